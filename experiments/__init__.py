@@ -1,0 +1,1 @@
+"""Experiments and benchmarks. They use only what jaxomni makes public."""

@@ -1,0 +1,1 @@
+"""jaxomni against its peers, on the same work, in one run."""

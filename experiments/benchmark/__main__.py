@@ -1,0 +1,54 @@
+"""python -m experiments.benchmark [WORK ...]"""
+
+import argparse
+import platform
+from pathlib import Path
+
+import jaxomni as jo
+from experiments.benchmark import simulation
+from experiments.benchmark.harness import Row, cores, measure
+from experiments.instances import paper
+
+RULE = Path("results/benchmark/paper-50-rule.json")
+
+
+def _solve_and_save():
+    problem = paper(50)
+    return lambda: jo.save_rule(jo.solve(problem).rule, RULE)
+
+
+def _with_rule(work):
+    def rows():
+        if not RULE.exists():
+            yield Row("solve paper-50 for its rule", "", *measure((_solve_and_save,)))
+        yield from work(RULE)
+
+    return rows
+
+
+WORKS = {
+    "numpy": _with_rule(simulation.against_numpy),
+    "many-paths": _with_rule(simulation.many_paths),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description="Run jaxomni and its peers on the same work.")
+    parser.add_argument("works", nargs="*", help=f"default: all of {', '.join(WORKS)}")
+    chosen = parser.parse_args().works or list(WORKS)
+    if unknown := set(chosen) - set(WORKS):
+        parser.error(f"unknown work {unknown.pop()}; choose from {', '.join(WORKS)}")
+    print(f"{cores()} cores, {platform.machine()}, jaxomni {jo.__version__}\n")
+    print("| work | seconds | peak MB | peer | its seconds | its peak MB | ratio |")
+    print("|---|--:|--:|---|--:|--:|--:|")
+    for name in chosen:
+        for work, peer, ours, theirs in WORKS[name]():
+            cells = [work, f"{ours.seconds:.3g}", f"{ours.megabytes:.0f}", peer, "", "", ""]
+            if theirs:
+                ratio = theirs.seconds / ours.seconds
+                cells[4:] = f"{theirs.seconds:.3g}", f"{theirs.megabytes:.0f}", f"{ratio:.3g}"
+            print(f"| {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,6 @@
+"""`python -m jaxomni`."""
+
+from jaxomni.cli.app import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Questions that need both paths: sensitivities, training and comparison."""

@@ -1,0 +1,57 @@
+"""The `jaxomni` command. Heavy imports wait inside the commands, so that --help is instant."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import jaxomni
+from jaxomni.cli import examples, solving
+from jaxomni.errors import InputError, JaxomniWarning, SolveError
+
+BAD_INPUT, NO_SOLUTION = 2, 3
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (solving.run, solving.solve, solving.simulate, examples.example):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxomni {jaxomni.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _jaxomni(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    """Order stock for store, pickup and online demand that is uncertain and correlated."""
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        warnings.simplefilter("default", JaxomniWarning)
+        try:
+            app(arguments, prog_name="jaxomni")
+        except (InputError, SolveError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(BAD_INPUT if isinstance(error, InputError) else NO_SOLUTION)
+        except MemoryError:
+            print("Error: out of memory. Use fewer periods, factors or paths.", file=sys.stderr)
+            sys.exit(BAD_INPUT)

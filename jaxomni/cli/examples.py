@@ -1,0 +1,27 @@
+"""example."""
+
+from importlib import resources
+from typing import Annotated
+
+from typer import Argument
+
+from jaxomni.errors import require_choice
+
+EXAMPLES = {
+    "shop": ("shop.toml", "a problem with three channels and both services"),
+    "newsvendor": ("newsvendor.toml", "one period, one channel, mean and variance only"),
+}
+
+
+def example(
+    name: Annotated[str | None, Argument(help="Leave out to list the examples.")] = None,
+) -> None:
+    """Print a commented file to start from."""
+    if name is None:
+        for key, (_, description) in EXAMPLES.items():
+            print(f"{key:12}{description}")
+        return
+    name = {"problem": "shop"}.get(name, name)
+    require_choice("example", name, EXAMPLES)
+    file = resources.files("jaxomni") / "examples" / EXAMPLES[name][0]
+    print(file.read_text(encoding="utf-8"), end="")

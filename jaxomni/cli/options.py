@@ -1,0 +1,26 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+ProblemPath = Annotated[Path, Argument(metavar="PROBLEM", help="A TOML or JSON problem file.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
+Paths = Annotated[int, Option(help="Number of simulated demand paths.")]
+Seed = Annotated[int, Option(help="The same seed gives the same result.")]
+Sampler = Annotated[str, Option(help="sobol, antithetic or random.")]
+Distribution = Annotated[
+    str, Option(help="default, uniform, truncated-normal, two-point, student-t or normal.")
+]
+Gates = Annotated[
+    bool, Option("--gates/--no-gates", help="Cut decisions to what can really be done.")
+]
+Reactive = Annotated[
+    bool, Option("--reactive", help="Let OSHDS and delay respond to this period's demand.")
+]
+Memory = Annotated[
+    int | None, Option(help="Decide from the last K periods only; 0 is a fixed plan.", metavar="K")
+]
+Float64 = Annotated[bool, Option("--float64", help="Simulate in double precision.")]
+Folder = Annotated[Path | None, Option("--out", metavar="DIR", help="Write the results here.")]

@@ -1,0 +1,99 @@
+"""run, solve and simulate."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import jaxomni as jo
+from jaxomni.cli import options as opt
+from jaxomni.cli.output import show
+from jaxomni.cli.runtime import opened, progress_bar
+from jaxomni.files.disk import check_output, write_whole
+from jaxomni.files.documents import to_json
+
+
+def run(
+    path: opt.ProblemPath,
+    out: opt.Folder = None,
+    paths: opt.Paths = 65_536,
+    seed: opt.Seed = 0,
+    reactive: opt.Reactive = False,
+    memory: opt.Memory = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Solve a problem, simulate the rule, and judge it against hindsight."""
+    if out:
+        check_output(out, folder=True)
+    with opened(path) as problem, progress_bar("Solving and simulating"):
+        overview = jo.run(problem, paths=paths, seed=seed, reactive=reactive, memory=memory)
+    from jaxomni.report.tables import overview_tables
+
+    if out:
+        write_whole(out / "run.json", to_json(overview.to_dict(), indent=1))
+        jo.save_rule(overview.solution.rule, out / "robust-rule.json")
+    show(overview.to_dict(), overview_tables(overview), as_json)
+
+
+def solve(
+    path: opt.ProblemPath,
+    out: Annotated[Path | None, Option(metavar="RULE", help="Save the rule here.")] = None,
+    reactive: opt.Reactive = False,
+    memory: opt.Memory = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Find the robust linear order policy and its bound on expected cost."""
+    if out:
+        check_output(out, path)
+    with opened(path) as problem, progress_bar("Solving"):
+        solution = jo.solve(problem, reactive=reactive, memory=memory)
+    from jaxomni.report.tables import solution_tables
+
+    if out:
+        jo.save_rule(solution.rule, out)
+    show(solution.to_dict(), solution_tables(solution, problem.channels), as_json)
+
+
+def simulate(
+    path: opt.ProblemPath,
+    rule: Annotated[Path, Option("--rule", metavar="RULE", help="A rule file.")],
+    paths: opt.Paths = 65_536,
+    seed: opt.Seed = 0,
+    gates: opt.Gates = True,
+    sampler: opt.Sampler = "sobol",
+    distribution: opt.Distribution = "default",
+    factors: Annotated[
+        Path | None, Option(metavar="CSV", help="Your own paths: one a row, no header.")
+    ] = None,
+    hindsight: Annotated[
+        bool, Option("--hindsight", help="Also solve each path with hindsight.")
+    ] = False,
+    float64: opt.Float64 = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Estimate a rule's cost and service by Monte Carlo."""
+    with opened(path, float64) as problem:
+        from jaxomni.files.factors import load_factors
+        from jaxomni.report.tables import Table, interval, number, simulation_tables
+
+        given = load_factors(factors, problem.demand.n_factors) if factors else None
+        draws: dict = {"paths": paths, "seed": seed, "sampler": sampler, "factors": given}
+        draws["distribution"] = distribution
+        decisions = jo.load_rule(rule, problem)
+        if hindsight:
+            with progress_bar("Hindsight") as progress:
+                best = jo.hindsight(problem, **draws, progress=progress)
+        with progress_bar("Simulating") as progress:
+            result = jo.simulate(problem, decisions, **draws, gated=gates, progress=progress)
+
+    numbers, tables = result.to_dict(), simulation_tables(result)
+    if factors:
+        numbers["costs"] = result.costs
+    if hindsight:
+        excess = best.excess(result)
+        numbers |= {"hindsight": best.mean, "excess_over_hindsight": excess.to_dict()}
+        rows = [[n, number(e.mean), interval(e)] for n, e in (("Cost", best), ("Excess", excess))]
+        tables.append(Table("With hindsight", ["", "Mean", "95% interval"], rows))
+        if factors:
+            numbers["hindsight_costs"] = best.costs
+    show(numbers, tables, as_json)

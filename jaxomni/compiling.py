@@ -1,0 +1,58 @@
+"""`jax.jit` with CPU compiler options that suit this library. No global setting changes."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+
+# Chunks already fill every core, so threads inside an operation only get in each other's way.
+_FOR_LOOPS = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_use_fusion_emitters": False,
+}
+# Set-up code runs once, so it is the compiling that takes the time.
+_FOR_SET_UP = {**_FOR_LOOPS, "xla_backend_optimization_level": 0}
+
+
+@functools.cache
+def compiler_options(platform: str, set_up: bool = False) -> dict[str, Any]:
+    """Empty off the CPU, and on a JAX that no longer knows one of the options."""
+    if platform != "cpu":
+        return {}
+    options = _FOR_SET_UP if set_up else _FOR_LOOPS
+    try:
+        jax.jit(lambda: None).lower().compile(compiler_options=options)  # type: ignore[arg-type]
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return {}
+    return options
+
+
+def devices() -> tuple[jax.Device, ...]:  # type: ignore[name-defined]
+    """Every device of the platform in use; only the default device, if the user has set one."""
+    chosen = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return tuple(jax.local_devices(backend=chosen))
+    return (chosen,)
+
+
+def compiled(function: Callable, set_up: bool = False) -> Callable:
+    """Like `equinox.filter_jit`, but only for eager calls: JAX takes no options inside a trace."""
+
+    @functools.cache
+    def for_platform(platform: str) -> Callable:
+        return eqx.filter_jit(function, compiler_options=compiler_options(platform, set_up))  # type: ignore[call-overload]
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return for_platform(devices()[0].platform)(*arguments)
+
+    return call
+
+
+def compiled_set_up(function: Callable) -> Callable:
+    return compiled(function, set_up=True)

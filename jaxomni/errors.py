@@ -1,0 +1,46 @@
+"""What jaxomni raises and warns about. Light enough to import before JAX."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class JaxomniError(Exception):
+    """Base of every error that jaxomni raises on purpose."""
+
+
+class InputError(JaxomniError, ValueError):
+    """A file or an argument is wrong. The message says where, and what to change."""
+
+
+class SolveError(JaxomniError, RuntimeError):
+    """No trustworthy answer exists. `status` is "infeasible", "unbounded" or "failed"."""
+
+    def __init__(self, message: str, status: str = "failed") -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class JaxomniWarning(UserWarning):
+    """The input is valid, but probably not what was meant."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The nearest known name, if one is near, and then all of them."""
+    names = list(known)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
+    guess = f"Did you mean '{nearest[0]}'? " if nearest else ""
+    return f"{guess}Known: {', '.join(names)}."
+
+
+def require_choice(what: str, value: str, known: Iterable[str]) -> None:
+    names = list(known)
+    if value not in names:
+        raise InputError(f"Unknown {what} '{value}'. {suggestion(str(value), names)}")
+
+
+def require_whole(what: str, value: object, least: int, most: int, remedy: str = "") -> None:
+    index = getattr(value, "__index__", None)
+    if isinstance(value, bool) or index is None or not least <= index() <= most:
+        raise InputError(
+            f"{what} is {value!r}: give a whole number from {least:,} to {most:,}. {remedy}".strip()
+        )

@@ -1,0 +1,1 @@
+"""The exact path: the robust cone program, and the hindsight linear program."""

@@ -1,0 +1,108 @@
+"""The one place where bytes are read, decoded and written."""
+
+import codecs
+import contextlib
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+
+from jaxomni.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextlib.contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Put the file's name in front of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(f"{source}: "):
+            raise
+        raise InputError(f"{source}: {error}") from None
+
+
+def read_bytes(path: PathLike, most: int, remedy: str = "") -> bytes:
+    try:
+        with open(path, "rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > most
+            content = bytearray()
+            while not too_large and (block := file.read(2**22)):
+                content += block
+                too_large = len(content) > most
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}). Check the path.") from None
+    if too_large:
+        raise InputError(f"is larger than the limit of {most // 2**20} MB. {remedy}".strip())
+    return bytes(content)
+
+
+def marked_encoding(content: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:200]
+    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head and head[start::2].count(0) > len(head) / 4 and not head[1 - start :: 2].count(0):
+            return encoding
+    return None
+
+
+def decode(content: bytes) -> str:
+    """Text with Unix line ends, from a file whose meaningful characters are all ASCII."""
+    encoding = marked_encoding(content)
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"starts as {encoding} but is damaged. Save it as UTF-8.") from None
+        text = content.decode("cp1252", errors="replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def write_whole(path: PathLike, content: str | bytes) -> None:
+    """The file appears complete or not at all, and an older one survives any failure."""
+    target = Path(os.path.realpath(path))
+    data = content.encode() if isinstance(content, str) else content
+    draft = target.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        if Path(path).is_char_device() or Path(path).is_fifo():
+            Path(path).write_bytes(data)
+            return
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with open(draft, "xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}). Choose another path."
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def check_output(path: PathLike, *inputs: PathLike | None, folder: bool = False) -> None:
+    """Refuse a bad destination before the work is done rather than after."""
+    target = Path(path)
+    for source in inputs:
+        if source and target.exists() and Path(source).exists() and target.samefile(source):
+            raise InputError(f"{path}: is also an input, and would be lost. Choose another name.")
+    if target.exists() and target.is_dir() != folder:
+        needed = "folder" if folder else "file"
+        raise InputError(f"{path}: exists and is not a {needed}. Give the name of a {needed}.")
+    nearest = next(p for p in target.absolute().parents if p.exists())
+    if not nearest.is_dir() or not (target.exists() or os.access(nearest, os.W_OK)):
+        raise InputError(f"{path}: cannot be written under {nearest}. Choose another path.")

@@ -1,0 +1,49 @@
+"""A user's own paths of factors: one path a row, no header."""
+
+import csv
+import math
+
+import numpy as np
+
+from jaxomni import limits
+from jaxomni.errors import InputError
+from jaxomni.files.disk import PathLike, blaming, decode, read_bytes
+
+
+def load_factors(path: PathLike, n_factors: int) -> np.ndarray:
+    with blaming(path):
+        text = decode(read_bytes(path, limits.DOCUMENT_BYTES, "Pass an array from Python."))
+        delimiter = next((mark for mark in "\t;|," if mark in text), " ")
+        reader = csv.reader(text.split("\n"), delimiter=delimiter, skipinitialspace=True)
+        try:
+            rows = [
+                _path(cells, reader.line_num, n_factors)
+                for cells in reader
+                if "".join(cells).strip() and not cells[0].startswith("sep=")
+            ]
+        except csv.Error as error:
+            raise InputError(f"row {reader.line_num} is not valid CSV: {error}.") from None
+        if not rows:
+            raise InputError(f"is empty: give one path a row, each of {n_factors} numbers.")
+    return np.array(rows)
+
+
+def _path(cells: list[str], row: int, n_factors: int) -> list[float]:
+    while not cells[-1].strip():
+        cells.pop()
+    values = []
+    for column, cell in enumerate(cells, 1):
+        try:
+            values.append(float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-")))
+        except ValueError:
+            values.append(math.nan)
+        if not math.isfinite(values[-1]):
+            raise InputError(
+                f"row {row}, column {column} is {cell!r:.40}: give a number. "
+                "The file has no header."
+            )
+    if len(values) != n_factors:
+        raise InputError(
+            f"row {row} has {len(values)} numbers: give {n_factors}, one per factor of the problem."
+        )
+    return values

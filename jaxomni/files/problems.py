@@ -1,0 +1,154 @@
+"""Problem files, in and out."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxomni.errors import InputError
+from jaxomni.files.disk import PathLike, blaming, write_whole
+from jaxomni.files.documents import to_json
+from jaxomni.files.schema import (
+    VERSION,
+    DemandTable,
+    ProblemFile,
+    ShopTables,
+    Table,
+    checked,
+    read_checked,
+)
+from jaxomni.model.arrays import CHANNELS, to_numpy
+from jaxomni.model.demand import AbstractDemand, Demand, FactorDemand
+from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
+from jaxomni.model.problem import Problem
+from jaxomni.model.support import Deviations, Support
+
+_USUAL_FORM = ("std", "alpha", "correlation", "impulse", "scale")
+_GENERAL_FORM = ("loadings", "revealed", "covariance")
+
+
+def load_problem(source: PathLike | Mapping[str, Any]) -> Problem:
+    """Read a TOML or JSON problem file, or a dictionary of the same shape."""
+    if isinstance(source, Mapping):
+        return _problem(checked(dict(source), ProblemFile))
+    with blaming(source):
+        return _problem(read_checked(source, ProblemFile))
+
+
+def save_problem(problem: Problem, path: PathLike, *, comment: str = "") -> None:
+    """Write JSON if the name ends in .json, else TOML, which can carry a comment."""
+    document = problem_document(problem)
+    is_json = Path(path).suffix.lower() == ".json"
+    write_whole(path, to_json(document, indent=1) if is_json else _to_toml(document, comment))
+
+
+def shop_parts(tables: ShopTables) -> dict[str, Any]:
+    """The arguments of `Problem` other than demand."""
+
+    def given(table: Table | None) -> dict[str, Any]:
+        return table.given() if table else {}
+
+    return {
+        "periods": tables.periods,
+        "lead_times": LeadTimes(**given(tables.lead_times)),
+        "costs": Costs(**given(tables.costs)),
+        "capacity": Capacity(**given(tables.capacity)),
+        "initial": Initial(**given(tables.initial)),
+        "services": Services(**given(tables.services)),
+    }
+
+
+def _problem(tables: ProblemFile) -> Problem:
+    return Problem(**shop_parts(tables), demand=_demand(tables.demand))
+
+
+def _demand(table: DemandTable) -> AbstractDemand:
+    keys = table.given()
+    if table.support:
+        keys["support"] = Support(**table.support.given())
+    if table.deviations:
+        keys["deviations"] = Deviations(**table.deviations.given())
+    general = [key for key in _GENERAL_FORM if key in keys]
+    usual = [key for key in _USUAL_FORM if key in keys]
+    if general and usual:
+        raise InputError(
+            f"demand.{general[0]} and demand.{usual[0]} belong to different forms: give either "
+            f"{', '.join(_GENERAL_FORM)}, or {', '.join(_USUAL_FORM)}."
+        )
+    for key in _GENERAL_FORM if general else ("std",):
+        if key not in keys:
+            raise InputError(f"demand.{key} is missing: add it.")
+    return FactorDemand(**keys) if general else Demand(**keys)
+
+
+def problem_document(problem: Problem) -> dict[str, Any]:
+    """The problem as the tables of its file, with repeated numbers written once."""
+    problem = to_numpy(problem)
+    costs, start, demand = problem.costs, problem.initial, problem.demand
+
+    def series(values: np.ndarray) -> Any:
+        return values.flat[0].item() if len(np.unique(values)) == 1 else values.tolist()
+
+    def by_channel(values: np.ndarray, convert: Any = series) -> dict[str, Any]:
+        return {name: convert(values[..., CHANNELS.index(name)]) for name in problem.channels}
+
+    per_factor: Any = by_channel if isinstance(demand, Demand) else series
+    model = {"mean": by_channel(demand.mean)}
+    if isinstance(demand, Demand):
+        model |= {"std": by_channel(demand.std), "alpha": demand.alpha.tolist()}
+        model["correlation"] = demand.correlation.tolist()
+        if len(demand.impulse):
+            model["impulse"] = demand.impulse.tolist()
+        if np.any(demand.scale[:, demand.present] != 1):
+            model["scale"] = by_channel(demand.scale)
+    else:
+        model |= {key: np.asarray(getattr(demand, key)).tolist() for key in _GENERAL_FORM}
+    sets = {key: value for key, value in vars(demand.support).items() if value is not None}
+    model["support"] = {
+        key: per_factor(value) if key in ("lower", "upper") else value.tolist()
+        for key, value in sets.items()
+    }
+    if demand.deviations is not None:
+        model["deviations"] = {k: per_factor(v) for k, v in vars(demand.deviations).items()}
+    return {
+        "version": VERSION,
+        "periods": problem.periods,
+        "lead_times": {key: int(value) for key, value in vars(problem.lead_times).items()},
+        "costs": {k: by_channel(v) if v.ndim == 2 else series(v) for k, v in vars(costs).items()},
+        "capacity": {
+            k: series(v) for k, v in vars(problem.capacity).items() if np.isfinite(v).any()
+        },
+        "initial": {
+            "stock": by_channel(start.stock),
+            "on_order": by_channel(start.on_order, np.ndarray.tolist),
+            "oshds_in_transit": start.oshds_in_transit.tolist(),
+            "booked": start.booked.tolist(),
+        },
+        "services": dict(vars(problem.services)),
+        "demand": model,
+    }
+
+
+def _to_toml(document: dict[str, Any], comment: str) -> str:
+    import tomlkit
+
+    def styled(value: Any) -> Any:
+        if isinstance(value, list):
+            return tomlkit.array(repr(value)).multiline(bool(value) and isinstance(value[0], list))
+        if not isinstance(value, dict):
+            return value
+        short = all(isinstance(item, float) for item in value.values()) and set(value) <= {
+            *CHANNELS
+        }
+        table = tomlkit.inline_table() if value and short else tomlkit.table()
+        table.update({key: styled(item) for key, item in value.items()})
+        return table
+
+    heading = "".join(f"# {line}".rstrip() + "\n" for line in comment.splitlines())
+    tables = {key: value for key, value in document.items() if value != {}}
+    for key, value in tables.items():
+        if isinstance(value, dict):
+            tables[key] = tomlkit.table()
+            tables[key].update({name: styled(item) for name, item in value.items()})
+    return heading + tomlkit.dumps(tables)

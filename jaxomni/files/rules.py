@@ -1,0 +1,95 @@
+"""Rule files: JSON with a version, a kind, and the rule's arrays under their field names."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxomni.errors import InputError, require_choice, suggestion
+from jaxomni.files.disk import PathLike, blaming, write_whole
+from jaxomni.files.documents import read_document, to_json
+from jaxomni.files.schema import Numbers, Table, Version, checked
+from jaxomni.model.arrays import numbers
+from jaxomni.model.problem import Problem
+from jaxomni.rules.affine import AffineRule
+from jaxomni.rules.base import AbstractRule
+
+VERSION = 1
+
+# For each kind, its class and the axes of each array. A name stands for the same size throughout.
+_KINDS: dict[str, tuple[type[AbstractRule], dict[str, tuple[int | str, ...]]]] = {
+    "affine": (AffineRule, {"coefficients": ("periods", 5, "1 + factors")}),
+}
+
+
+class _Heading(Table):
+    version: Version
+    kind: str
+
+
+class _Array(Table):
+    values: Numbers
+
+
+def save_rule(rule: AbstractRule, path: PathLike) -> None:
+    kind = next((name for name, (cls, _) in _KINDS.items() if type(rule) is cls), None)
+    if kind is None:
+        raise InputError(
+            f"A {type(rule).__name__} has no file format. "
+            "Save its arrays with equinox.tree_serialise_leaves."
+        )
+    arrays = {f.name: np.asarray(getattr(rule, f.name), float) for f in dataclasses.fields(rule)}
+    _check_arrays(kind, arrays)
+    write_whole(path, to_json({"version": VERSION, "kind": kind, **arrays}))
+
+
+def load_rule(path: PathLike, problem: Problem | None = None) -> AbstractRule:
+    """Read a rule file. Given a problem, also check that the rule was made for it."""
+    with blaming(path):
+        document = read_document(path)
+        if "kind" not in document:
+            raise InputError(
+                "kind is missing, so this is no rule file. `jaxomni solve` writes one."
+            )
+        kind = checked(
+            {k: document.pop(k) for k in ("version", "kind") if k in document}, _Heading
+        ).kind
+        require_choice("kind", kind, _KINDS)
+        cls, axes = _KINDS[kind]
+        for key in document.keys() - axes.keys():
+            raise InputError(f"unknown key {key}. {suggestion(key, axes)}")
+        arrays = {key: _array(document, key) for key in axes}
+        _check_arrays(kind, arrays)
+        with jax.enable_x64(True):
+            rule = cls(**{key: jnp.asarray(array) for key, array in arrays.items()})
+        if problem is not None:
+            rule.check(problem)
+    return rule
+
+
+def _array(document: dict, key: str) -> np.ndarray:
+    if key not in document:
+        raise InputError(f"{key} is missing, so the file is damaged. Write the rule again.")
+    try:
+        checked({"values": document[key]}, _Array)
+    except InputError as error:
+        raise InputError(str(error).replace("values", key, 1)) from None
+    return numbers(document[key], key)
+
+
+def _check_arrays(kind: str, arrays: dict[str, np.ndarray]) -> None:
+    sizes: dict[int | str, int] = {}
+    for key, axes in _KINDS[kind][1].items():
+        array = arrays[key]
+        needed = tuple(
+            axis if isinstance(axis, int) else sizes.setdefault(axis, size)
+            for axis, size in zip(axes, array.shape, strict=False)
+        )
+        if array.ndim != len(axes) or array.shape != needed or array.size == 0:
+            raise InputError(
+                f"{key} has shape {array.shape}, but must be {' × '.join(map(str, axes))}. "
+                "Write the rule again."
+            )
+        if not np.isfinite(array).all():
+            raise InputError(f"{key} holds {array[~np.isfinite(array)][0]}: give finite numbers.")

@@ -1,0 +1,189 @@
+"""The keys and types of a problem file. Imports no JAX, so that a typo is reported at once.
+
+Lengths and values are checked by `Problem`, which also serves problems built from arrays.
+"""
+
+import typing
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
+
+from jaxomni.errors import InputError, suggestion
+from jaxomni.files.disk import PathLike, blaming
+from jaxomni.files.documents import read_document
+
+VERSION = 1
+_CHANNELS = ("store", "pickup", "online")
+
+
+def _numbers(value: Any) -> Any:
+    for item in value if isinstance(value, list) else [value]:
+        if isinstance(item, list):
+            _numbers(item)
+        elif isinstance(item, bool) or not isinstance(item, int | float):
+            raise ValueError(f"holds {item!r:.40}: give a number, without quotes")
+    return value
+
+
+def _by_channel(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return _numbers(value)
+    for name, item in value.items():
+        if name not in _CHANNELS:
+            raise ValueError(
+                f"has the unknown channel '{name}'. {suggestion(name, _CHANNELS)[:-1]}"
+            )
+        _numbers(item)
+    return value
+
+
+def _open_as(infinity: float, check: Any = _numbers) -> AfterValidator:
+    """JSON has no infinity, so null stands for it."""
+
+    def filled(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: filled(item) for name, item in value.items()}
+        if isinstance(value, list):
+            return [filled(item) for item in value]
+        return infinity if value is None else value
+
+    return AfterValidator(lambda value: check(filled(value)))
+
+
+def _whole(value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | float) or value % 1 != 0:
+        raise ValueError(f"is {value!r:.40}: give a whole number")
+    return int(value)
+
+
+def _version(value: int) -> int:
+    if value != VERSION:
+        raise ValueError(f"is {value}: this jaxomni reads version {VERSION}. Upgrade it")
+    return value
+
+
+Numbers = Annotated[Any, AfterValidator(_numbers)]
+ByChannel = Annotated[Any, AfterValidator(_by_channel)]
+Limit = Annotated[Any, _open_as(float("inf"))]
+Whole = Annotated[Any, AfterValidator(_whole)]
+Version = Annotated[Whole, AfterValidator(_version)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
+
+    def given(self) -> dict[str, Any]:
+        """The keys that the file sets; the defaults live with the model."""
+        return {name: value for name, value in self if value is not None}
+
+
+class LeadTimesTable(Table):
+    order: Whole
+    oshds: Whole = None
+    max_delay: Whole = None
+
+
+class CostsTable(Table):
+    order: Numbers
+    holding: ByChannel
+    backlog: ByChannel
+    oshds: Numbers = None
+    delay: Numbers = None
+    salvage: Numbers = None
+
+
+class CapacityTable(Table):
+    order: Limit = None
+    store: Limit = None
+    online: Limit = None
+
+
+class InitialTable(Table):
+    stock: ByChannel = None
+    on_order: ByChannel = None
+    oshds_in_transit: Numbers = None
+    booked: Numbers = None
+
+
+class ServicesTable(Table):
+    oshds: bool | None = None
+    delay: bool | None = None
+
+
+class SupportTable(Table):
+    lower: Annotated[Any, _open_as(-float("inf"), _by_channel)] = None
+    upper: Annotated[Any, _open_as(float("inf"), _by_channel)] = None
+    radius: Numbers = None
+    budget: Numbers = None
+    A: Numbers = None
+    b: Numbers = None
+
+
+class DeviationsTable(Table):
+    forward: ByChannel
+    backward: ByChannel
+
+
+class DemandTable(Table):
+    mean: ByChannel
+    std: ByChannel = None
+    alpha: Numbers = None
+    correlation: Numbers = None
+    impulse: Numbers = None
+    scale: ByChannel = None
+    loadings: Numbers = None
+    revealed: Numbers = None
+    covariance: Numbers = None
+    support: SupportTable | None = None
+    deviations: DeviationsTable | None = None
+
+
+class ShopTables(Table):
+    """What a problem file and a settings file share."""
+
+    version: Version = VERSION
+    periods: Whole
+    lead_times: LeadTimesTable
+    costs: CostsTable
+    capacity: CapacityTable | None = None
+    initial: InitialTable | None = None
+    services: ServicesTable | None = None
+
+
+class ProblemFile(ShopTables):
+    demand: DemandTable
+
+
+Schema = TypeVar("Schema", bound=Table)
+
+
+def read_checked(path: PathLike, schema: type[Schema]) -> Schema:
+    with blaming(path):
+        return checked(read_document(path), schema)
+
+
+def checked(document: Any, schema: type[Schema]) -> Schema:
+    try:
+        return schema.model_validate(document)
+    except ValidationError as error:
+        # A misspelt key also makes the right one go missing; the first is the cause.
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise InputError(_in_words(faults[0], schema)) from None
+
+
+def _in_words(fault: Any, schema: type[Table]) -> str:
+    key, value = ".".join(map(str, fault["loc"])), f"{fault['input']!r:.60}"
+    match fault["type"]:
+        case "extra_forbidden":
+            for name in fault["loc"][:-1]:
+                annotation = schema.model_fields[name].annotation
+                schema = (typing.get_args(annotation) or (annotation,))[0]  # type: ignore[assignment]
+            hint = suggestion(str(fault["loc"][-1]), schema.model_fields)
+            return f"unknown key {key} (set to {value}). {hint}"
+        case "missing":
+            return f"{key} is missing: add it. `jaxomni example` prints complete files."
+        case "value_error":
+            return f"{key} {fault['ctx']['error']}."
+        case "model_type":
+            return f"{key} is {value}: give a table of keys, such as [{key}] in TOML."
+    return f"{key} is {value}: {fault['msg'].replace('Input should be', 'give')}."

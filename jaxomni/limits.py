@@ -1,0 +1,14 @@
+"""The largest inputs accepted. Beyond them jaxomni refuses at once; see docs/limits.md."""
+
+PERIODS = 5_000
+EXACT_PERIODS = 120
+FACTORS = 1_500
+DENSE_ENTRIES = 50_000_000
+LEAD_TIME = 60
+PATHS = 2_000_000_000
+HINDSIGHT_PATHS = 1_000_000
+TRAJECTORY_PERIODS = 5_000_000
+SEED = 2**32 - 1
+MAGNITUDE = 1e15
+DOCUMENT_BYTES = 100 * 2**20
+NESTING = 16

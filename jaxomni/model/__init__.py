@@ -1,0 +1,1 @@
+"""What a problem is: costs, limits, demand and its support."""

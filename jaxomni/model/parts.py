@@ -1,0 +1,140 @@
+"""The parts of a problem other than demand.
+
+Each takes numbers, lists or tables by channel. `Problem` brings them to the shapes noted here.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxomni import limits
+from jaxomni.errors import InputError, require_whole
+from jaxomni.model.arrays import CHANNELS, Numbers, by_channel, numbers, series, shaped
+
+
+@dataclass(frozen=True)
+class LeadTimes:
+    """Periods until an order (L_m) or an OSHDS shipment (L_r) arrives, and the longest delay τ."""
+
+    order: int
+    oshds: int = 0
+    max_delay: int = 1
+
+    def __post_init__(self) -> None:
+        for name, least in (("order", 0), ("oshds", 0), ("max_delay", 1)):
+            remedy = "For longer lead times use longer periods, such as weeks."
+            require_whole(
+                f"lead_times.{name}", getattr(self, name), least, limits.LEAD_TIME, remedy
+            )
+
+
+@dataclass(frozen=True)
+class Services:
+    """Whether OSHDS and delayed delivery are offered. None: wherever their channels exist."""
+
+    oshds: bool | None = None
+    delay: bool | None = None
+
+    def _complete(self, channels: tuple[str, ...]) -> "Services":
+        chosen = {}
+        for name, needs in (("oshds", ("store", "online")), ("delay", ("online",))):
+            possible = set(needs) <= set(channels)
+            wanted = getattr(self, name)
+            if wanted and not possible:
+                raise InputError(
+                    f"services.{name} is true, but it needs {' and '.join(needs)} demand: "
+                    "add that to demand.mean, or switch the service off."
+                )
+            chosen[name] = possible if wanted is None else bool(wanted)
+        return Services(**chosen)
+
+
+class Costs(eqx.Module):
+    """Unit costs. `delay` is the whole cost of a delayed unit, goods included."""
+
+    order: Numbers  # (H,)
+    holding: Numbers  # (H, 3)
+    backlog: Numbers  # (H, 3)
+    oshds: Numbers = None  # (H,)
+    delay: Numbers = None  # (H,)
+    salvage: Numbers = 0.0  # ()
+
+    def _complete(self, periods: int, channels: tuple[str, ...], services: Services) -> "Costs":
+        def service_cost(name: str) -> Numbers:
+            value = getattr(self, name)
+            if value is None and getattr(services, name):
+                raise InputError(
+                    f"costs.{name} is missing: give it, or set services.{name} to false."
+                )
+            return series(0.0 if value is None else value, periods, f"costs.{name}")
+
+        return Costs(
+            order=series(self.order, periods, "costs.order"),
+            holding=by_channel(self.holding, periods, "costs.holding", channels),
+            backlog=by_channel(self.backlog, periods, "costs.backlog", channels),
+            oshds=service_cost("oshds"),
+            delay=service_cost("delay"),
+            salvage=shaped(self.salvage, (), "costs.salvage", "one number"),
+        )
+
+
+class Capacity(eqx.Module):
+    """The supplier's limit, the store's space (pickup included) and online space; inf is none."""
+
+    order: Numbers = np.inf  # (H,)
+    store: Numbers = np.inf  # (H,)
+    online: Numbers = np.inf  # (H,)
+
+    def _complete(self, periods: int) -> "Capacity":
+        names = ("order", "store", "online")
+        return Capacity(*(series(getattr(self, n), periods, f"capacity.{n}") for n in names))
+
+
+class Initial(eqx.Module):
+    """The state before period 1. Goods on their way are paid for already."""
+
+    stock: Numbers = 0.0  # (3,)
+    on_order: Numbers = 0.0  # (L_m, 3), arriving in periods 1..L_m
+    oshds_in_transit: Numbers = 0.0  # (L_r,)
+    booked: Numbers = 0.0  # (τ - 1,), supplier capacity already promised
+
+    def _complete(self, lead_times: LeadTimes, channels: tuple[str, ...]) -> "Initial":
+        for key in ("stock", "on_order"):
+            _refuse_goods_without_channel(getattr(self, key), f"initial.{key}", channels)
+        on_order = _or_nothing(self.on_order)
+        if isinstance(on_order, Mapping):
+            on_order = {name: _or_nothing(value) for name, value in on_order.items()}
+        return Initial(
+            stock=by_channel(self.stock, None, "initial.stock", channels, 0.0),
+            on_order=by_channel(on_order, lead_times.order, "initial.on_order", channels, 0.0),
+            oshds_in_transit=series(
+                _or_nothing(self.oshds_in_transit),
+                lead_times.oshds,
+                "initial.oshds_in_transit",
+                "period of lead_times.oshds",
+            ),
+            booked=series(
+                _or_nothing(self.booked),
+                lead_times.max_delay - 1,
+                "initial.booked",
+                "period before lead_times.max_delay",
+            ),
+        )
+
+
+def _or_nothing(value: Any) -> Any:
+    return 0.0 if isinstance(value, list | tuple) and not value else value
+
+
+def _refuse_goods_without_channel(value: Any, key: str, channels: tuple[str, ...]) -> None:
+    if not isinstance(value, Mapping):
+        return
+    for name in CHANNELS:
+        if name in value and name not in channels and np.any(numbers(value[name], key)):
+            raise InputError(
+                f"{key}.{name} is {value[name]}, but there is no {name} demand: "
+                "remove it, or add that channel."
+            )

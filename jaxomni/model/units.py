@@ -1,0 +1,50 @@
+"""Typical sizes of a problem's numbers, so that no tolerance or step depends on its units."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxomni.compiling import compiled_set_up
+from jaxomni.model.arrays import safe_sqrt
+from jaxomni.model.demand import Demand
+from jaxomni.model.problem import Problem
+
+
+class Units(NamedTuple):
+    """All positive, and constant as far as derivatives are concerned."""
+
+    quantity: Float[Array, ""]  # one channel's demand in one period
+    noise: Float[Array, " 3"]  # the one-period forecast error of each channel
+    price: Float[Array, ""]  # the cost of one unit
+
+
+def units(problem: Problem) -> Units:
+    problem = jax.lax.stop_gradient(problem)
+    demand, costs = problem.demand, problem.costs
+    count = demand.present.sum()
+    std = demand.block_moments()[0]
+    if isinstance(demand, Demand):
+        noise = std * safe_sqrt(jnp.mean(demand.scale**2, axis=0))
+    else:
+        fresh = jnp.arange(demand.n_factors) >= demand.known[:-1, None, None]
+        noise = safe_sqrt(((demand.factor_loadings() * fresh * std) ** 2).sum(2).mean(0))
+    flow = jnp.abs(demand.mean).mean(0) + noise + jnp.abs(problem.initial.stock) / problem.periods
+    quantity = _positive((flow * demand.present).sum() / count, 1.0)
+    stock_costs = ((costs.holding + costs.backlog) * demand.present).mean(0).sum() / count
+    price = _positive((costs.order.mean() + stock_costs) / 2, 1.0)
+    return Units(quantity, _positive(noise, _positive(noise.max(), quantity / 10)), price)
+
+
+_compiled_units = compiled_set_up(units)
+
+
+def known_units(problem: Problem) -> Units:
+    """`units` as NumPy arrays, for eager code."""
+    return jax.tree.map(lambda x: np.asarray(x, float), _compiled_units(problem))
+
+
+def _positive(value: Array, otherwise: Array | float) -> Array:
+    return jnp.where(value > 0, value, otherwise)

@@ -1,0 +1,1 @@
+"""What decides: one small interface, then a file per rule."""

@@ -1,0 +1,87 @@
+"""The paper's linear order policy."""
+
+from typing import NamedTuple, final
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxomni.errors import InputError, require_whole
+from jaxomni.model.arrays import CHANNELS, Numbers, is_traced, numbers
+from jaxomni.model.problem import Problem
+from jaxomni.rules.base import AbstractRule, Filters, Observation
+
+DECISIONS = (*(f"{name} order" for name in CHANNELS), "OSHDS", "delay")
+
+
+class Decisions(NamedTuple):
+    orders: Float[np.ndarray, " 3"]
+    oshds: float
+    delay: float
+
+
+def visible(problem: Problem) -> np.ndarray:
+    """(H, 5, N): orders may use the factors of earlier periods; services also this period's."""
+    known = problem.demand.known
+    counts = np.stack([known[:-1]] * 3 + [known[1:]] * 2, axis=1)
+    return np.arange(problem.demand.n_factors) < counts[..., None]
+
+
+def available(problem: Problem) -> np.ndarray:
+    """(5,): which decisions exist in this problem."""
+    return np.append(problem.demand.present, [problem.services.oshds, problem.services.delay])
+
+
+def check_weights(name: str, weights: Numbers, problem: Problem) -> None:
+    """Refuse (H, 5, features, N) weights that look ahead."""
+    if is_traced(weights):
+        return
+    ahead = (np.asarray(weights) != 0) & ~visible(problem)[:, :, None]
+    if ahead.any():
+        t, row, feature, k = np.argwhere(ahead)[0]
+        raise InputError(
+            f"The rule looks ahead: in {name}, the {DECISIONS[row]} of period {t + 1} puts weight "
+            f"{weights[t, row, feature, k]:g} on factor {k + 1}, which is not known by then. "
+            "Set that weight to 0."
+        )
+
+
+@final
+class AffineRule(AbstractRule):
+    """decision[t, i] = coefficients[t, i] · (1, z), for the rows x, y, o, q, m of the paper."""
+
+    coefficients: Float[Array, "H 5 1+N"]
+
+    def orders(self, problem: Problem, seen: Observation) -> Array:
+        return self.coefficients[seen.period, :3, 0] + seen.signals
+
+    def services(self, problem: Problem, seen: Observation) -> Array:
+        return self.coefficients[seen.period, 3:, 0] + seen.signals
+
+    def filters(self, problem: Problem) -> Filters:
+        weights = self.coefficients[:, :, None, 1:]
+        return Filters(weights[:, :3], weights[:, 3:], jnp.zeros((0, weights.shape[-1])))
+
+    def check(self, problem: Problem) -> None:
+        needed = (problem.periods, 5, 1 + problem.demand.n_factors)
+        if self.coefficients.shape != needed:
+            raise InputError(
+                f"The rule is for another problem: coefficients has shape "
+                f"{self.coefficients.shape}, and this problem needs {needed} "
+                "(periods, decisions, 1 + factors). Solve or train this problem to get one."
+            )
+        if not is_traced(self):
+            check_weights("coefficients", np.asarray(self.coefficients)[:, :, None, 1:], problem)
+
+    def decide(self, period: int, factors: Numbers = ()) -> Decisions:
+        """The decisions of a period (from 1) as stated, before any gate.
+
+        `factors` are those seen so far; later ones count as zero, their mean.
+        """
+        require_whole("period", period, 1, len(self.coefficients))
+        weights = np.asarray(self.coefficients, dtype=float)[period - 1]
+        seen = numbers(factors, "factors").reshape(-1)
+        if len(seen) >= weights.shape[1] or not np.isfinite(seen).all():
+            raise InputError(f"factors must be at most {weights.shape[1] - 1} finite numbers.")
+        values = weights[:, 0] + weights[:, 1 : 1 + len(seen)] @ seen
+        return Decisions(values[:3], float(values[3]), float(values[4]))

@@ -1,0 +1,58 @@
+"""The one interface between a decision rule and the simulator."""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+from jaxtyping import Array, Float, Int
+
+from jaxomni.model.problem import Problem
+
+
+class Observation(NamedTuple):
+    """What is known when a decision is taken. Fields that a rule ignores cost nothing.
+
+    Before demand, `stock` is last period's closing stock. After demand it includes this period's
+    arrivals and sales, `pipeline` includes this period's orders, and `forecast` starts a period
+    later. `free_capacity` is for this period and the next τ - 1, and is inf where unlimited.
+    """
+
+    period: Int[Array, ""]  # from 0
+    stock: Float[Array, " 3"]  # net: negative is backlog
+    pipeline: Float[Array, "order_lead 3"]  # orders on their way, the next to arrive first
+    oshds_in_transit: Float[Array, " oshds_lead"]
+    free_capacity: Float[Array, " max_delay"]
+    factors: Float[Array, " N"]  # zero where not yet revealed
+    forecast: Float[Array, "order_lead+1 3"]  # expected demand of the periods to come
+    signals: Float[Array, " signals"]  # see `Filters`; empty without them
+
+
+class Filters(NamedTuple):
+    """Weighted sums of the factors that a rule wants as `Observation.signals`.
+
+    One matrix product for all periods is much faster than one per period. The simulator ignores
+    the weights of factors that are not yet revealed, so a filter cannot look ahead. Feature 0 is z
+    itself, and feature j is max(z - breakpoints[j-1], 0).
+    """
+
+    before: Float[Array, "H signals features N"]
+    after: Float[Array, "H signals features N"]
+    breakpoints: Float[Array, "features-1 N"]
+
+
+class AbstractRule(eqx.Module):
+    """A decision rule: two pure functions of one path. The gates cut what they ask for."""
+
+    @abc.abstractmethod
+    def orders(self, problem: Problem, seen: Observation) -> Float[Array, " 3"]:
+        """Orders for store, pickup and online, before the period's demand."""
+
+    @abc.abstractmethod
+    def services(self, problem: Problem, seen: Observation) -> Float[Array, " 2"]:
+        """Units to ship by OSHDS and units to delay, after the period's demand."""
+
+    def filters(self, problem: Problem) -> Filters | None:
+        return None
+
+    def check(self, problem: Problem) -> None:
+        """Raise `InputError` if this rule was made for another problem."""

@@ -1,0 +1,1 @@
+"""The JAX path: one period as a pure function, samplers, and Monte Carlo."""

@@ -1,0 +1,43 @@
+"""Random bits addressed by (seed, path, factor), so no draw depends on chunks or devices."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, UInt32
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+
+
+def threefry(key: UInt32[Array, " 2"], left: Array, right: Array) -> tuple[Array, Array]:
+    """Threefry-2x32 with 20 rounds (Salmon et al., 2011), bit for bit JAX's own generator.
+
+    It is written out because JAX runs the rounds as a loop on CPUs, which stops them fusing.
+    """
+    keys = key[0], key[1], key[0] ^ key[1] ^ jnp.uint32(0x1BD11BDA)
+    left, right = left + keys[0], right + keys[1]
+    for group in range(1, 6):
+        for bits in _ROTATIONS[(group - 1) % 2]:
+            left = left + right
+            right = ((right << bits) | (right >> (32 - bits))) ^ left
+        left, right = left + keys[group % 3], right + keys[(group + 1) % 3] + jnp.uint32(group)
+    return left, right
+
+
+def owen_scramble(reversed_point: Array, offset: Array, multiplier: Array) -> Array:
+    """Nested uniform scrambling by a hash, after Burley (2020), with Vegdahl's constants.
+
+    The point comes with its bits reversed, so that each carry moves towards the finer digits.
+    """
+    x = reversed_point ^ (reversed_point * jnp.uint32(0x3D20ADEA))
+    x = (x + offset) * (multiplier | 1)
+    x = x ^ (x * jnp.uint32(0x05526C56))
+    return reverse_bits(x ^ (x * jnp.uint32(0x53A22864)))
+
+
+def reverse_bits(x: Array) -> Array:
+    for shift, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF)):
+        x = ((x >> shift) & mask) | ((x & mask) << shift)
+    return (x >> 16) | (x << 16)
+
+
+def centred(bits: Array) -> Array:
+    """Uniform on the open interval (-1, 1), exactly symmetric; inverting the bits negates it."""
+    return (((bits.astype(jnp.int32) >> 8) * 2 + 1).astype(float)) * 2.0**-24

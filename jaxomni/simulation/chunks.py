@@ -1,0 +1,100 @@
+"""Running many paths in fixed-size chunks across every device, in constant memory."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxomni.compiling import compiler_options, devices
+
+# (inputs, path numbers, which of them count) -> (values per path, sums over those that count).
+# It must be hashable, as it is part of the compiled program.
+Kernel = Callable[[Any, jax.Array, jax.Array], tuple[Any, Any]]
+
+AXIS = "paths"
+_PATHS_PER_CALL = 2**15
+_FACTORS_PER_CHUNK = {"cpu": 2**16, "accelerator": 2**24}
+
+
+def chunk_size(n_factors: int, platform: str) -> int:
+    """Paths per chunk: a CPU wants them in its cache, an accelerator wants to be filled."""
+    budget = _FACTORS_PER_CHUNK["cpu" if platform == "cpu" else "accelerator"]
+    return int(np.clip(2 ** int(np.log2(max(budget // n_factors, 1))), 64, budget // 64))
+
+
+def run_chunks(
+    kernel: Kernel, inputs: Any, paths: int, n_factors: int
+) -> Iterator[tuple[Any, Any]]:
+    """Yields blocks in path order: NumPy values per path, and float64 sums over the block."""
+    mesh = Mesh(np.array(devices()), (AXIS,))
+    chunk = chunk_size(n_factors, devices()[0].platform)
+    rounds = max(_PATHS_PER_CALL // chunk, 1)
+    arrays, static = eqx.partition(inputs, eqx.is_array)
+    arrays = jax.device_put(
+        jax.tree.map(_in_precision, arrays), NamedSharding(mesh, PartitionSpec())
+    )
+    leaves, structure = jax.tree.flatten(static)
+    program = block_program(kernel, (tuple(leaves), structure), mesh, chunk, rounds)
+
+    def collect(count: int, outputs: tuple[Any, Any]) -> tuple[Any, Any]:
+        values, sums = jax.tree.map(np.asarray, outputs)
+        return (
+            jax.tree.map(lambda v: v.reshape(-1, *v.shape[3:])[:count], _interleaved(values)),
+            jax.tree.map(lambda s: s.sum((0, 1), dtype=np.float64), sums),
+        )
+
+    # One block runs while the last is collected.
+    block, running = chunk * rounds * mesh.size, None
+    for first in range(0, paths, block):
+        count = min(block, paths - first)
+        started = count, program(arrays, np.uint32(first), np.uint32(count))
+        if running is not None:
+            yield collect(*running)
+        running = started
+    if running is not None:
+        yield collect(*running)
+
+
+@functools.lru_cache(maxsize=64)
+def block_program(kernel: Kernel, static: tuple, mesh: Mesh, chunk: int, rounds: int) -> Any:
+    """Chunks go to the devices in turn. Their number is a run-time value: one compilation."""
+    static_inputs = jax.tree.unflatten(static[1], static[0])
+
+    def on_device(arrays: Any, first: jax.Array, count: jax.Array) -> tuple[Any, Any]:
+        inputs = eqx.combine(arrays, static_inputs)
+        device = jax.lax.axis_index(AXIS).astype(jnp.uint32)
+
+        @jax.jit
+        def one_chunk(turn: jax.Array) -> tuple[Any, Any]:
+            offsets = (turn * mesh.size + device) * chunk + jnp.arange(chunk, dtype=jnp.uint32)
+            return kernel(inputs, first + offsets, offsets < count)
+
+        def store(turn: jax.Array, buffers: Any) -> Any:
+            return jax.tree.map(lambda b, new: b.at[0, turn].set(new), buffers, one_chunk(turn))
+
+        shapes = jax.eval_shape(one_chunk, device)
+        buffers = jax.tree.map(lambda s: jnp.zeros((1, rounds, *s.shape), s.dtype), shapes)
+        turns = (count + chunk * mesh.size - 1) // (chunk * mesh.size)
+        return jax.lax.fori_loop(jnp.uint32(0), turns, store, buffers)
+
+    sharded = jax.shard_map(
+        on_device,
+        mesh=mesh,
+        in_specs=PartitionSpec(),
+        out_specs=PartitionSpec(AXIS),
+        check_vma=False,
+    )
+    return jax.jit(sharded, compiler_options=compiler_options(mesh.devices[0].platform))
+
+
+def _interleaved(values: Any) -> Any:
+    return jax.tree.map(lambda v: v.swapaxes(0, 1), values)
+
+
+def _in_precision(leaf: Any) -> Any:
+    return np.asarray(leaf, jnp.result_type(float)) if eqx.is_inexact_array(leaf) else leaf

@@ -1,0 +1,125 @@
+"""One factor's distribution, as a table of its values at fixed normal scores.
+
+Tables make Beta draws cheap, and differentiable in the standard deviation and the support.
+Everything here is in units of the factor's standard deviation: it lies in [-below, above].
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import special
+
+from jaxomni.model.arrays import FULL_PRECISION, safe_divide, safe_sqrt
+
+# The most extreme of 2^24 uniform levels has a normal score of 5.42.
+_EDGE = 5.5
+SCORES = np.linspace(-_EDGE, _EDGE, 1025)
+_LEVELS = special.ndtr(SCORES)
+WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+
+# A side further away than this is as good as open, and would cost float32 its precision.
+FARTHEST_SIDE = 50.0
+STUDENT_DEGREES = 5
+_HERMITE_TERMS = 24
+
+Table = Float[Array, " scores"]
+
+
+def look_up(tables: Float[Array, "K scores"], scores: Float[Array, "... K P"]) -> Array:
+    position = (scores + _EDGE) * ((len(SCORES) - 1) / (2 * _EDGE))
+    cell = jnp.clip(position.astype(jnp.int32), 0, len(SCORES) - 2)
+    index = cell + (jnp.arange(len(tables), dtype=jnp.int32) * len(SCORES))[:, None]
+    left, right = (tables.reshape(-1).at[index + k].get(mode="promise_in_bounds") for k in (0, 1))
+    return left + (position - cell) * (right - left)
+
+
+def beta(below: Array, above: Array) -> Table:
+    """The scaled Beta with mean 0 and variance 1; normal if both sides are open."""
+    unbounded = (below >= FARTHEST_SIDE) & (above >= FARTHEST_SIDE)
+    # With no room for the variance, the Beta tends to two points at the ends.
+    concentration = jnp.maximum(below * above - 1, 1e-3)
+    a = concentration * below / (below + above)
+    b = concentration * above / (below + above)
+
+    # In the logit s the density is smooth and log-concave for every a and b.
+    stretch = jnp.arcsinh(25 / jnp.minimum(jnp.minimum(a, b), 1.0))
+    grid = stretch * np.linspace(-1, 1, 2049)
+    s = jnp.log(a / b) + jnp.sinh(grid) / jnp.sqrt(1 + a * b / (a + b))
+    log_density = a * jax.nn.log_sigmoid(s) + b * jax.nn.log_sigmoid(-s)
+    density = jnp.exp(log_density - log_density.max()) * jnp.cosh(grid)
+    mass = density[1:] + density[:-1]
+    mass = mass / mass.sum()
+
+    # Each half is summed from its own tail, where small probabilities are still resolved.
+    half = len(SCORES) // 2
+    left = jnp.interp(_LEVELS[: half + 1], jnp.cumsum(mass), s[1:])
+    right = jnp.interp(_LEVELS[:half], jnp.cumsum(mass[::-1]), s[-2::-1])
+    logits = jnp.concatenate([left, right[::-1]])
+    table = above * jax.nn.sigmoid(logits) - below * jax.nn.sigmoid(-logits)
+    return jnp.where(unbounded, SCORES, _standardised(table, below, above))
+
+
+def uniform(below: Array, above: Array) -> Table:
+    return jnp.minimum(jnp.minimum(below, above), np.sqrt(3)) * (2 * _LEVELS - 1)
+
+
+def truncated_normal(below: Array, above: Array) -> Table:
+    """Cut at the nearer side and its mirror image, which keeps the mean at zero."""
+    inside = jax.lax.erf(jnp.minimum(below, above) / np.sqrt(2))
+    return np.sqrt(2) * jax.lax.erf_inv(inside * np.clip(2 * _LEVELS - 1, -1 + 1e-7, 1 - 1e-7))
+
+
+def two_points(below: Array, above: Array) -> tuple[Array, Array, Array]:
+    """The low value, the high value, and the normal score at which one gives way to the other."""
+    low = jnp.minimum(below, jnp.maximum(1.0, 1 / above))
+    high = jnp.minimum(above, 1 / low)
+    return -low, high, jax.scipy.special.ndtri(high / (low + high))
+
+
+def two_point(below: Array, above: Array) -> Table:
+    low, high, threshold = two_points(below, above)
+    return low + (high - low) * jnp.clip((SCORES - threshold) / np.diff(SCORES)[0] + 0.5, 0, 1)
+
+
+def student_t(below: Array, above: Array) -> Table:
+    table = special.stdtrit(STUDENT_DEGREES, _LEVELS)
+    return jnp.asarray(table / np.sqrt(WEIGHTS @ table**2))
+
+
+def normal(below: Array, above: Array) -> Table:
+    return jnp.asarray(SCORES)
+
+
+def _standardised(table: Table, below: Array, above: Array) -> Table:
+    """Remove the quadrature's small errors in mean and variance without leaving the support."""
+    table = table - (WEIGHTS * table).sum()
+    table = jnp.clip(table / jnp.maximum(jnp.sqrt((WEIGHTS * table**2).sum()), 1), -below, above)
+    up, down = jnp.maximum(table, 0), jnp.maximum(-table, 0)
+    ratio = (WEIGHTS * up).sum() / (WEIGHTS * down).sum()
+    return jnp.where(ratio > 1, up / ratio - down, up - down * ratio)
+
+
+def match_correlation(
+    tables: Float[Array, "K scores"], target: Float[Array, "K K"]
+) -> Float[Array, "K K"]:
+    """The correlation of normal scores that gives the factors the target correlation.
+
+    By Mehler's formula, the factors' correlation is a power series in that of the scores, whose
+    coefficients are products of the tables' Hermite coefficients. Newton's method inverts it.
+    """
+    orders = np.arange(1, _HERMITE_TERMS + 1)[:, None]
+    basis = special.eval_hermitenorm(orders, SCORES) / np.sqrt(special.factorial(orders)) * WEIGHTS
+    shapes = safe_divide(tables, safe_sqrt((WEIGHTS * tables**2).sum(1, keepdims=True)))
+    terms = jnp.matmul(basis, shapes.T, precision=FULL_PRECISION)
+    rest = safe_sqrt(1 - (terms**2).sum(0) - 1e-6)
+    terms = jnp.concatenate([terms, rest[None]])
+    series = jnp.concatenate([terms[::-1, :, None] * terms[::-1, None, :], -target[None]])
+
+    def newton(rho: Array, _: None) -> tuple[Array, None]:
+        error, slope = jax.jvp(lambda r: jnp.polyval(series, r, unroll=1), (rho,), (rho * 0 + 1,))
+        return jnp.clip(rho - error / jnp.maximum(slope, 0.05), -1, 1), None
+
+    solved = jax.lax.scan(newton, target, length=8)[0]
+    fixed = np.eye(len(target), dtype=bool) | (jnp.abs(target) >= 1)
+    return jnp.where(fixed, target, solved)

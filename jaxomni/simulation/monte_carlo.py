@@ -1,0 +1,177 @@
+"""`simulate`: the eager verb over the pure simulator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxomni import limits
+from jaxomni.compiling import compiled_set_up
+from jaxomni.errors import InputError, SolveError, require_whole
+from jaxomni.model.arrays import CHANNELS, Numbers
+from jaxomni.model.problem import Problem
+from jaxomni.model.units import known_units
+from jaxomni.model.validation import check_usable
+from jaxomni.rules.base import AbstractRule
+from jaxomni.simulation import rollout
+from jaxomni.simulation.chunks import run_chunks
+from jaxomni.simulation.estimate import Accumulator
+from jaxomni.simulation.period import COST_KINDS, Record, least, positive
+from jaxomni.simulation.result import Details, Simulation
+from jaxomni.simulation.source import Source, make_source
+
+# Called with the work done so far and the whole.
+Progress = Callable[[int, int], None]
+
+KEPT_COSTS = 2**20
+# Share of a period's demand below which a cut or an overflow is rounding.
+_NEGLIGIBLE = 1e-4
+
+
+class Tally(NamedTuple):
+    costs: tuple
+    demand: tuple
+    unmet: tuple
+    units: tuple
+    cuts: tuple
+    overflows: tuple
+
+
+def unmet_demand(record: Record) -> tuple[jax.Array, ...]:
+    """By channel, the part of this period's demand that is still backlog at its close."""
+    pairs = zip(record.stock, record.demand, strict=True)
+    return tuple(least(positive(-stock), positive(demand)) for stock, demand in pairs)
+
+
+def _tally(record: Record, negligible: jax.Array) -> Tally:
+    done = (*record.orders, record.oshds, record.delayed)
+    cut = [jnp.abs(a - b) > negligible for a, b in zip(record.requested, done, strict=True)]
+    over = [excess > negligible for excess in record.excess]
+    return Tally(
+        costs=record.costs,
+        demand=tuple(map(positive, record.demand)),
+        unmet=unmet_demand(record),
+        units=(sum(record.orders), record.oshds, record.delayed),
+        cuts=tuple(flag.astype(float) for flag in (cut[0] | cut[1] | cut[2], cut[3], cut[4])),
+        overflows=tuple(flag.astype(float) for flag in (over[0] | over[1], *over)),
+    )
+
+
+@dataclass(frozen=True)
+class CostKernel:
+    gated: bool
+    details: bool
+
+    def __call__(self, inputs: Any, paths: jax.Array, counted: jax.Array) -> tuple[Any, Any]:
+        problem, rule, source, negligible = inputs
+        factors = source.factors(paths)
+        if not self.details:
+            return rollout.run_paths(problem, rule, factors, self.gated)[0], None
+        tally = rollout.run_paths(
+            problem, rule, factors, self.gated, lambda record: _tally(record, negligible)
+        )[0]
+        return sum(tally.costs), jax.tree.map(lambda x: jnp.where(counted, x, 0).sum(), tally)
+
+
+def simulate(
+    problem: Problem,
+    rule: AbstractRule,
+    *,
+    paths: int = 65_536,
+    seed: int = 0,
+    sampler: str = "sobol",
+    distribution: str = "default",
+    gated: bool = True,
+    factors: Numbers = None,
+    details: bool = True,
+    trajectories: int = 0,
+    progress: Progress | None = None,
+) -> Simulation:
+    """Estimate a rule's cost by Monte Carlo, on every device, in constant memory.
+
+    `sampler` is "sobol", "antithetic" or "random"; `distribution` is one of `DISTRIBUTIONS`.
+    `factors`, one path a row, replaces both. `trajectories` keeps that many paths period by
+    period (True: all). The precision is JAX's: float64 under `jax.enable_x64(True)`.
+    """
+    check_usable(problem)
+    if not isinstance(rule, AbstractRule):
+        raise InputError(f"rule is a {type(rule).__name__}: give a rule, such as solution.rule.")
+    rule.check(problem)
+    source, paths = make_source(problem, paths, seed, sampler, distribution, factors)
+    traced = paths if trajectories is True else int(trajectories)
+    most = limits.TRAJECTORY_PERIODS // problem.periods
+    require_whole("trajectories", traced, 0, most, "Statistics use all paths regardless.")
+
+    accumulator, sums = Accumulator(source.sampler), None
+    kept: list[np.ndarray] = []
+    done, minimum, maximum = 0, np.inf, -np.inf
+    kernel = CostKernel(gated, details)
+    negligible = np.asarray(_NEGLIGIBLE * known_units(problem).quantity) if details else None
+    inputs = problem, rule, source, negligible
+    for costs, tally in run_chunks(kernel, inputs, paths, problem.demand.n_factors):
+        if not np.isfinite(costs).all():
+            raise SolveError(
+                f"The cost of path {done + np.argmin(np.isfinite(costs)) + 1} is not a finite "
+                "number. Check that the rule returns finite decisions (free capacity can be inf)."
+            )
+        accumulator.add(costs)
+        minimum, maximum = min(minimum, costs.min()), max(maximum, costs.max())
+        sums = tally if sums is None else jax.tree.map(np.add, sums, tally)
+        if done < KEPT_COSTS:
+            kept.append(costs[: KEPT_COSTS - done].astype(np.float64))
+        done += len(costs)
+        if progress:
+            progress(done, paths)
+
+    drawn = source.drawn(problem, distribution)
+    return Simulation(
+        **vars(accumulator.estimate()),
+        std=accumulator.std,
+        minimum=float(minimum),
+        maximum=float(maximum),
+        paths=paths,
+        gated=gated,
+        sampler=sampler if factors is None else "given",
+        seed=seed,
+        distribution=drawn.description,
+        fits_problem=drawn.fits,
+        costs=np.concatenate(kept),
+        details=None if sums is None else _details(problem, sums, paths),
+        trajectories=_trace(problem, rule, source, min(traced, paths), gated) if traced else None,
+    )
+
+
+def _trace(
+    problem: Problem, rule: AbstractRule, source: Source, count: int, gated: bool
+) -> rollout.Trajectories:
+    return jax.tree.map(np.asarray, _compiled_trace(problem, rule, source, count, gated))
+
+
+@compiled_set_up
+def _compiled_trace(
+    problem: Problem, rule: AbstractRule, source: Source, count: int, gated: bool
+) -> rollout.Trajectories:
+    factors = source.factors(jnp.arange(count, dtype=jnp.uint32))
+    return rollout.trajectories(problem, rule, factors.T, gated=gated)
+
+
+def _details(problem: Problem, sums: Tally, paths: int) -> Details:
+    mean = jax.tree.map(lambda total: float(total) / paths + 0.0, sums)
+    cuts, overflows = ([n / problem.periods for n in part] for part in (mean.cuts, mean.overflows))
+    return Details(
+        cost_by_kind=dict(zip(COST_KINDS, mean.costs, strict=True)),
+        fill_rate={
+            name: 1 - unmet / demand if demand > 0 else 1.0
+            for name, unmet, demand in zip(CHANNELS, mean.unmet, mean.demand, strict=True)
+            if name in problem.channels
+        },
+        units_ordered=mean.units[0],
+        units_shipped=mean.units[1],
+        units_delayed=mean.units[2],
+        gate_cuts=dict(zip(("order", "oshds", "delay"), cuts, strict=True)),
+        overflow_rate=overflows[0],
+        overflow_by_space={"store": overflows[1], "online": overflows[2]},
+    )

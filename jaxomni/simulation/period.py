@@ -1,0 +1,198 @@
+"""One period of one path, as a pure function.
+
+Quantities are tuples of scalars, not short arrays: under `vmap` each becomes one contiguous row of
+paths, which is what lets XLA vectorise the arithmetic.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxomni.errors import InputError
+from jaxomni.model.arrays import ONLINE, PICKUP, STORE
+from jaxomni.model.problem import Problem
+from jaxomni.rules.base import AbstractRule, Observation
+
+Scalar = Float[Array, ""]
+Scalars = tuple[Scalar, ...]
+
+COST_KINDS = ("order", "oshds", "delay", "holding", "backlog", "salvage")
+
+
+class State(NamedTuple):
+    """What carries over from one period to the next."""
+
+    stock: Scalars  # by channel
+    pipeline: tuple[Scalars, ...]  # by period of arrival, then channel
+    oshds_in_transit: Scalars
+    booked: Scalars  # supplier capacity promised in this and later periods
+
+
+class Information(NamedTuple):
+    """The parts of an `Observation` that come from the path, at one moment."""
+
+    factors: Float[Array, " N"]
+    forecast: Float[Array, "order_lead+1 3"]
+    signals: Float[Array, " signals"]
+
+
+class Record(NamedTuple):
+    """What happened in a period."""
+
+    demand: Scalars
+    requested: Scalars  # three orders, OSHDS and delay, as the rule stated them
+    orders: Scalars
+    oshds: Scalar
+    delayed: Scalar
+    stock: Scalars  # at the close
+    costs: Scalars  # in the order of COST_KINDS
+    excess: Scalars  # over the store's space and online space; negative while there is room
+
+    @staticmethod
+    def filled_with(x: Array) -> "Record":
+        return Record((x,) * 3, (x,) * 5, (x,) * 3, x, x, (x,) * 3, (x,) * len(COST_KINDS), (x, x))
+
+
+@jax.custom_jvp
+def positive(x: Array) -> Array:
+    """max(x, 0), with slope 0 at the tie that an empty shelf produces."""
+    return jnp.maximum(x, 0)
+
+
+@positive.defjvp
+def _positive_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return positive(primals[0]), jnp.where(primals[0] > 0, tangents[0], 0)
+
+
+@jax.custom_jvp
+def least(x: Array, limit: Array) -> Array:
+    """min(x, limit); at a tie the limit takes the whole slope, so a shut gate passes none."""
+    return jnp.minimum(x, limit)
+
+
+@least.defjvp
+def _least_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return least(*primals), jnp.where(primals[0] < primals[1], *tangents)
+
+
+def initial_state(problem: Problem) -> State:
+    start, present = problem.initial, problem.demand.present
+    return State(
+        tuple(jnp.asarray(start.stock * present)),
+        tuple(tuple(row) for row in jnp.asarray(start.on_order * present)),
+        tuple(jnp.asarray(start.oshds_in_transit)),
+        tuple(jnp.asarray(start.booked)),
+    )
+
+
+def step(
+    problem: Problem,
+    rule: AbstractRule,
+    state: State,
+    period: Int[Array, ""],
+    demand: Float[Array, " 3"],
+    before: Information,
+    after: Information,
+    gated: bool = True,
+) -> tuple[State, Record]:
+    """Order, receive, sell, ship and delay, then pay. The leaves must be JAX arrays.
+
+    Gated, each decision is cut to what a retailer can really do; ungated it applies as stated.
+    """
+    zero = jnp.zeros((), demand.dtype)
+    slots = period + jnp.arange(problem.lead_times.max_delay)
+    limits = problem.capacity.order.at[slots].get(mode="fill", fill_value=jnp.inf)
+    booked = [*state.booked, zero]
+    free = [positive(limits[j] - promised) for j, promised in enumerate(booked)]
+
+    asked = _checked(rule.orders(problem, _observe(period, state, free, before)), 3, "orders")
+    wanted = [asked[c] if exists else zero for c, exists in enumerate(problem.demand.present)]
+    orders = list(wanted)
+    for channel in (PICKUP, STORE, ONLINE):
+        if gated:
+            orders[channel] = least(positive(wanted[channel]), free[0])
+        free[0] = free[0] - orders[channel]
+
+    arriving, *pipeline = (*state.pipeline, tuple(orders))
+    stock = [state.stock[c] + arriving[c] - demand[c] for c in range(3)]
+    shelf = positive(state.stock[ONLINE] + arriving[ONLINE])
+
+    sold = state._replace(stock=tuple(stock), pipeline=tuple(pipeline))
+    asked = _checked(rule.services(problem, _observe(period, sold, free, after)), 2, "services")
+    oshds = asked[0] if problem.services.oshds else zero
+    delayed = asked[1] if problem.services.delay else zero
+    requested = (*wanted, oshds, delayed)
+
+    if gated and problem.services.oshds:
+        shortage = positive(-sum(state.oshds_in_transit, stock[STORE]))
+        oshds = least(positive(oshds), least(shortage, shelf))
+    delivered, *in_transit = (*state.oshds_in_transit, oshds)
+    stock[STORE] = stock[STORE] + delivered
+    stock[ONLINE] = online_held = stock[ONLINE] - oshds
+
+    if gated and problem.services.delay:
+        waiting = least(positive(delayed), positive(-online_held))
+        delayed, booked = _book(waiting, free, booked)
+    stock[ONLINE] = online_held + delayed
+
+    record = Record(
+        demand=tuple(demand),
+        requested=requested,
+        orders=tuple(orders),
+        oshds=oshds,
+        delayed=delayed,
+        stock=tuple(stock),
+        costs=_charge(problem, period, orders, oshds, delayed, stock),
+        excess=(
+            stock[STORE] + stock[PICKUP] - problem.capacity.store[period],
+            online_held - problem.capacity.online[period],
+        ),
+    )
+    return State(tuple(stock), tuple(pipeline), tuple(in_transit), tuple(booked[1:])), record
+
+
+def _book(waiting: Scalar, free: list[Scalar], booked: list[Scalar]) -> tuple[Scalar, list[Scalar]]:
+    """Fill the supplier's free slots, earliest first. Returns the units placed and all bookings."""
+    placed = []
+    for room in free:
+        placed.append(least(waiting, room))
+        waiting = waiting - placed[-1]
+    return sum(placed[1:], placed[0]), [old + new for old, new in zip(booked, placed, strict=True)]
+
+
+def _charge(
+    problem: Problem, t: Array, orders: list[Scalar], oshds: Scalar, delayed: Scalar, stock: list
+) -> Scalars:
+    costs = problem.costs
+    channels = [c for c in range(3) if problem.demand.present[c]]
+    return (
+        costs.order[t] * sum(orders[c] for c in channels),
+        costs.oshds[t] * oshds,
+        costs.delay[t] * delayed,
+        jnp.asarray(sum(costs.holding[t, c] * positive(stock[c]) for c in channels)),
+        jnp.asarray(sum(costs.backlog[t, c] * positive(-stock[c]) for c in channels)),
+        jnp.where(t == problem.periods - 1, -costs.salvage, 0) * sum(stock[c] for c in channels),
+    )
+
+
+def _observe(period: Array, state: State, free: Sequence[Scalar], news: Information) -> Observation:
+    return Observation(
+        period,
+        jnp.array(state.stock),
+        jnp.array(state.pipeline).reshape(-1, 3),
+        jnp.array(state.oshds_in_transit),
+        jnp.array(free),
+        *news,
+    )
+
+
+def _checked(decisions: Array, count: int, method: str) -> Array:
+    decisions = jnp.asarray(decisions, dtype=float)
+    if decisions.shape != (count,):
+        raise InputError(
+            f"The rule's {method}() returned shape {decisions.shape}: return {count} numbers."
+        )
+    return decisions

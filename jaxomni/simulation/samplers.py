@@ -1,0 +1,82 @@
+"""How the paths are spread over the unit cube, and which of them are independent."""
+
+import functools
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, UInt32
+
+from jaxomni import limits
+from jaxomni.errors import require_choice, require_whole
+from jaxomni.simulation.bits import centred, owen_scramble, reverse_bits, threefry
+
+SAMPLERS = ("sobol", "antithetic", "random")
+
+_LEAST_REPLICATES = 32
+_SOBOL_TABLE_ENTRIES = 2**22
+_MOST_POINTS = 4096
+
+
+class Sampler(eqx.Module):
+    """Path i is a pure function of i.
+
+    random      every path is independent
+    antithetic  paths 2j and 2j + 1 mirror each other
+    sobol       path i is point i // R of replicate i % R; the R scramblings are independent
+    """
+
+    name: str = eqx.field(static=True)
+    n_factors: int = eqx.field(static=True)
+    key: UInt32[np.ndarray, " 2"]
+    replicates: UInt32[np.ndarray, ""]
+    points: UInt32[np.ndarray, "N points"] | None
+
+    def draw(self, paths: UInt32[Array, " P"]) -> Float[Array, "N P"]:
+        """Uniform numbers on (-1, 1)."""
+        key = jnp.asarray(self.key)
+        if self.points is not None:
+            rows = jnp.arange(self.n_factors, dtype=jnp.uint32)[:, None]
+            points = jnp.take(self.points, paths // self.replicates, axis=1, mode="clip")
+            bits = owen_scramble(points, *threefry(key, paths % self.replicates, rows))
+            return centred(bits ^ jnp.uint32(2**31))
+        rows = jnp.arange((self.n_factors + 1) // 2, dtype=jnp.uint32)[:, None]
+        mirrored = self.name == "antithetic"
+        words = threefry(key, paths >> 1 if mirrored else paths, rows)
+        uniform = jnp.concatenate([centred(word) for word in words])[: self.n_factors]
+        return jnp.where(paths & 1, -uniform, uniform) if mirrored else uniform
+
+
+def make_sampler(name: str, n_factors: int, paths: int, seed: int, stream: int = 0) -> Sampler:
+    """Streams of one seed are independent; training uses that to keep its paths apart."""
+    require_choice("sampler", name, SAMPLERS)
+    require_whole("paths", paths, 1, limits.PATHS, "For more, average runs with other seeds.")
+    require_whole("seed", seed, 0, limits.SEED)
+    key = np.array([seed, stream], dtype=np.uint32)
+    if name != "sobol":
+        return Sampler(name, n_factors, key, np.array(0, np.uint32), None)
+    points = _sobol_points(n_factors)
+    replicates = np.array(_replicates(paths, points.shape[1]), np.uint32)
+    return Sampler(name, n_factors, key, replicates, points)
+
+
+def _replicates(paths: int, most_points: int) -> int:
+    """Sobol points balance in runs of 2^m, so prefer a count that leaves long runs and no rest."""
+    if paths <= _LEAST_REPLICATES:
+        return paths
+    least = max(_LEAST_REPLICATES, math.ceil(paths / most_points))
+    counts = np.arange(least, min(2 * least, paths) + 1)
+    each = paths // counts
+    shortest_run = np.where(paths % counts == 0, each & -each, 0)
+    return int(counts[np.argmax(shortest_run)])
+
+
+@functools.lru_cache(maxsize=8)
+def _sobol_points(n_factors: int) -> np.ndarray:
+    # Imported here: scipy.stats takes half a second to load.
+    from scipy.stats import qmc
+
+    count = min(_MOST_POINTS, _SOBOL_TABLE_ENTRIES // n_factors)
+    points = qmc.Sobol(n_factors, scramble=False).random_base2(count.bit_length() - 1)
+    return np.ascontiguousarray(reverse_bits((points.T * 2.0**32).astype(np.uint32)))  # type: ignore[arg-type]

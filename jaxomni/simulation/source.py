@@ -1,0 +1,58 @@
+"""Where a run's paths come from: a sampler and a law, or the user's own."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, UInt32
+
+from jaxomni.errors import InputError
+from jaxomni.model.arrays import Numbers, numbers
+from jaxomni.model.problem import Problem
+from jaxomni.simulation.distributions import Law, make_law
+from jaxomni.simulation.drawn import Drawn, describe
+from jaxomni.simulation.samplers import Sampler, make_sampler
+
+
+class Source(eqx.Module):
+    """Either `sampler` and `law`, or `given`."""
+
+    sampler: Sampler | None = None
+    law: Law | None = None
+    given: Float[np.ndarray, "P N"] | None = None
+
+    def factors(self, paths: UInt32[Array, " P"]) -> Float[Array, "N P"]:
+        if self.sampler is not None and self.law is not None:
+            return self.law.factors(self.sampler.draw(paths))
+        return jnp.take(jnp.asarray(self.given, float), paths, axis=0, mode="clip").T
+
+    def drawn(self, problem: Problem, distribution: str) -> Drawn:
+        if self.law is None:
+            return Drawn("given paths", False)
+        return describe(problem, self.law, distribution)
+
+
+def make_source(
+    problem: Problem,
+    paths: int,
+    seed: int,
+    sampler: str,
+    distribution: str,
+    factors: Numbers = None,
+    stream: int = 0,
+) -> tuple[Source, int]:
+    """The source, and how many paths to take from it."""
+    count = problem.demand.n_factors
+    if factors is None:
+        spread = make_sampler(sampler, count, paths, seed, stream)
+        return Source(spread, make_law(problem, distribution)), int(paths)
+    given = np.atleast_2d(numbers(factors, "factors"))
+    if given.ndim != 2 or given.shape[1] != count or len(given) == 0:
+        raise InputError(
+            f"factors has shape {given.shape}: give one path a row, each of {count} numbers."
+        )
+    if not np.isfinite(given).all():
+        row, column = np.argwhere(~np.isfinite(given))[0]
+        raise InputError(
+            f"factors is {given[row, column]} in row {row + 1}, column {column + 1}: give a number."
+        )
+    return Source(given=given), len(given)
