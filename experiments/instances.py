@@ -12,7 +12,7 @@ def paper(horizon, alpha=0.3, half_width=4.0):
 
 def peak(alpha=0.15):
     """Wide errors, longer lead times, and a supplier that often runs full."""
-    return _instance(19, 1, alpha, 30.0, jo.LeadTimes(2, 1, 2), (260,), 14)
+    return _instance(19, 3, alpha, 30.0, jo.LeadTimes(2, 1, 2), (260,), 14)
 
 
 def _instance(periods, seed, alpha, half_width, lead_times, capacity, salvage):

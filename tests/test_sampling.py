@@ -21,7 +21,7 @@ def draw(problem, distribution="default"):
 
 def test_the_generator_is_threefry():
     key, counts = jnp.array([7, 9], jnp.uint32), jnp.arange(8, dtype=jnp.uint32)
-    ours = jnp.concatenate(threefry(key, counts[:4], counts[4:]))
+    ours = jnp.concatenate(threefry(key, counts[:4], counts[4:], rounds=20))
     np.testing.assert_array_equal(ours, threefry_2x32(key, counts))
 
 

@@ -7,20 +7,16 @@ from pathlib import Path
 import jaxomni as jo
 from experiments.benchmark import simulation
 from experiments.benchmark.harness import Row, cores, measure
-from experiments.instances import paper
 
 RULE = Path("results/benchmark/paper-50-rule.json")
-
-
-def _solve_and_save():
-    problem = paper(50)
-    return lambda: jo.save_rule(jo.solve(problem).rule, RULE)
 
 
 def _with_rule(work):
     def rows():
         if not RULE.exists():
-            yield Row("solve paper-50 for its rule", "", *measure((_solve_and_save,)))
+            yield Row(
+                "solve paper-50 for its rule", "", *measure((simulation.solve_and_save, RULE))
+            )
         yield from work(RULE)
 
     return rows

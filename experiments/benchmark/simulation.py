@@ -7,6 +7,11 @@ from experiments.benchmark.harness import Row, measure, require_agreement, start
 from experiments.instances import paper
 
 
+def solve_and_save(rule_file):
+    problem = paper(50)
+    return lambda: jo.save_rule(jo.solve(problem).rule, rule_file)
+
+
 def _inputs(rule_file):
     problem = paper(50)
     return problem, jo.load_rule(rule_file, problem)

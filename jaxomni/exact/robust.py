@@ -72,9 +72,10 @@ def solve_program(
 def solution_of(program: RobustProgram, result: Optimum) -> Solution:
     scales = program.scales
     coefficients = program.coefficients(result.primal)
-    # A decision that is never taken comes out of an interior-point method as a trace, not as 0.
-    reach = np.abs(coefficients * np.append(1, scales.factors)).max(2)
-    coefficients[reach < _SOLVER_NOISE * scales.quantity] = 0.0
+    # An interior-point method leaves traces where a coefficient should be 0.
+    coefficients[
+        np.abs(coefficients * np.append(1, scales.factors)) < _SOLVER_NOISE * scales.quantity
+    ] = 0.0
     first = np.maximum(coefficients[0, :3, 0], 0)
     with jax.enable_x64(True):
         exact = jnp.asarray(coefficients)

@@ -32,6 +32,11 @@ def available(problem: Problem) -> np.ndarray:
     return np.append(problem.demand.present, [problem.services.oshds, problem.services.delay])
 
 
+def add_each(constants: Array, signals: Array) -> Array:
+    """constants + signals, entry by entry: as a whole, `vmap` would transpose the signals."""
+    return jnp.stack([a + b for a, b in zip(constants, signals, strict=True)])
+
+
 def check_weights(name: str, weights: Numbers, problem: Problem) -> None:
     """Refuse (H, 5, features, N) weights that look ahead."""
     if is_traced(weights):
@@ -53,10 +58,10 @@ class AffineRule(AbstractRule):
     coefficients: Float[Array, "H 5 1+N"]
 
     def orders(self, problem: Problem, seen: Observation) -> Array:
-        return self.coefficients[seen.period, :3, 0] + seen.signals
+        return add_each(self.coefficients[seen.period, :3, 0], seen.signals)
 
     def services(self, problem: Problem, seen: Observation) -> Array:
-        return self.coefficients[seen.period, 3:, 0] + seen.signals
+        return add_each(self.coefficients[seen.period, 3:, 0], seen.signals)
 
     def filters(self, problem: Problem) -> Filters:
         weights = self.coefficients[:, :, None, 1:]

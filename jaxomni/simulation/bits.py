@@ -3,21 +3,27 @@
 import jax.numpy as jnp
 from jaxtyping import Array, UInt32
 
-_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
+# Its authors know of no statistical flaw from 13 rounds on; JAX's 20 add a margin.
+_ROUNDS = 13
 
 
-def threefry(key: UInt32[Array, " 2"], left: Array, right: Array) -> tuple[Array, Array]:
-    """Threefry-2x32 with 20 rounds (Salmon et al., 2011), bit for bit JAX's own generator.
+def threefry(
+    key: UInt32[Array, " 2"], left: Array, right: Array, rounds: int = _ROUNDS
+) -> tuple[Array, Array]:
+    """Threefry-2x32 (Salmon et al., 2011); with 20 rounds, bit for bit JAX's own generator.
 
     It is written out because JAX runs the rounds as a loop on CPUs, which stops them fusing.
     """
     keys = key[0], key[1], key[0] ^ key[1] ^ jnp.uint32(0x1BD11BDA)
     left, right = left + keys[0], right + keys[1]
-    for group in range(1, 6):
-        for bits in _ROTATIONS[(group - 1) % 2]:
-            left = left + right
-            right = ((right << bits) | (right >> (32 - bits))) ^ left
-        left, right = left + keys[group % 3], right + keys[(group + 1) % 3] + jnp.uint32(group)
+    for done in range(1, rounds + 1):
+        bits = _ROTATIONS[(done - 1) % 8]
+        left = left + right
+        right = ((right << bits) | (right >> (32 - bits))) ^ left
+        if done % 4 == 0:
+            group = done // 4
+            left, right = left + keys[group % 3], right + (keys[(group + 1) % 3] + group)
     return left, right
 
 

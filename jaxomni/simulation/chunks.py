@@ -18,7 +18,7 @@ Kernel = Callable[[Any, jax.Array, jax.Array], tuple[Any, Any]]
 
 AXIS = "paths"
 _PATHS_PER_CALL = 2**15
-_FACTORS_PER_CHUNK = {"cpu": 2**16, "accelerator": 2**24}
+_FACTORS_PER_CHUNK = {"cpu": 2**17, "accelerator": 2**24}
 
 
 def chunk_size(n_factors: int, platform: str) -> int:

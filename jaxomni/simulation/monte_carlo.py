@@ -21,12 +21,15 @@ from jaxomni.simulation.chunks import run_chunks
 from jaxomni.simulation.estimate import Accumulator
 from jaxomni.simulation.period import COST_KINDS, Record, least, positive
 from jaxomni.simulation.result import Details, Simulation
+from jaxomni.simulation.signals import Blocks, sparse_blocks
 from jaxomni.simulation.source import Source, make_source
 
 # Called with the work done so far and the whole.
 Progress = Callable[[int, int], None]
 
 KEPT_COSTS = 2**20
+# From this many path-periods, compiling for one rule's zeros saves more than it costs.
+_WORTH_SPECIALISING = 2**23
 # Share of a period's demand below which a cut or an overflow is rounding.
 _NEGLIGIBLE = 1e-4
 
@@ -64,14 +67,22 @@ def _tally(record: Record, negligible: jax.Array) -> Tally:
 class CostKernel:
     gated: bool
     details: bool
+    blocks: Blocks | None = None
 
     def __call__(self, inputs: Any, paths: jax.Array, counted: jax.Array) -> tuple[Any, Any]:
         problem, rule, source, negligible = inputs
         factors = source.factors(paths)
         if not self.details:
-            return rollout.run_paths(problem, rule, factors, self.gated)[0], None
+            return rollout.run_paths(problem, rule, factors, self.gated, blocks=self.blocks)[
+                0
+            ], None
         tally = rollout.run_paths(
-            problem, rule, factors, self.gated, lambda record: _tally(record, negligible)
+            problem,
+            rule,
+            factors,
+            self.gated,
+            lambda record: _tally(record, negligible),
+            blocks=self.blocks,
         )[0]
         return sum(tally.costs), jax.tree.map(lambda x: jnp.where(counted, x, 0).sum(), tally)
 
@@ -108,7 +119,10 @@ def simulate(
     accumulator, sums = Accumulator(source.sampler), None
     kept: list[np.ndarray] = []
     done, minimum, maximum = 0, np.inf, -np.inf
-    kernel = CostKernel(gated, details)
+    blocks = None
+    if paths * problem.periods >= _WORTH_SPECIALISING:
+        blocks = sparse_blocks(problem, rule.filters(problem))
+    kernel = CostKernel(gated, details, blocks)
     negligible = np.asarray(_NEGLIGIBLE * known_units(problem).quantity) if details else None
     inputs = problem, rule, source, negligible
     for costs, tally in run_chunks(kernel, inputs, paths, problem.demand.n_factors):

@@ -7,7 +7,6 @@ paths, which is what lets XLA vectorise the arithmetic.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
@@ -56,26 +55,14 @@ class Record(NamedTuple):
         return Record((x,) * 3, (x,) * 5, (x,) * 3, x, x, (x,) * 3, (x,) * len(COST_KINDS), (x, x))
 
 
-@jax.custom_jvp
+# Both are faster than maximum and minimum, whose slope of 1/2 at a tie would also be wrong here:
+# ties are the rule at an empty shelf or a shut gate. A NaN in x comes through.
 def positive(x: Array) -> Array:
-    """max(x, 0), with slope 0 at the tie that an empty shelf produces."""
-    return jnp.maximum(x, 0)
+    return jnp.where(x <= 0, 0, x)
 
 
-@positive.defjvp
-def _positive_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return positive(primals[0]), jnp.where(primals[0] > 0, tangents[0], 0)
-
-
-@jax.custom_jvp
 def least(x: Array, limit: Array) -> Array:
-    """min(x, limit); at a tie the limit takes the whole slope, so a shut gate passes none."""
-    return jnp.minimum(x, limit)
-
-
-@least.defjvp
-def _least_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    return least(*primals), jnp.where(primals[0] < primals[1], *tangents)
+    return jnp.where(x >= limit, limit, x)
 
 
 def initial_state(problem: Problem) -> State:

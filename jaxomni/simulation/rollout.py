@@ -6,21 +6,16 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxomni.errors import InputError
-from jaxomni.model.arrays import FULL_PRECISION
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule
-from jaxomni.simulation.period import Information, Record, State, initial_state, positive, step
+from jaxomni.simulation.period import Information, Record, State, initial_state, step
+from jaxomni.simulation.signals import Blocks, apply_filters
 
 # Reduces one period's record, a row of paths in each field, to what is summed over the periods.
 Measure = Callable[[Record], Any]
-
-# Early periods know few factors, so a product in bands skips most of the zero half.
-_PERIODS_PER_BAND = 16
-_MOST_BANDS = 3
 
 
 class Trajectories(NamedTuple):
@@ -75,11 +70,13 @@ def run_paths(
     gated: bool,
     measure: Measure = total_cost,
     keep: bool = False,
+    blocks: Blocks | None = None,
 ) -> tuple[Any, Any]:
     """Sum `measure` over the periods; with `keep`, also return every record. Paths come last."""
     problem, rule = as_jax((problem, rule))
     demand, count = problem.demand, factors.shape[1]
     known = jnp.asarray(demand.known)
+    signals = apply_filters(problem, rule.filters(problem), factors, blocks)
     forecasts = demand.forecasts(factors, problem.lead_times.order + 1)
 
     def one_path(state: State, t: Array, news: tuple, z: Array) -> tuple[State, Record]:
@@ -92,50 +89,16 @@ def run_paths(
     all_paths = jax.vmap(one_path, in_axes=(-1, None, -1, -1), out_axes=-1)
 
     def one_period(carry: tuple[State, Any], inputs: tuple) -> tuple[tuple[State, Any], Any]:
-        state, record = all_paths(carry[0], inputs[0], inputs[1], factors)
+        state, record = all_paths(carry[0], *inputs, factors)
         totals = jax.tree.map(jnp.add, carry[1], measure(record))
         return (state, totals), record if keep else None
 
-    signals = _signals(problem, rule, factors)
-    news = (demand.realise(factors), forecasts[:-1], forecasts[1:], *signals)
+    news = demand.realise(factors), forecasts[:-1], forecasts[1:], *signals
     inputs = (jnp.arange(problem.periods), news)
     start = jax.tree.map(lambda x: jnp.full(count, x), initial_state(problem))
     nothing = jax.tree.map(jnp.zeros_like, measure(Record.filled_with(jnp.zeros(count))))
     (_, totals), records = jax.lax.scan(one_period, (start, nothing), inputs)
     return totals, records
-
-
-def _signals(problem: Problem, rule: AbstractRule, factors: Array) -> tuple[Array, Array]:
-    """The rule's filters applied to what is known before, and after, each period's demand."""
-    filters = rule.filters(problem)
-    if filters is None:
-        nothing = jnp.zeros((problem.periods, 0, factors.shape[1]))
-        return nothing, nothing
-    hinges = positive(factors[:, None] - filters.breakpoints.T[..., None])
-    features = jnp.concatenate([factors[:, None], hinges], axis=1)
-    known = problem.demand.known
-    return (
-        _causal_product(filters.before, features, known[:-1]),
-        _causal_product(filters.after, features, known[1:]),
-    )
-
-
-def _causal_product(
-    weights: Float[Array, "H signals features N"],
-    features: Float[Array, "N features P"],
-    known: np.ndarray,
-) -> Float[Array, "H signals P"]:
-    periods, signals, _, n_factors = weights.shape
-    weights = jnp.where(np.arange(n_factors) < known[:, None, None, None], weights, 0)
-    bands = int(np.clip(round(periods / _PERIODS_PER_BAND), 1, _MOST_BANDS))
-    parts = []
-    for band in np.array_split(np.arange(periods), bands):
-        used = max(known[band[-1]], 1)
-        left = weights[band[0] : band[-1] + 1, :, :, :used].swapaxes(2, 3)
-        right = features[:used].reshape(-1, features.shape[-1])
-        left = left.reshape(len(band) * signals, len(right))
-        parts.append(jnp.matmul(left, right, precision=FULL_PRECISION))
-    return jnp.concatenate(parts).reshape(periods, signals, features.shape[-1])
 
 
 def _paths_last(problem: Problem, rule: AbstractRule, factors: Array) -> Array:
