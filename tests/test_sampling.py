@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxomni as jo
 from jaxomni.simulation.bits import threefry
+from jaxomni.simulation.distributions import make_law
 from jaxomni.simulation.estimate import Accumulator
 from jaxomni.simulation.source import make_source
 
@@ -41,11 +42,12 @@ def test_moments_and_support(distribution):
 @pytest.mark.parametrize(("lower", "upper"), [(-1.1, 1.2), (-1.4, 3.4), (-0.3, 9), (-7, 7)])
 def test_the_default_is_a_scaled_beta(lower, upper):
     changes = {"demand__std": 1, "demand__support": {"lower": lower, "upper": upper}}
-    z = draw(jo.load_problem(edited(random_document(0), **changes)))[0][:, 0]
+    problem = jo.load_problem(edited(random_document(0), **changes))
+    levels = np.linspace(0.02, 0.98, 25)
+    z = make_law(problem, "default").factors(jnp.tile(2 * levels - 1, (15, 1)))[0]
     total = (-lower * upper - 1) / (upper - lower)
     beta = stats.beta(-lower * total, upper * total, lower, upper - lower)
-    levels = np.linspace(0.02, 0.98, 25)
-    np.testing.assert_allclose(np.quantile(z, levels), beta.ppf(levels), atol=0.01)
+    np.testing.assert_allclose(z, beta.ppf(levels), atol=2e-3)
 
 
 def test_an_impossible_variance_is_owned_up_to():

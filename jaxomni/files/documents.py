@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,9 @@ def read_document(path: PathLike) -> dict[str, Any]:
         raise
     except ValueError as error:
         language = "JSON" if is_json else "TOML"
-        raise InputError(f"is not valid {language}: {error}. Mend the text there.") from None
+        line = re.search(r"line (\d+)", str(error))
+        culprit = " " + repr(text.split("\n")[int(line[1]) - 1][:70]) if line else ""
+        raise InputError(f"is not valid {language}: {error}. Mend the line{culprit}.") from None
     if not isinstance(document, dict):
         raise InputError(f"holds a {type(document).__name__}: give a table of keys and values.")
     level: list[Any] = [document]

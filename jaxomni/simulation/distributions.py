@@ -93,7 +93,7 @@ def make_law(problem: Problem, distribution: str) -> Law:
             return Law(jnp.asarray(std, float))
         if np.all(sides >= marginals.FARTHEST_SIDE):
             distribution = "normal"
-    return _tabulated_law(_SameFactors(demand), distribution, jnp.result_type(float))
+    return _tabulated_law(_SameFactors(demand), distribution)
 
 
 class _SameFactors:
@@ -114,8 +114,9 @@ class _SameFactors:
 
 
 @functools.lru_cache(maxsize=16)
-def _tabulated_law(factors: _SameFactors, distribution: str, precision: np.dtype) -> Law:
-    return jax.tree.map(np.asarray, _compiled_law(factors.demand, distribution))
+def _tabulated_law(factors: _SameFactors, distribution: str) -> Law:
+    with jax.enable_x64(True):
+        return jax.tree.map(np.asarray, _compiled_law(factors.demand, distribution))
 
 
 def general_law(demand: AbstractDemand, distribution: str) -> Law:

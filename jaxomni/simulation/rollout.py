@@ -89,7 +89,7 @@ def run_paths(
     all_paths = jax.vmap(one_path, in_axes=(-1, None, -1, -1), out_axes=-1)
 
     def one_period(carry: tuple[State, Any], inputs: tuple) -> tuple[tuple[State, Any], Any]:
-        state, record = all_paths(carry[0], *inputs, factors)
+        state, record = all_paths(carry[0], inputs[0], inputs[1], factors)
         totals = jax.tree.map(jnp.add, carry[1], measure(record))
         return (state, totals), record if keep else None
 
