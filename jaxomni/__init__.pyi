@@ -1,11 +1,19 @@
 from .analysis.overview import Overview as Overview
 from .analysis.overview import run as run
+from .analysis.sensitivity import Sensitivities as Sensitivities
+from .analysis.sensitivity import sensitivities as sensitivities
+from .analysis.sweeping import Sweep as Sweep
+from .analysis.sweeping import sweep as sweep
 from .errors import InputError as InputError
 from .errors import JaxomniError as JaxomniError
 from .errors import JaxomniWarning as JaxomniWarning
 from .errors import SolveError as SolveError
+from .exact.affine_bound import AffineBound as AffineBound
+from .exact.affine_bound import affine_bound as affine_bound
+from .exact.envelope import robust_bound as robust_bound
 from .exact.foresight import Hindsight as Hindsight
 from .exact.foresight import hindsight as hindsight
+from .exact.pi import pi_bound as pi_bound
 from .exact.robust import Solution as Solution
 from .exact.robust import solve as solve
 from .files.problems import load_problem as load_problem
@@ -23,6 +31,7 @@ from .model.parts import Services as Services
 from .model.problem import Problem as Problem
 from .model.support import Deviations as Deviations
 from .model.support import Support as Support
+from .report.sensitivity_plots import plot_sweep as plot_sweep
 from .rules.affine import AffineRule as AffineRule
 from .rules.base import AbstractRule as AbstractRule
 from .rules.base import Filters as Filters

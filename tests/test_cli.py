@@ -74,3 +74,27 @@ def test_run_on_the_example(cli, cli_json, tmp_path):
     result = cli_json("run", tmp_path / "shop.toml", "--out", tmp_path / "out")
     assert result["hindsight"] < result["simulated"] < result["bound"] == pytest.approx(40)
     assert json.loads((tmp_path / "out" / "run.json").read_text()) == result
+
+
+def test_sensitivity(cli, cli_json):
+    result = cli_json("sensitivity", MIXED)
+    assert result["value"] == pytest.approx(EXPECTED["mixed"]["bound"], rel=1e-5)
+    assert len(result["capacity_prices"]["order"]) == 8
+    table = cli("sensitivity", MIXED)[1]
+    assert table.index("Mean demand") < table.index("OSHDS cost") < table.index("Supplier   ")
+
+
+def test_sweep(cli, cli_json, tmp_path):
+    arguments = "sweep", CASES / "scarf.json", "--over"
+    low, middle, high = cli_json(*arguments, "spread=1.49:1.51:3", "--out", tmp_path)["points"]
+    assert middle["slope"] == pytest.approx((high["bound"] - low["bound"]) / 0.02, rel=5e-3)
+    assert (tmp_path / "sweep.csv").read_text().startswith("value,status,bound,slope,simulated")
+    assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
+    for over, words in [
+        ("alfa=0:1:2", "online_capacity"),
+        ("alpha=0:1", "COUNT"),
+        ("order_cost=-1", "zero or more"),
+    ]:
+        status, _, err = cli(*arguments, over)
+        assert status == 2
+        assert words in err

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxomni
-from jaxomni.cli import examples, solving
+from jaxomni.cli import examples, slopes, solving
 from jaxomni.errors import InputError, JaxomniWarning, SolveError
 
 BAD_INPUT, NO_SOLUTION = 2, 3
@@ -19,7 +19,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (solving.run, solving.solve, solving.simulate, examples.example):
+for command in (
+    solving.run,
+    solving.solve,
+    solving.simulate,
+    slopes.sensitivity,
+    slopes.sweep,
+    examples.example,
+):
     app.command()(command)
 
 

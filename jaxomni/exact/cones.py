@@ -95,6 +95,10 @@ class Builder:
             self.nonnegative(top - bound)
         return top
 
+    @property
+    def nonnegative_rows(self) -> int:
+        return sum(terms.size for terms in self._nonnegative)
+
     def zero(self, terms: Terms) -> None:
         self._zero.append(terms[np.flatnonzero(terms.used)])
 

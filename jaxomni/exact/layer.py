@@ -70,7 +70,8 @@ class Layer:
 def _constraints(slack: Any, layout: Layout) -> list[cp.Constraint]:
     constraints: list[cp.Constraint] = []
     if layout.zero:
-        constraints.append(cp.Zero(slack(np.arange(layout.zero))))
+        # cvxpy negates equalities, and their duals with them.
+        constraints.append(cp.Zero(-slack(np.arange(layout.zero))))
     if layout.nonnegative:
         constraints.append(cp.NonNeg(slack(layout.zero + np.arange(layout.nonnegative))))
     start = layout.zero + layout.nonnegative

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxomni.exact.cones import Builder, ConeProgram
 from jaxomni.exact.data import Data, Scales, flatten, known_data, unflatten
-from jaxomni.exact.terms import Affine, Terms, expand
+from jaxomni.exact.terms import ONE, Affine, Terms, expand
 from jaxomni.exact.uncertainty import Merged, Uncertainty
 from jaxomni.model.arrays import ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
@@ -41,10 +41,21 @@ class RobustProgram:
         symbols = np.concatenate([self.cone.data if data is None else data, primal])
         size, factors = self.decisions.size, self.scales.factors
         table = np.zeros((size, 1 + len(factors)))
+        # The weights are all the constant 1, which a direction in the data leaves alone.
+        symbols[ONE] = 1.0
         table[:, 0] = self.decisions.constant.evaluate(symbols)
         slopes = self.decisions.slopes.evaluate(symbols).reshape(size, len(self.live))
         table[:, 1 + self.live] = slopes / factors[self.live]
         return table.reshape(size // 5, 5, -1) * self.scales.quantity
+
+    def coefficients_transposed(self, slopes: np.ndarray) -> np.ndarray:
+        """A gradient in the coefficients, as a gradient in the variables."""
+        table = slopes.reshape(self.decisions.size, -1) * self.scales.quantity
+        by_slope = table[:, 1 + self.live] / self.scales.factors[self.live]
+        terms = Terms.join([self.decisions.constant, self.decisions.slopes])
+        weights = terms.coefficient * np.append(table[:, 0], by_slope)[terms.row]
+        known = len(self.cone.data)
+        return np.bincount(terms.symbol, weights, known + self.cone.n_variables)[known:]
 
 
 def build_program(

@@ -15,7 +15,7 @@ class Merged(NamedTuple):
     """The part of a stock bounded by the merged π1 and π2, kept to recover each side's gradient."""
 
     part: Affine
-    size: Terms  # at least |slopes|
+    rows: np.ndarray  # the inequalities that hold Σ r|y|, among the non-negative rows
 
 
 def live_factors(problem: Problem, values: Data) -> np.ndarray:
@@ -88,9 +88,10 @@ class Uncertainty:
         nothing = Terms.zeros(count)
         if self._symmetric:
             part = new_part()
-            self.merged = Merged(part, builder.at_least(part.slopes, -part.slopes))
-            reach = self.merged.size.times(self._at.half_width[self.live]).row_sums(count)
+            size = builder.at_least(part.slopes, -part.slopes)
+            reach = size.times(self._at.half_width[self.live]).row_sums(count)
             bounds.append(builder.at_least(nothing, part.constant, (part.constant + reach) * 0.5))
+            self.merged = Merged(part, builder.nonnegative_rows - count + np.arange(count))
         elif self._has_box or not self._only_box:
             part = new_part()
             highest = self._highest(part.slopes, count)
@@ -127,17 +128,16 @@ class Uncertainty:
         at, total = self._at, Terms.zeros(count)
         sets = [(at.radius, self._over_ellipsoid), (at.budget, self._over_budget)]
         bounds = [bound for size, bound in sets if size is not None]
-        if self._has_box or not bounds:
+        if self._has_box or (not bounds and at.normals is None):
             bounds.append(self._over_box)
+        last = bounds.pop() if at.normals is None else self._over_polyhedron
         shared = slopes.used.reshape(count, -1)
         if self._couples:
             shared = shared | shared.any(1, keepdims=True)
-        if at.normals is not None:
-            slopes, total = self._less_polyhedron(slopes, shared.sum(1) > 0)
-        for bound in bounds[:-1]:
+        for bound in bounds:
             share = self._builder.variables(shared)
             slopes, total = slopes - share, total + bound(share, count)
-        return total + bounds[-1](slopes, count)
+        return total + last(slopes, count)
 
     def _over_box(self, slopes: Terms, count: int) -> Terms:
         builder, at, live = self._builder, self._at, self.live
@@ -168,19 +168,18 @@ class Uncertainty:
         self._builder.nonnegative(repeated + weighted)
         return largest.times(self._at.budget)
 
-    def _less_polyhedron(self, slopes: Terms, uncertain: np.ndarray) -> tuple[Terms, Terms]:
-        """y - A'λ and b'λ, for new λ ≥ 0."""
-        at, count, n = self._at, len(uncertain), len(self.live)
+    def _over_polyhedron(self, slopes: Terms, count: int) -> Terms:
+        """b'λ, for new λ ≥ 0 with A'λ = y."""
+        at, n = self._at, len(self.live)
+        uncertain = slopes.used.reshape(count, n).any(1)
         facets = len(at.offsets)
         multipliers = self._builder.variables(np.repeat(uncertain, facets))
         self._builder.nonnegative(multipliers)
         facet, factor = np.nonzero(self._normals_used)
         rows = np.arange(count)[:, None]
         products = multipliers[rows * facets + facet].times(at.normals[facet, self.live[factor]])
-        return (
-            slopes - products.sum_into(rows * n + factor, count * n),
-            multipliers.times(at.offsets).row_sums(count),
-        )
+        self._builder.zero(slopes - products.sum_into(rows * n + factor, count * n))
+        return multipliers.times(at.offsets).row_sums(count)
 
     def _whitened(self, slopes: Terms, count: int) -> Terms:
         """root' y for each row, whose length is the standard deviation of y'z."""

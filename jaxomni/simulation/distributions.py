@@ -40,6 +40,13 @@ class Outline(NamedTuple):
     facets: Float[Array, "M N"] | None  # |facets @ z| ≤ 1
 
 
+class Bends(NamedTuple):
+    """How the tables move with the room below and above. A gradient then needs no scatter."""
+
+    slopes: Float[Array, "2 K scores"]
+    shift: Float[Array, "2 K"]  # zero in value; it only carries the derivative
+
+
 class Law(eqx.Module):
     """A distribution of the factors, ready to draw from. Differentiable in the problem.
 
@@ -52,6 +59,7 @@ class Law(eqx.Module):
     tables: Float[Array, "K scores"] | None = None
     points: tuple[Array, Array, Array] | None = None
     outline: Outline | None = None
+    bends: Bends | None = None
 
     def factors(self, uniform: Float[Array, "N P"]) -> Float[Array, "N P"]:
         size = len(self.std)
@@ -63,7 +71,11 @@ class Law(eqx.Module):
             low, high, threshold = (values[:, None] for values in self.points)
             standard = jnp.where(scores > threshold, high, low)
         elif self.tables is not None:
-            standard = marginals.look_up(self.tables, jnp.clip(scores, *marginals.SCORES[[0, -1]]))
+            scores = jnp.clip(scores, *marginals.SCORES[[0, -1]])
+            standard = marginals.look_up(jax.lax.stop_gradient(self.tables), scores)
+            for slopes, shift in zip(*self.bends, strict=True) if self.bends else ():
+                bend = jax.lax.stop_gradient(marginals.look_up(slopes, scores))
+                standard = standard + shift[:, None] * bend
         standard = (standard * (self.std > 0)[:, None]).reshape(uniform.shape)
         if self.outline is not None:
             standard = standard / jnp.maximum(_gauge(self.outline, standard), 1.0)
@@ -77,7 +89,7 @@ def sample_factors(
     words = jax.random.bits(key, (2,), jnp.uint32)
     sampler = Sampler("random", problem.demand.n_factors, words, np.array(0, np.uint32), None)  # type: ignore[arg-type]
     uniform = sampler.draw(jnp.arange(paths, dtype=jnp.uint32))
-    return general_law(problem.demand, distribution).factors(uniform).T
+    return general_law(problem.demand, distribution, True).factors(uniform).T
 
 
 def make_law(problem: Problem, distribution: str) -> Law:
@@ -93,7 +105,12 @@ def make_law(problem: Problem, distribution: str) -> Law:
             return Law(jnp.asarray(std, float))
         if np.all(sides >= marginals.FARTHEST_SIDE):
             distribution = "normal"
-    return _tabulated_law(_SameFactors(demand), distribution)
+    return tabulated_law(problem, distribution)
+
+
+def tabulated_law(problem: Problem, distribution: str, differentiable: bool = False) -> Law:
+    """`general_law`, worked out in float64 and remembered."""
+    return _cached_law(_SameFactors(problem.demand), distribution, differentiable)
 
 
 class _SameFactors:
@@ -114,12 +131,15 @@ class _SameFactors:
 
 
 @functools.lru_cache(maxsize=16)
-def _tabulated_law(factors: _SameFactors, distribution: str) -> Law:
+def _cached_law(factors: _SameFactors, distribution: str, differentiable: bool) -> Law:
     with jax.enable_x64(True):
-        return jax.tree.map(np.asarray, _compiled_law(factors.demand, distribution))
+        return jax.tree.map(np.asarray, _compiled_law(factors.demand, distribution, differentiable))
 
 
-def general_law(demand: AbstractDemand, distribution: str) -> Law:
+def general_law(
+    demand: AbstractDemand, distribution: str, differentiable: bool, known: Law | None = None
+) -> Law:
+    """Pure. `known`, the same law worked out before, saves tabulating again."""
     require_choice("distribution", distribution, DISTRIBUTIONS)
     demand = as_jax(demand)
     std, correlation = demand.block_moments()
@@ -138,11 +158,25 @@ def general_law(demand: AbstractDemand, distribution: str) -> Law:
     # A side at zero leaves a factor of mean zero no room at all.
     std = jnp.where((below > 0) & (above > 0), std, 0.0)
     below, above = (jnp.where(std > 0, side, 1.0) for side in (below, above))
-    tables = jax.vmap(_TABLES[distribution])(below, above)
+    sides, bends = jnp.stack([below, above]), None
+    fixed = jax.lax.stop_gradient(sides)
+
+    def tabulate(sides: Array) -> Array:
+        return jax.vmap(_TABLES[distribution])(*sides)
+
+    if known is not None and known.tables is not None and known.bends is not None:
+        tables, bends = known.tables, Bends(known.bends.slopes, sides - fixed)
+    elif differentiable:
+        tables, linear = jax.linearize(tabulate, fixed)
+        bends = Bends(jax.vmap(linear)(jnp.eye(2)[..., None] * jnp.ones_like(std)), sides - fixed)
+    else:
+        tables = tabulate(sides)
+    if bends is not None:
+        tables = tables + (bends.shift[..., None] * bends.slopes).sum(0)
     root = cholesky(marginals.match_correlation(tables, correlation))
     root = root / jnp.sqrt((root**2).sum(1, keepdims=True))
     points = marginals.two_points(below, above) if distribution == "two-point" else None
-    return Law(std, root, tables, points, outline)
+    return Law(std, root, tables, points, outline, bends)
 
 
 _compiled_law = compiled_set_up(general_law)

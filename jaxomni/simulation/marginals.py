@@ -30,7 +30,7 @@ def look_up(tables: Float[Array, "K scores"], scores: Float[Array, "... K P"]) -
     position = (scores + _EDGE) * ((len(SCORES) - 1) / (2 * _EDGE))
     cell = jnp.clip(position.astype(jnp.int32), 0, len(SCORES) - 2)
     index = cell + (jnp.arange(len(tables), dtype=jnp.int32) * len(SCORES))[:, None]
-    left, right = (tables.reshape(-1).at[index + k].get(mode="promise_in_bounds") for k in (0, 1))
+    left, right = (jnp.ravel(tables).at[index + k].get(mode="promise_in_bounds") for k in (0, 1))
     return left + (position - cell) * (right - left)
 
 

@@ -14,7 +14,6 @@ from jaxomni.simulation.bits import centred, owen_scramble, reverse_bits, threef
 
 SAMPLERS = ("sobol", "antithetic", "random")
 
-_LEAST_REPLICATES = 32
 _SOBOL_TABLE_ENTRIES = 2**22
 _MOST_POINTS = 4096
 
@@ -48,7 +47,9 @@ class Sampler(eqx.Module):
         return jnp.where(paths & 1, -uniform, uniform) if mirrored else uniform
 
 
-def make_sampler(name: str, n_factors: int, paths: int, seed: int, stream: int = 0) -> Sampler:
+def make_sampler(
+    name: str, n_factors: int, paths: int, seed: int, stream: int = 0, least_replicates: int = 32
+) -> Sampler:
     """Streams of one seed are independent; training uses that to keep its paths apart."""
     require_choice("sampler", name, SAMPLERS)
     require_whole("paths", paths, 1, limits.PATHS, "For more, average runs with other seeds.")
@@ -57,15 +58,15 @@ def make_sampler(name: str, n_factors: int, paths: int, seed: int, stream: int =
     if name != "sobol":
         return Sampler(name, n_factors, key, np.array(0, np.uint32), None)
     points = _sobol_points(n_factors)
-    replicates = np.array(_replicates(paths, points.shape[1]), np.uint32)
+    replicates = np.array(_replicates(paths, points.shape[1], least_replicates), np.uint32)
     return Sampler(name, n_factors, key, replicates, points)
 
 
-def _replicates(paths: int, most_points: int) -> int:
+def _replicates(paths: int, most_points: int, least: int) -> int:
     """Sobol points balance in runs of 2^m, so prefer a count that leaves long runs and no rest."""
-    if paths <= _LEAST_REPLICATES:
+    if paths <= least:
         return paths
-    least = max(_LEAST_REPLICATES, math.ceil(paths / most_points))
+    least = max(least, math.ceil(paths / most_points))
     counts = np.arange(least, min(2 * least, paths) + 1)
     each = paths // counts
     shortest_run = np.where(paths % counts == 0, each & -each, 0)

@@ -1,0 +1,208 @@
+"""`sensitivities`: what each parameter does to the bound or to simulated cost."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxomni.analysis.reoptimised import REOPTIMISED, chain_through_rule
+from jaxomni.errors import InputError, JaxomniError, require_choice
+from jaxomni.exact.envelope import solve_with_gradient
+from jaxomni.exact.program import RuleForm
+from jaxomni.exact.robust import solution_of, solve, solve_program
+from jaxomni.model.arrays import to_numpy
+from jaxomni.model.parameters import PARAMETERS, parameters_of
+from jaxomni.model.problem import Problem
+from jaxomni.model.units import known_units
+from jaxomni.model.validation import check_usable
+from jaxomni.rules.base import AbstractRule
+from jaxomni.simulation.estimate import estimate
+from jaxomni.simulation.pathwise import cost_gradient
+
+_STEP = 1e-3
+_KINK = 0.02
+# The share of the value by which two solves of one problem can differ.
+_SOLVER_NOISE = 2e-8
+
+
+class Sides(NamedTuple):
+    """One-sided differences; None where the moved problem has no solution."""
+
+    left: float | None
+    right: float | None
+    kink: bool
+
+
+@dataclass(frozen=True)
+class Sensitivities:
+    """`slopes[name]` is the change in `value` per unit of a summary parameter.
+
+    An elasticity is the change in percent when all of a parameter's numbers grow by 1%. A slope
+    that cannot be trusted is None, and `reasons` says why.
+    """
+
+    of: str
+    value: float
+    slopes: dict[str, float | None]
+    elasticities: dict[str, float | None]
+    gradient: Problem | None = field(repr=False)
+    standard_errors: dict[str, float] = field(default_factory=dict)
+    gradient_error: Problem | None = field(default=None, repr=False)
+    sides: dict[str, Sides] = field(default_factory=dict)
+    reasons: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def capacity_prices(self) -> dict[str, np.ndarray]:
+        """What one more unit of each limit saves, period by period."""
+        if self.gradient is None:
+            return {}
+        return {name: 0.0 - slopes for name, slopes in vars(self.gradient.capacity).items()}
+
+    def ranked(self) -> list[str]:
+        """The parameters by the size of their elasticity, largest first."""
+        return sorted(self.slopes, key=lambda name: -abs(self.elasticities[name] or 0.0))
+
+    def to_dict(self) -> dict:
+        extras = {
+            "standard_errors": self.standard_errors,
+            "capacity_prices": self.capacity_prices,
+            "check": {name: sides._asdict() for name, sides in self.sides.items()},
+            "reasons": self.reasons,
+        }
+        main = {name: getattr(self, name) for name in ("of", "value", "slopes", "elasticities")}
+        return main | {name: part for name, part in extras.items() if part}
+
+
+def sensitivities(
+    problem: Problem,
+    rule: AbstractRule | None = None,
+    *,
+    of: str | None = None,
+    check: bool = False,
+    reoptimise: bool = False,
+    reactive: bool = False,
+    memory: int | None = None,
+    paths: int = 16_384,
+    seed: int = 0,
+    sampler: str = "sobol",
+    distribution: str = "default",
+    gated: bool = True,
+) -> Sensitivities:
+    """Slopes of the "bound" (the default), or of "simulated" cost (the default given a rule).
+
+    Simulated slopes hold the rule's parameters fixed; without a rule, the robust one is used. With
+    `reoptimise` the robust rule follows each parameter. `check` compares the bound's slopes with
+    one-sided differences, at two solves per parameter.
+    """
+    of = of or ("simulated" if rule is not None or reoptimise else "bound")
+    require_choice("quantity", of, ("bound", "simulated"))
+    if of == "bound" and (rule is not None or reoptimise):
+        raise InputError("A rule and reoptimise apply to simulated cost: ask for of=simulated.")
+    if of == "simulated" and check:
+        raise InputError("check applies to the bound; simulated slopes come with standard errors.")
+    if reoptimise and rule is not None:
+        raise InputError("reoptimise solves for the robust rule itself: give no rule with it.")
+    check_usable(problem)
+    problem, form = to_numpy(problem), RuleForm(reactive, memory)
+    if of == "bound":
+        solution, gradient = solve_with_gradient(problem, form)
+        result = summarise(problem, of, solution.bound, gradient)
+        if check:
+            sides = _sides(problem, result, lambda p: solve(p, **form._asdict()).bound)
+            return replace(result, sides=sides)
+        return result
+
+    if rule is None:
+        program, optimum = solve_program(problem, form)
+        rule = solution_of(program, optimum).rule
+    draws: dict = {"paths": paths, "seed": seed, "sampler": sampler, "distribution": distribution}
+    found = cost_gradient(problem, rule, **draws, gated=gated, with_rule=reoptimise)
+    batches = {
+        name: np.array([parameter.slope(problem, gradient) for gradient in found.by_problem])
+        for name, parameter in parameters_of(problem).items()
+    }
+    result = replace(
+        summarise(problem, of, found.value.mean, found.gradient),
+        standard_errors={name: estimate(b, None).standard_error for name, b in batches.items()},
+        gradient_error=found.standard_error,
+    )
+    if not reoptimise:
+        return result
+    parameters = {name: PARAMETERS[name] for name in REOPTIMISED if name in batches}
+    steps = {name: _step(problem, name) for name in parameters}
+    chained = chain_through_rule(
+        problem,
+        program,
+        parameters,
+        steps,
+        np.array([gradient.coefficients for gradient in found.by_rule]),  # type: ignore[union-attr]
+        direct={name: batches[name].mean() for name in parameters},
+        floor={name: _SOLVER_NOISE * abs(result.value) / steps[name] for name in parameters},
+    )
+    totals = {
+        name: estimate(batches[name] + part.by_batch, None)
+        for name, part in chained.items()
+        if part.by_batch is not None
+    }
+    per_level = {
+        n: _share(e.mean * PARAMETERS[n].level(problem), result.value) for n, e in totals.items()
+    }
+    return Sensitivities(
+        of="reoptimised",
+        value=result.value,
+        slopes={name: totals[name].mean if name in totals else None for name in parameters},
+        elasticities={name: per_level.get(name) for name in parameters},
+        gradient=None,
+        standard_errors={name: total.standard_error for name, total in totals.items()},
+        reasons={name: part.reason for name, part in chained.items() if part.reason},
+    )
+
+
+def summarise(problem: Problem, of: str, value: float, gradient: Problem) -> Sensitivities:
+    parameters = parameters_of(problem).items()
+    return Sensitivities(
+        of,
+        value,
+        {name: p.slope(problem, gradient) for name, p in parameters},
+        {name: _share(p.proportional_slope(problem, gradient), value) for name, p in parameters},
+        gradient,
+    )
+
+
+def _share(change: float, value: float) -> float | None:
+    return change / abs(value) if value else None
+
+
+def _step(problem: Problem, name: str) -> float:
+    typical = known_units(problem)
+    if name.endswith("_cost"):
+        return _STEP * max(PARAMETERS[name].level(problem), float(typical.price) / 100)
+    if name.endswith(("mean", "_capacity")):
+        return _STEP * float(np.sqrt(typical.quantity * typical.noise.mean()))
+    return _STEP / 4 if name == "alpha" else _STEP
+
+
+def _sides(
+    problem: Problem, result: Sensitivities, bound: Callable[[Problem], float]
+) -> dict[str, Sides]:
+    def difference(name: str, step: float) -> float | None:
+        if not any(np.any(d) for d in PARAMETERS[name].direction(problem).values()):
+            return 0.0
+        try:
+            return (bound(PARAMETERS[name].moved(problem, step)) - result.value) / step
+        except JaxomniError:
+            return None
+
+    found = {}
+    for name in result.slopes:
+        step = _step(problem, name)
+        left, right = difference(name, -step), difference(name, step)
+        noise = _SOLVER_NOISE * abs(result.value) / step
+        kink = (
+            left is None
+            or right is None
+            or (abs(left - right) > _KINK * max(abs(left), abs(right)) + 2 * noise)
+        )
+        found[name] = Sides(left, right, kink)
+    return found

@@ -1,0 +1,80 @@
+"""`sweep`: the bound, simulated cost and the bound's slope along one parameter."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jaxomni.errors import InputError, SolveError
+from jaxomni.exact.envelope import solve_with_gradient
+from jaxomni.exact.program import RuleForm
+from jaxomni.model.parameters import parameter_named
+from jaxomni.model.problem import Problem
+from jaxomni.model.validation import validate
+from jaxomni.simulation.monte_carlo import Progress, simulate
+
+
+class SweepPoint(NamedTuple):
+    """Unless the status is "optimal", there are no numbers."""
+
+    value: float
+    status: str
+    bound: float | None = None
+    slope: float | None = None
+    simulated: float | None = None
+    standard_error: float | None = None
+
+
+@dataclass(frozen=True)
+class Sweep:
+    parameter: str
+    points: list[SweepPoint]
+
+    def to_dict(self) -> dict:
+        return {"parameter": self.parameter, "points": self.rows()}
+
+    def rows(self) -> list[dict]:
+        return [point._asdict() for point in self.points]
+
+
+def sweep(
+    problem: Problem,
+    parameter: str,
+    values: Iterable[float],
+    *,
+    reactive: bool = False,
+    memory: int | None = None,
+    paths: int = 16_384,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Solve and simulate at each value.
+
+    For support, std and spread a value is a factor. For the others it is the average level, which
+    is reached by shifting every period and channel alike.
+    """
+    moving = parameter_named(problem, parameter)
+    variants = [(float(value), moving.at(problem, value)) for value in values]
+    if not variants:
+        raise InputError("values is empty: give at least one.")
+    for value, variant in variants:
+        try:
+            validate(variant)
+        except InputError as error:
+            raise InputError(f"With {parameter} at {value:g}, {error}") from None
+    points, failures = [], []
+    for value, variant in variants:
+        try:
+            solution, gradient = solve_with_gradient(variant, RuleForm(reactive, memory))
+        except SolveError as error:
+            points.append(SweepPoint(value, error.status))
+            failures.append(error)
+        else:
+            slope = moving.slope(variant, gradient) / (1 if moving.key else value)
+            cost = simulate(variant, solution.rule, paths=paths, seed=seed, details=False)
+            numbers = solution.bound, slope, cost.mean, cost.standard_error
+            points.append(SweepPoint(value, solution.status, *numbers))
+        if progress:
+            progress(len(points), len(variants))
+    if len(failures) == len(points):
+        raise failures[0]
+    return Sweep(parameter, points)

@@ -1,0 +1,116 @@
+"""The summary parameters: named ways to move many of a problem's numbers together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+
+from jaxomni.errors import InputError, require_choice
+from jaxomni.model.arrays import to_numpy
+from jaxomni.model.demand import Demand
+from jaxomni.model.problem import Problem
+from jaxomni.model.validation import named_leaves
+
+_BOX = {"demand.support.lower": 1, "demand.support.upper": 1, "demand.support.b": 1}
+_MOMENTS = {
+    "demand.std": 1,
+    "demand.covariance": 2,
+    "demand.deviations.forward": 1,
+    "demand.deviations.backward": 1,
+}
+# These two are measured in standard deviations.
+_RELATIVE = ("demand.support.radius", "demand.support.budget")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Either a shift of the array `key`, or a factor (1 at present) raised to `powers`."""
+
+    words: str
+    key: str | None = None
+    powers: dict[str, int] = field(default_factory=dict)
+
+    def direction(self, problem: Problem) -> dict[str, np.ndarray]:
+        """How fast each array moves."""
+        leaves = named_leaves(problem)
+        if self.key is None:
+            return {k: p * _finite(leaves[k]) for k, p in self.powers.items() if k in leaves}
+        values = leaves[self.key]
+        if self.key == "demand.alpha":
+            return {self.key: np.eye(3) if values.ndim else np.ones(())}
+        return {
+            self.key: np.isfinite(values) * (problem.demand.present if values.ndim == 2 else 1.0)
+        }
+
+    def level(self, problem: Problem) -> float:
+        """The average of the numbers that it shifts; 1 for a factor; inf for no limit."""
+        if self.key is None:
+            return 1.0
+        values, moves = named_leaves(problem)[self.key], self.direction(problem)[self.key] != 0
+        return float(values[moves].mean()) if moves.any() else np.inf
+
+    def slope(self, problem: Problem, gradient: Problem) -> float:
+        slopes = named_leaves(gradient)
+        return float(sum((slopes[k] * d).sum() for k, d in self.direction(problem).items()))
+
+    def proportional_slope(self, problem: Problem, gradient: Problem) -> float:
+        """The derivative when all of its numbers grow in proportion."""
+        if self.key is None:
+            return self.slope(problem, gradient)
+        values = _finite(named_leaves(problem)[self.key]) * self.direction(problem)[self.key]
+        return float((named_leaves(gradient)[self.key] * values).sum())
+
+    def moved(self, problem: Problem, step: float) -> Problem:
+        if self.key is None:
+            return _edit(problem, lambda k, x: x * (1 + step) ** self.powers.get(k, 0))
+        direction = self.direction(problem)
+        return _edit(problem, lambda k, x: x + step * direction.get(k, 0.0))
+
+    def at(self, problem: Problem, level: float) -> Problem:
+        if self.key is None and level <= 0:
+            raise InputError(f"{self.words} is a factor, and {level:g} is not above 0.")
+        if np.isinf(self.level(problem)):
+            return _edit(problem, lambda k, x: np.full_like(x, level) if k == self.key else x)
+        return self.moved(problem, level - self.level(problem))
+
+
+PARAMETERS = {
+    "alpha": Parameter("How much of a surprise persists", "demand.alpha"),
+    "support": Parameter("Size of the support", powers=_BOX | dict.fromkeys(_RELATIVE, 1)),
+    "std": Parameter("Standard deviations", powers=_MOMENTS | dict.fromkeys(_RELATIVE, -1)),
+    "spread": Parameter("Size of all surprises", powers=_BOX | _MOMENTS),
+    "mean": Parameter("Mean demand", "demand.mean"),
+    "order_cost": Parameter("Purchase cost", "costs.order"),
+    "oshds_cost": Parameter("OSHDS cost", "costs.oshds"),
+    "delay_cost": Parameter("Cost of a delayed unit", "costs.delay"),
+    "holding_cost": Parameter("Holding cost", "costs.holding"),
+    "backlog_cost": Parameter("Backlog cost", "costs.backlog"),
+    "order_capacity": Parameter("Supplier's limit", "capacity.order"),
+    "store_capacity": Parameter("Store space", "capacity.store"),
+    "online_capacity": Parameter("Online space", "capacity.online"),
+}
+
+
+def parameters_of(problem: Problem) -> dict[str, Parameter]:
+    """All of them, except `alpha` for demand in the general form."""
+    has_alpha = isinstance(problem.demand, Demand)
+    return {name: p for name, p in PARAMETERS.items() if has_alpha or name != "alpha"}
+
+
+def parameter_named(problem: Problem, name: str) -> Parameter:
+    require_choice("parameter", name, parameters_of(problem))
+    return PARAMETERS[name]
+
+
+def as_tangent(problem: Problem, direction: dict[str, np.ndarray]) -> Problem:
+    return _edit(problem, lambda key, values: direction.get(key, np.zeros_like(values)))
+
+
+def _edit(problem: Problem, change: Callable[[str, np.ndarray], np.ndarray]) -> Problem:
+    leaves = [change(key, values) for key, values in named_leaves(to_numpy(problem)).items()]
+    return to_numpy(jax.tree.unflatten(jax.tree.structure(problem), leaves))
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, 0.0)

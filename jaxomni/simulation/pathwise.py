@@ -1,0 +1,120 @@
+"""The gradient of simulated cost, through the gates and the sampler, with standard errors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxomni import limits
+from jaxomni.compiling import compiled_set_up
+from jaxomni.errors import SolveError, require_whole
+from jaxomni.model.arrays import replace, to_numpy
+from jaxomni.model.demand import AbstractDemand
+from jaxomni.model.problem import Problem
+from jaxomni.model.validation import check_usable
+from jaxomni.rules.base import AbstractRule
+from jaxomni.simulation.chunks import run_chunks
+from jaxomni.simulation.distributions import Law, general_law, tabulated_law
+from jaxomni.simulation.estimate import Estimate, estimate
+from jaxomni.simulation.rollout import run_paths
+from jaxomni.simulation.samplers import make_sampler
+
+BATCHES = 16
+# The backward pass keeps this many times more in the cache, so its chunks are smaller.
+_RESIDUALS = 4
+
+
+@dataclass(frozen=True)
+class CostGradient:
+    """Results of independent batches, whose spread gives every standard error."""
+
+    values: np.ndarray
+    by_problem: list[Problem]
+    by_rule: list[AbstractRule | None]
+
+    @property
+    def value(self) -> Estimate:
+        return estimate(self.values, None)
+
+    @property
+    def gradient(self) -> Problem:
+        return jax.tree.map(lambda *g: np.mean(g, axis=0), *self.by_problem)
+
+    @property
+    def standard_error(self) -> Problem:
+        return jax.tree.map(lambda *g: np.std(g, axis=0, ddof=1) / len(g) ** 0.5, *self.by_problem)
+
+
+@dataclass(frozen=True)
+class _GradientKernel:
+    gated: bool
+    with_rule: bool
+
+    def __call__(self, inputs: Any, paths: jax.Array, counted: jax.Array) -> tuple[None, Any]:
+        problem, rule, law, sampler = inputs
+        uniform = sampler.draw(paths)
+
+        def total(moving: tuple) -> jax.Array:
+            factors = moving[1].factors(uniform)
+            costs = run_paths(moving[0], moving[2] or rule, factors, self.gated)[0]
+            return jnp.where(counted, costs, 0).sum()
+
+        moving = problem, law, rule if self.with_rule else None
+        return None, eqx.filter_value_and_grad(total)(moving)
+
+
+def cost_gradient(
+    problem: Problem,
+    rule: AbstractRule,
+    *,
+    paths: int = 16_384,
+    seed: int = 0,
+    sampler: str = "sobol",
+    distribution: str = "default",
+    gated: bool = True,
+    with_rule: bool = False,
+) -> CostGradient:
+    """Differentiate mean cost in every array of the problem, holding the rule's parameters fixed.
+
+    `paths` is rounded up to a multiple of 16. With `with_rule`, also differentiate in the rule.
+    """
+    check_usable(problem)
+    rule.check(problem)
+    require_whole("paths", paths, 1, limits.PATHS)
+    problem, each, count = to_numpy(problem), -(-paths // BATCHES), problem.demand.n_factors
+    law, kernel = tabulated_law(problem, distribution, True), _GradientKernel(gated, with_rule)
+    batches = []
+    for stream in range(1, BATCHES + 1):
+        spread = make_sampler(sampler, count, each, seed, stream, least_replicates=1)
+        blocks = [
+            sums
+            for _, sums in run_chunks(
+                kernel, (problem, rule, law, spread), each, count * _RESIDUALS
+            )
+        ]
+        batches.append(jax.tree.map(lambda *parts: np.sum(parts, axis=0) / each, *blocks))
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(batches)):
+        raise SolveError("The cost or its gradient is not finite. Check the rule's arithmetic.")
+
+    def complete(direct: Problem, by_law: Law) -> Problem:
+        with jax.enable_x64(True):
+            drawn = _through_law(
+                problem.demand, distribution, law, jax.tree.map(np.asarray, by_law)
+            )
+        return replace(direct, demand=jax.tree.map(np.add, direct.demand, to_numpy(drawn)))
+
+    return CostGradient(
+        np.array([value for value, _ in batches]),
+        [complete(direct, by_law) for _, (direct, by_law, _) in batches],
+        [by_rule for _, (_, _, by_rule) in batches],
+    )
+
+
+@compiled_set_up
+def _through_law(
+    demand: AbstractDemand, distribution: str, law: Law, slopes: Law
+) -> AbstractDemand:
+    return jax.vjp(lambda d: general_law(d, distribution, True, law), demand)[1](slopes)[0]
