@@ -11,7 +11,8 @@ import jax
 _FOR_LOOPS = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # The second pass would remove `optimization_barrier` before fusion, where we need it.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_use_fusion_emitters": False,
 }
@@ -26,7 +27,7 @@ def compiler_options(platform: str, set_up: bool = False) -> dict[str, Any]:
         return {}
     options = _FOR_SET_UP if set_up else _FOR_LOOPS
     try:
-        jax.jit(lambda: None).lower().compile(compiler_options=options)  # type: ignore[arg-type]
+        jax.jit(jax.lax.optimization_barrier).lower(0.0).compile(compiler_options=options)  # type: ignore[arg-type]
     except (jax.errors.JaxRuntimeError, ValueError):
         return {}
     return options

@@ -71,11 +71,12 @@ class Law(eqx.Module):
             low, high, threshold = (values[:, None] for values in self.points)
             standard = jnp.where(scores > threshold, high, low)
         elif self.tables is not None:
-            scores = jnp.clip(scores, *marginals.SCORES[[0, -1]])
-            standard = marginals.look_up(jax.lax.stop_gradient(self.tables), scores)
-            for slopes, shift in zip(*self.bends, strict=True) if self.bends else ():
-                bend = jax.lax.stop_gradient(marginals.look_up(slopes, scores))
-                standard = standard + shift[:, None] * bend
+            tables = self.tables[None]
+            if self.bends is not None:
+                tables = jnp.concatenate([tables, self.bends.slopes])
+            standard, *bends = marginals.look_up(jax.lax.stop_gradient(tables), scores)
+            for bend, shift in zip(bends, self.bends.shift if self.bends else (), strict=True):
+                standard = standard + shift[:, None] * jax.lax.stop_gradient(bend)
         standard = (standard * (self.std > 0)[:, None]).reshape(uniform.shape)
         if self.outline is not None:
             standard = standard / jnp.maximum(_gauge(self.outline, standard), 1.0)

@@ -26,12 +26,22 @@ _HERMITE_TERMS = 24
 Table = Float[Array, " scores"]
 
 
-def look_up(tables: Float[Array, "K scores"], scores: Float[Array, "... K P"]) -> Array:
-    position = (scores + _EDGE) * ((len(SCORES) - 1) / (2 * _EDGE))
-    cell = jnp.clip(position.astype(jnp.int32), 0, len(SCORES) - 2)
-    index = cell + (jnp.arange(len(tables), dtype=jnp.int32) * len(SCORES))[:, None]
-    left, right = (jnp.ravel(tables).at[index + k].get(mode="promise_in_bounds") for k in (0, 1))
-    return left + (position - cell) * (right - left)
+def look_up(tables: Float[Array, "T K scores"], scores: Float[Array, "B K P"]) -> list[Array]:
+    """Each of T tables, interpolated at the scores."""
+    position = (jnp.clip(scores, -_EDGE, _EDGE) + _EDGE) * ((len(SCORES) - 1) / (2 * _EDGE))
+    # Without this, XLA recomputes the scores inside each gather, one number at a time.
+    position = jax.lax.optimization_barrier(position)
+    cell = jnp.minimum(position.astype(jnp.int32), len(SCORES) - 2)
+    index = cell + (jnp.arange(tables.shape[1], dtype=jnp.int32) * len(SCORES))[:, None]
+    index = jax.lax.optimization_barrier(index.astype(jnp.uint32))
+
+    def at(table: Array) -> Array:
+        return jnp.ravel(table).at[index].get(mode="promise_in_bounds")
+
+    rises = jnp.diff(tables, append=tables[..., -1:])
+    return [
+        at(table) + (position - cell) * at(rise) for table, rise in zip(tables, rises, strict=True)
+    ]
 
 
 def beta(below: Array, above: Array) -> Table:

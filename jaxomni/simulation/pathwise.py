@@ -24,7 +24,7 @@ from jaxomni.simulation.samplers import make_sampler
 
 BATCHES = 16
 # The backward pass keeps this many times more in the cache, so its chunks are smaller.
-_RESIDUALS = 4
+_RESIDUALS = 2
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """A rule's filters applied to the factors, in a few matrix products that skip the zeros."""
 
+from collections.abc import Iterator
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -13,14 +15,14 @@ _PERIODS_PER_BAND = 16
 _MOST_BANDS = 3
 
 # Rows of the weights that are multiplied together, and the factors that any of them uses.
-Blocks = tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]
+Block = tuple[tuple[int, ...], tuple[int, ...]]
+Blocks = tuple[Block, ...]
 
 
 def apply_filters(
     problem: Problem, filters: Filters | None, factors: Float[Array, "N P"], blocks: Blocks | None
 ) -> tuple[Float[Array, "H signals P"], Float[Array, "H signals P"]]:
     """The signals before, and after, each period's demand."""
-    zero = jnp.zeros_like(factors[:1])
     if filters is None:
         return (jnp.zeros((problem.periods, 0, factors.shape[1])),) * 2
     known = _known(problem, filters)
@@ -29,17 +31,23 @@ def apply_filters(
     hinges = positive(factors[:, None] - filters.breakpoints.T[..., None])
     features = jnp.concatenate([factors[:, None], hinges], axis=1)
 
-    parts, position = [zero], np.zeros(len(weights), np.int32)
-    for rows, columns in _blocks(known) if blocks is None else blocks:
-        position[list(rows)] = sum(map(len, parts)) + np.arange(len(rows))
+    def product(rows: tuple[int, ...], columns: tuple[int, ...]) -> Array:
         left = _take(_take(weights, rows, 0), columns, 1).reshape(len(rows), -1)
         right = _take(features, columns, 0).reshape(-1, factors.shape[1])
-        parts.append(jnp.matmul(left, right, precision=FULL_PRECISION))
-    values = jnp.concatenate(parts)
-    before, after = np.split(position.reshape(known.shape[:2]), [filters.before.shape[1]], axis=1)
-    return jnp.take(values, before, axis=0, mode="clip"), jnp.take(
-        values, after, axis=0, mode="clip"
-    )
+        return jnp.matmul(left, right, precision=FULL_PRECISION)
+
+    split = filters.before.shape[1]
+    if blocks is None:
+        # No gather here: its transpose, which a gradient needs, is slow.
+        values = jnp.concatenate([product(*block) for block in _bands(known)])
+        values = values.reshape(*known.shape[:2], -1)
+        return values[:, :split], values[:, split:]
+    values = jnp.concatenate([jnp.zeros_like(factors[:1]), *(product(*block) for block in blocks)])
+    order = [row for rows, _ in blocks for row in rows]
+    position = np.zeros(len(weights), np.int32)
+    position[order] = 1 + np.arange(len(order))
+    before, after = np.split(position.reshape(known.shape[:2]), [split], axis=1)
+    return jnp.take(values, before, 0, mode="clip"), jnp.take(values, after, 0, mode="clip")
 
 
 def sparse_blocks(problem: Problem, filters: Filters | None) -> Blocks | None:
@@ -47,7 +55,7 @@ def sparse_blocks(problem: Problem, filters: Filters | None) -> Blocks | None:
     if filters is None:
         return None
     used = np.concatenate([filters.before, filters.after], axis=1).any(2)
-    return _blocks(_known(problem, filters) & used)
+    return tuple(_split_bands(_known(problem, filters), used))
 
 
 def _known(problem: Problem, filters: Filters) -> np.ndarray:
@@ -58,33 +66,27 @@ def _known(problem: Problem, filters: Filters) -> np.ndarray:
     return np.arange(problem.demand.n_factors) < counts[..., None]
 
 
-def _blocks(used: np.ndarray) -> Blocks:
-    """Early periods know few factors, so go by bands of periods; and by signal, where that pays."""
-    periods, signals, _ = used.shape
-    used = used.reshape(periods * signals, -1)
-    band = (
-        np.arange(periods) * np.clip(round(periods / _PERIODS_PER_BAND), 1, _MOST_BANDS) // periods
-    )
-    group = np.repeat(band, signals) * (signals + 1)
-    for index in np.unique(group):
-        members = group == index
-        thin = members & (used.sum(1) <= used[members].any(0).sum() / 3)
-        for signal in range(signals):
-            rows = thin & (np.arange(len(used)) % signals == signal)
-            if used[rows].any(0).sum() <= used[members].any(0).sum() / 2 and _spread(used[rows]):
-                group[rows] = index + 1 + signal
-    groups = (np.flatnonzero((group == index) & used.any(1)) for index in np.unique(group))
-    return tuple(
-        (tuple(rows.tolist()), tuple(np.flatnonzero(used[rows].any(0)).tolist()))
-        for rows in groups
-        if len(rows)
-    )
+def _bands(known: np.ndarray) -> Iterator[Block]:
+    """Early periods know few factors, so bands of periods skip most of the zero half."""
+    periods, signals, _ = known.shape
+    count = np.clip(round(periods / _PERIODS_PER_BAND), 1, _MOST_BANDS)
+    for band in np.array_split(np.arange(periods), count):
+        rows = range(band[0] * signals, (band[-1] + 1) * signals)
+        yield tuple(rows), tuple(range(max(known[band].any((0, 1)).sum(), 1)))
 
 
-def _spread(used: np.ndarray) -> bool:
-    """Whether rows skip factors, as against merely ending early."""
-    columns = np.flatnonzero(used.any(0))
-    return len(columns) > 0 and columns[-1] >= 2 * len(columns)
+def _split_bands(known: np.ndarray, used: np.ndarray) -> Iterator[Block]:
+    """Within a band, a signal's rows go alone if they use few of the band's factors."""
+    signals = known.shape[1]
+    used = (known & used).reshape(-1, known.shape[2])
+    for band, columns in _bands(known):
+        rows = np.array(band)[used[list(band)].any(1)]
+        thin = used[rows].sum(1) <= 0.4 * len(columns)
+        groups = [rows[thin & (rows % signals == signal)] for signal in range(signals)]
+        groups = [group for group in groups if used[group].any(0).sum() <= len(columns) / 2]
+        for group in (*groups, np.setdiff1d(rows, [row for group in groups for row in group])):
+            if len(group):
+                yield tuple(group.tolist()), tuple(np.flatnonzero(used[group].any(0)).tolist())
 
 
 def _take(array: Array, indices: tuple[int, ...], axis: int) -> Array:
