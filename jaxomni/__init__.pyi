@@ -1,9 +1,16 @@
+from .analysis.baselines import fixed_plan as fixed_plan
+from .analysis.baselines import normal_safety_stock as normal_safety_stock
+from .analysis.comparison import Comparison as Comparison
+from .analysis.comparison import compare as compare
+from .analysis.objective import Objective as Objective
 from .analysis.overview import Overview as Overview
 from .analysis.overview import run as run
 from .analysis.sensitivity import Sensitivities as Sensitivities
 from .analysis.sensitivity import sensitivities as sensitivities
 from .analysis.sweeping import Sweep as Sweep
 from .analysis.sweeping import sweep as sweep
+from .analysis.training import Training as Training
+from .analysis.training import train as train
 from .errors import InputError as InputError
 from .errors import JaxomniError as JaxomniError
 from .errors import JaxomniWarning as JaxomniWarning
@@ -16,6 +23,7 @@ from .exact.foresight import hindsight as hindsight
 from .exact.pi import pi_bound as pi_bound
 from .exact.robust import Solution as Solution
 from .exact.robust import solve as solve
+from .files.checkpoints import CheckpointFile as CheckpointFile
 from .files.problems import load_problem as load_problem
 from .files.problems import save_problem as save_problem
 from .files.rules import load_rule as load_rule
@@ -36,6 +44,9 @@ from .rules.affine import AffineRule as AffineRule
 from .rules.base import AbstractRule as AbstractRule
 from .rules.base import Filters as Filters
 from .rules.base import Observation as Observation
+from .rules.base_stock import BaseStockRule as BaseStockRule
+from .rules.neural import NeuralRule as NeuralRule
+from .rules.piecewise import PiecewiseRule as PiecewiseRule
 from .simulation.distributions import DISTRIBUTIONS as DISTRIBUTIONS
 from .simulation.distributions import sample_factors as sample_factors
 from .simulation.estimate import Estimate as Estimate

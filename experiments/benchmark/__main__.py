@@ -5,7 +5,7 @@ import platform
 from pathlib import Path
 
 import jaxomni as jo
-from experiments.benchmark import simulation
+from experiments.benchmark import growth, simulation
 from experiments.benchmark.harness import Row, cores, measure
 
 RULE = Path("results/benchmark/paper-50-rule.json")
@@ -25,6 +25,7 @@ def _with_rule(work):
 WORKS = {
     "numpy": _with_rule(simulation.against_numpy),
     "many-paths": _with_rule(simulation.many_paths),
+    "growth": growth.simulation_and_training,
 }
 
 

@@ -75,7 +75,7 @@ def chain_through_rule(
             primal, dual = map(
                 np.asarray, layer(settings, jnp.zeros(len(slopes)).at[index].set(step))
             )
-            moved = base._make(a + step * b for a, b in zip(base, slopes[index], strict=True))
+            moved = jax.tree.map(lambda a, b: a + step * b, base, slopes[index])
             return primal if judge(moved, layout, primal, dual)[0] == "optimal" else None
 
         def swing(size: float) -> float:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxomni
-from jaxomni.cli import examples, slopes, solving
+from jaxomni.cli import examples, slopes, solving, training
 from jaxomni.errors import InputError, JaxomniWarning, SolveError
 
 BAD_INPUT, NO_SOLUTION = 2, 3
@@ -25,6 +25,8 @@ for command in (
     solving.simulate,
     slopes.sensitivity,
     slopes.sweep,
+    training.train,
+    training.compare,
     examples.example,
 ):
     app.command()(command)

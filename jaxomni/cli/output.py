@@ -23,8 +23,14 @@ def show(numbers: dict, tables: Iterable["Table"], as_json: bool) -> None:
     for table in tables:
         console.print(table.title, style="bold")
         grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, show_header=any(table.columns))
+        short = all(len(row[0]) < 24 for row in table.rows)
         for index, name in enumerate(table.columns):
-            grid.add_column(name, justify="right" if index else "left", overflow="fold")
+            grid.add_column(
+                name,
+                justify="right" if index else "left",
+                overflow="fold",
+                no_wrap=short and index == 0,
+            )
         for row in table.rows:
             grid.add_row(*row)
         if table.rows:

@@ -117,6 +117,11 @@ class PathProgram:
                 raise self._failure(path)
         return float(highs.getObjectiveValue() * self._quantity * self._price)
 
+    def decisions(self) -> np.ndarray:
+        """The last plan found, (H, 5)."""
+        values = np.array(self._highs.getSolution().col_value).reshape(-1, self._problem.periods)
+        return np.column_stack([*values[[0, 3, 6, 9]], values[10:].sum(0)]) * self._quantity
+
     def _failure(self, path: int) -> SolveError:
         status, periods = self._highs.getModelStatus(), self._problem.periods
         if status == highspy.HighsModelStatus.kUnbounded:

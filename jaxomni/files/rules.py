@@ -14,12 +14,40 @@ from jaxomni.model.arrays import numbers
 from jaxomni.model.problem import Problem
 from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.base_stock import BaseStockRule
+from jaxomni.rules.neural import FEATURES, NeuralRule
+from jaxomni.rules.piecewise import PiecewiseRule
 
 VERSION = 1
 
+_BASE_STOCK: dict[str, tuple[int | str, ...]] = {
+    "safety_stock": ("periods", 3),
+    "trend_cover": ("periods", 3),
+    "oshds_share": ("periods",),
+    "delay_share": ("periods",),
+}
 # For each kind, its class and the axes of each array. A name stands for the same size throughout.
 _KINDS: dict[str, tuple[type[AbstractRule], dict[str, tuple[int | str, ...]]]] = {
     "affine": (AffineRule, {"coefficients": ("periods", 5, "1 + factors")}),
+    "piecewise": (
+        PiecewiseRule,
+        {
+            "coefficients": ("periods", 5, "1 + factors"),
+            "hinges": ("periods", 5, "breakpoints", "factors"),
+            "breakpoints": ("breakpoints", "factors"),
+        },
+    ),
+    "base-stock": (BaseStockRule, _BASE_STOCK),
+    "neural": (
+        NeuralRule,
+        {
+            **_BASE_STOCK,
+            "noise": (3,),
+            "hidden_weights": (2, "hidden units", FEATURES),
+            "hidden_biases": (2, "hidden units"),
+            "output_weights": (5, "hidden units"),
+        },
+    ),
 }
 
 

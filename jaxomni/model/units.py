@@ -38,6 +38,12 @@ def units(problem: Problem) -> Units:
     return Units(quantity, _positive(noise, _positive(noise.max(), quantity / 10)), price)
 
 
+def decision_noise(problem: Problem) -> Float[Array, " 5"]:
+    """The natural step for each decision: its channel's noise over the lead time."""
+    noise = units(problem).noise
+    return jnp.append(noise * np.sqrt(problem.lead_times.order + 1), noise[::2])
+
+
 _compiled_units = compiled_set_up(units)
 
 

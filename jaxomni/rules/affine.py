@@ -1,15 +1,19 @@
 """The paper's linear order policy."""
 
-from typing import NamedTuple, final
+from typing import NamedTuple, Self, final
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxomni.errors import InputError, require_whole
-from jaxomni.model.arrays import CHANNELS, Numbers, is_traced, numbers
+from jaxomni.model.arrays import CHANNELS, Numbers, is_traced, numbers, safe_divide
 from jaxomni.model.problem import Problem
-from jaxomni.rules.base import AbstractRule, Filters, Observation
+from jaxomni.model.units import decision_noise
+from jaxomni.rules.base import AbstractRule, Filters, Observation, require_shape
+
+# Many weights move a decision together, so each takes a smaller step than the constant.
+_WEIGHT_STEP = 0.3
 
 DECISIONS = (*(f"{name} order" for name in CHANNELS), "OSHDS", "delay")
 
@@ -35,6 +39,23 @@ def available(problem: Problem) -> np.ndarray:
 def add_each(constants: Array, signals: Array) -> Array:
     """constants + signals, entry by entry: as a whole, `vmap` would transpose the signals."""
     return jnp.stack([a + b for a, b in zip(constants, signals, strict=True)])
+
+
+def in_stock_terms(change: Array) -> Array:
+    """Take each period's change of the orders back in the next, so that it moves one stock only.
+
+    Otherwise early orders would shift every later stock, and training would be badly conditioned.
+    """
+    earlier = jnp.concatenate([jnp.zeros_like(change[:1]), change[:-1]])
+    return change - earlier * (np.arange(5) < 3).reshape(5, *[1] * (change.ndim - 2))
+
+
+def weight_steps(problem: Problem, change: Array) -> Array:
+    """A change of order 1 in (H, 5, features, N) weights, in their own units and never ahead."""
+    allowed = (visible(problem) & available(problem)[:, None])[:, :, None]
+    std = problem.demand.per_factor(problem.demand.block_moments()[0])
+    size = safe_divide(decision_noise(problem)[:, None, None], std) * _WEIGHT_STEP
+    return in_stock_terms(change * allowed) * size
 
 
 def check_weights(name: str, weights: Numbers, problem: Problem) -> None:
@@ -67,14 +88,15 @@ class AffineRule(AbstractRule):
         weights = self.coefficients[:, :, None, 1:]
         return Filters(weights[:, :3], weights[:, 3:], jnp.zeros((0, weights.shape[-1])))
 
+    def nudged(self, problem: Problem, change: Self) -> "AffineRule":
+        constants = in_stock_terms(change.coefficients[..., :1]) * decision_noise(problem)[:, None]
+        slopes = weight_steps(problem, change.coefficients[:, :, None, 1:])[:, :, 0]
+        moves = jnp.concatenate([constants, slopes], axis=2) * available(problem)[:, None]
+        return AffineRule(self.coefficients + moves)
+
     def check(self, problem: Problem) -> None:
         needed = (problem.periods, 5, 1 + problem.demand.n_factors)
-        if self.coefficients.shape != needed:
-            raise InputError(
-                f"The rule is for another problem: coefficients has shape "
-                f"{self.coefficients.shape}, and this problem needs {needed} "
-                "(periods, decisions, 1 + factors). Solve or train this problem to get one."
-            )
+        require_shape("coefficients", self.coefficients, needed, "periods, decisions, 1 + factors")
         if not is_traced(self):
             check_weights("coefficients", np.asarray(self.coefficients)[:, :, None, 1:], problem)
 

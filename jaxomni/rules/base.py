@@ -1,11 +1,12 @@
 """The one interface between a decision rule and the simulator."""
 
 import abc
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import equinox as eqx
 from jaxtyping import Array, Float, Int
 
+from jaxomni.errors import InputError
 from jaxomni.model.problem import Problem
 
 
@@ -54,5 +55,21 @@ class AbstractRule(eqx.Module):
     def filters(self, problem: Problem) -> Filters | None:
         return None
 
+    def nudged(self, problem: Problem, change: Self) -> Self | None:
+        """This rule moved by `change`, whose arrays are of order 1; training optimises `change`.
+
+        A step of 1 should move decisions by about one standard deviation of demand. With None,
+        training measures a scale for each array itself.
+        """
+        return None
+
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if this rule was made for another problem."""
+
+
+def require_shape(name: str, array: Array, needed: tuple[int, ...], axes: str) -> None:
+    if array.shape != needed:
+        raise InputError(
+            f"The rule is for another problem: {name} has shape {array.shape}, and this problem "
+            f"needs {needed} ({axes}). Solve or train this problem to get one."
+        )

@@ -36,7 +36,7 @@ def run_chunks(
     rounds = max(_PATHS_PER_CALL // chunk, 1)
     arrays, static = eqx.partition(inputs, eqx.is_array)
     arrays = jax.device_put(
-        jax.tree.map(_in_precision, arrays), NamedSharding(mesh, PartitionSpec())
+        jax.tree.map(in_precision, arrays), NamedSharding(mesh, PartitionSpec())
     )
     leaves, structure = jax.tree.flatten(static)
     program = block_program(kernel, (tuple(leaves), structure), mesh, chunk, rounds)
@@ -96,5 +96,5 @@ def _interleaved(values: Any) -> Any:
     return jax.tree.map(lambda v: v.swapaxes(0, 1), values)
 
 
-def _in_precision(leaf: Any) -> Any:
+def in_precision(leaf: Any) -> Any:
     return np.asarray(leaf, jnp.result_type(float)) if eqx.is_inexact_array(leaf) else leaf

@@ -19,7 +19,8 @@ from jaxomni.rules.base import AbstractRule
 from jaxomni.simulation import rollout
 from jaxomni.simulation.chunks import run_chunks
 from jaxomni.simulation.estimate import Accumulator
-from jaxomni.simulation.period import COST_KINDS, Record, least, positive
+from jaxomni.simulation.gates import least, positive
+from jaxomni.simulation.period import COST_KINDS, Record
 from jaxomni.simulation.result import Details, Simulation
 from jaxomni.simulation.signals import Blocks, sparse_blocks
 from jaxomni.simulation.source import Source, make_source
@@ -31,7 +32,7 @@ KEPT_COSTS = 2**20
 # From this many path-periods, compiling for one rule's zeros saves more than it costs.
 _WORTH_SPECIALISING = 2**23
 # Share of a period's demand below which a cut or an overflow is rounding.
-_NEGLIGIBLE = 1e-4
+NEGLIGIBLE = 1e-4
 
 
 class Tally(NamedTuple):
@@ -123,7 +124,7 @@ def simulate(
     if paths * problem.periods >= _WORTH_SPECIALISING:
         blocks = sparse_blocks(problem, rule.filters(problem))
     kernel = CostKernel(gated, details, blocks)
-    negligible = np.asarray(_NEGLIGIBLE * known_units(problem).quantity) if details else None
+    negligible = np.asarray(NEGLIGIBLE * known_units(problem).quantity) if details else None
     inputs = problem, rule, source, negligible
     for costs, tally in run_chunks(kernel, inputs, paths, problem.demand.n_factors):
         if not np.isfinite(costs).all():

@@ -14,6 +14,7 @@ from jaxomni.errors import InputError
 from jaxomni.model.arrays import ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, Observation
+from jaxomni.simulation.gates import leaky_cut, least, positive
 
 Scalar = Float[Array, ""]
 Scalars = tuple[Scalar, ...]
@@ -55,16 +56,6 @@ class Record(NamedTuple):
         return Record((x,) * 3, (x,) * 5, (x,) * 3, x, x, (x,) * 3, (x,) * len(COST_KINDS), (x, x))
 
 
-# Both are faster than maximum and minimum, whose slope of 1/2 at a tie would also be wrong here:
-# ties are the rule at an empty shelf or a shut gate. A NaN in x comes through.
-def positive(x: Array) -> Array:
-    return jnp.where(x <= 0, 0, x)
-
-
-def least(x: Array, limit: Array) -> Array:
-    return jnp.where(x >= limit, limit, x)
-
-
 def initial_state(problem: Problem) -> State:
     start, present = problem.initial, problem.demand.present
     return State(
@@ -84,11 +75,17 @@ def step(
     before: Information,
     after: Information,
     gated: bool = True,
+    leak: Scalar | None = None,
 ) -> tuple[State, Record]:
     """Order, receive, sell, ship and delay, then pay. The leaves must be JAX arrays.
 
     Gated, each decision is cut to what a retailer can really do; ungated it applies as stated.
+    `leak` changes no value: for training, it lets that share of a gradient through a shut gate.
     """
+
+    def cut(request: Scalar, limit: Scalar) -> Scalar:
+        return least(positive(request), limit) if leak is None else leaky_cut(request, limit, leak)
+
     zero = jnp.zeros((), demand.dtype)
     slots = period + jnp.arange(problem.lead_times.max_delay)
     limits = problem.capacity.order.at[slots].get(mode="fill", fill_value=jnp.inf)
@@ -99,8 +96,8 @@ def step(
     wanted = [asked[c] if exists else zero for c, exists in enumerate(problem.demand.present)]
     orders = list(wanted)
     for channel in (PICKUP, STORE, ONLINE):
-        if gated:
-            orders[channel] = least(positive(wanted[channel]), free[0])
+        if gated and problem.demand.present[channel]:
+            orders[channel] = cut(wanted[channel], free[0])
         free[0] = free[0] - orders[channel]
 
     arriving, *pipeline = (*state.pipeline, tuple(orders))
@@ -115,13 +112,13 @@ def step(
 
     if gated and problem.services.oshds:
         shortage = positive(-sum(state.oshds_in_transit, stock[STORE]))
-        oshds = least(positive(oshds), least(shortage, shelf))
+        oshds = cut(oshds, least(shortage, shelf))
     delivered, *in_transit = (*state.oshds_in_transit, oshds)
     stock[STORE] = stock[STORE] + delivered
     stock[ONLINE] = online_held = stock[ONLINE] - oshds
 
     if gated and problem.services.delay:
-        waiting = least(positive(delayed), positive(-online_held))
+        waiting = cut(delayed, positive(-online_held))
         delayed, booked = _book(waiting, free, booked)
     stock[ONLINE] = online_held + delayed
 

@@ -71,6 +71,7 @@ def run_paths(
     measure: Measure = total_cost,
     keep: bool = False,
     blocks: Blocks | None = None,
+    leak: Array | None = None,
 ) -> tuple[Any, Any]:
     """Sum `measure` over the periods; with `keep`, also return every record. Paths come last."""
     problem, rule = as_jax((problem, rule))
@@ -84,7 +85,7 @@ def run_paths(
         revealed = [jnp.where(jnp.arange(len(z)) < known[t + k], z, 0) for k in (0, 1)]
         before = Information(revealed[0], forecast_before, signals_before)
         after = Information(revealed[1], forecast_after, signals_after)
-        return step(problem, rule, state, t, sales, before, after, gated)
+        return step(problem, rule, state, t, sales, before, after, gated, leak)
 
     all_paths = jax.vmap(one_path, in_axes=(-1, None, -1, -1), out_axes=-1)
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from jaxomni.model.arrays import FULL_PRECISION
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import Filters
-from jaxomni.simulation.period import positive
+from jaxomni.simulation.gates import positive
 
 _PERIODS_PER_BAND = 16
 _MOST_BANDS = 3
@@ -54,8 +54,8 @@ def sparse_blocks(problem: Problem, filters: Filters | None) -> Blocks | None:
     """Blocks for these particular weights. A robust rule's are mostly zero."""
     if filters is None:
         return None
-    used = np.concatenate([filters.before, filters.after], axis=1).any(2)
-    return tuple(_split_bands(_known(problem, filters), used))
+    used = np.concatenate([filters.before, filters.after], axis=1) != 0
+    return tuple(_split_bands(_known(problem, filters), used.sum(2) > 0))
 
 
 def _known(problem: Problem, filters: Filters) -> np.ndarray:
@@ -84,7 +84,8 @@ def _split_bands(known: np.ndarray, used: np.ndarray) -> Iterator[Block]:
         thin = used[rows].sum(1) <= 0.4 * len(columns)
         groups = [rows[thin & (rows % signals == signal)] for signal in range(signals)]
         groups = [group for group in groups if used[group].any(0).sum() <= len(columns) / 2]
-        for group in (*groups, np.setdiff1d(rows, [row for group in groups for row in group])):
+        rest = np.setdiff1d(rows, np.concatenate([rows[:0], *groups]))
+        for group in (*groups, rest):
             if len(group):
                 yield tuple(group.tolist()), tuple(np.flatnonzero(used[group].any(0)).tolist())
 

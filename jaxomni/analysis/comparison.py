@@ -1,0 +1,183 @@
+"""`compare`: rules side by side on common paths."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxomni import limits
+from jaxomni.analysis.baselines import fixed_plan, normal_safety_stock
+from jaxomni.compiling import compiled, compiled_set_up
+from jaxomni.errors import InputError, JaxomniWarning, SolveError, require_whole
+from jaxomni.exact.affine_bound import affine_bound
+from jaxomni.exact.foresight import hindsight
+from jaxomni.exact.robust import Solution, solve
+from jaxomni.model.problem import Problem
+from jaxomni.model.units import known_units
+from jaxomni.rules.affine import AffineRule
+from jaxomni.rules.base import AbstractRule
+from jaxomni.simulation.estimate import Estimate, estimate
+from jaxomni.simulation.monte_carlo import NEGLIGIBLE, Progress, simulate
+from jaxomni.simulation.source import make_source
+
+ROBUST = "robust"
+USUAL_DISTRIBUTIONS = ("default", "uniform", "truncated-normal", "two-point", "student-t")
+
+
+@dataclass(frozen=True)
+class Score:
+    """One rule under one distribution, gated. Differences are taken path by path."""
+
+    cost: Estimate
+    excess: Estimate | None  # over hindsight; None if some path has no feasible plan
+    difference: Estimate  # from the reference rule
+    cvar: float  # at 95%
+    fill_rate: dict[str, float]
+    overflow_rate: float
+    bound: float | None  # a guarantee on the ungated mean; None if there is only the simulation
+
+    def to_dict(self) -> dict:
+        return {
+            **self.cost.to_dict(),
+            "excess_over_hindsight": self.excess and self.excess.mean,
+            "difference": self.difference.mean,
+            "difference_interval": self.difference.interval,
+            "cvar_95": self.cvar,
+            "fill_rate": self.fill_rate,
+            "overflow_rate": self.overflow_rate,
+            "guarantee": self.bound is not None,
+            "bound": self.bound,
+        }
+
+
+@dataclass(frozen=True)
+class Trial:
+    drawn: str
+    hindsight: float | None
+    rules: dict[str, Score]
+
+    def to_dict(self) -> dict:
+        scores = {name: score.to_dict() for name, score in self.rules.items()}
+        return {"drawn": self.drawn, "hindsight": self.hindsight, "rules": scores}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`hindsight` and `rules` are those of the first distribution."""
+
+    problem: Problem = field(repr=False)
+    solution: Solution | None = field(repr=False)
+    reference: str
+    trials: dict[str, Trial]
+    paths: int
+    seed: int
+
+    @property
+    def hindsight(self) -> float | None:
+        return next(iter(self.trials.values())).hindsight
+
+    @property
+    def rules(self) -> dict[str, Score]:
+        return next(iter(self.trials.values())).rules
+
+    def to_dict(self) -> dict:
+        trials = {name: trial.to_dict() for name, trial in self.trials.items()}
+        settings = {"reference": self.reference, "paths": self.paths, "seed": self.seed}
+        return {**next(iter(trials.values())), **settings, "distributions": trials}
+
+    def rows(self) -> list[dict]:
+        return [
+            {"distribution": distribution, "rule": name, **score.to_dict()}
+            for distribution, trial in self.trials.items()
+            for name, score in trial.rules.items()
+        ]
+
+
+def compare(
+    problem: Problem,
+    rules: Mapping[str, AbstractRule] | None = None,
+    *,
+    distributions: Sequence[str] = USUAL_DISTRIBUTIONS,
+    baselines: bool = True,
+    paths: int = 4_096,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Run the named rules, the robust rule and the untrained baselines on the same paths."""
+    given = dict(rules or {})
+    for rule in given.values():
+        rule.check(problem)
+    most = min(limits.HINDSIGHT_PATHS, limits.DENSE_ENTRIES // problem.demand.n_factors)
+    require_whole("paths", paths, 1, most, "For more, use simulate with a common seed.")
+    if not distributions or isinstance(distributions, str):
+        raise InputError(f"distributions is {distributions!r}: give a list of names.")
+    sources = {name: make_source(problem, paths, seed, "sobol", name)[0] for name in distributions}
+
+    solution, built_in = _built_in(problem, baselines, bool(given))
+    # A user's rule keeps its name; a built-in one gives way.
+    built_in = {n + " (built in)" * (n in given): rule for n, rule in built_in.items()}
+    every = built_in | given
+    reference = next(iter(every))
+    bounds = {name: _guarantee(problem, rule) for name, rule in given.items()}
+    if solution is not None:
+        bounds[reference] = solution.bound
+
+    trials = {}
+    for distribution, source in sources.items():
+        # Drawn once, so that each rule is compiled once for all distributions.
+        factors, drawn = np.asarray(_draw(source, paths)), source.drawn(problem, distribution)
+        try:
+            best = hindsight(problem, factors=factors).costs
+        except SolveError as error:
+            if error.status != "infeasible":
+                raise
+            best = None
+        results = {name: simulate(problem, rule, factors=factors) for name, rule in every.items()}
+        scores = {
+            name: Score(
+                estimate(result.costs, source.sampler),
+                None if best is None else estimate(result.costs - best, source.sampler),
+                estimate(result.costs - results[reference].costs, source.sampler),
+                result.cvar(),
+                result.fill_rate,
+                result.overflow_rate,
+                bounds.get(name) if drawn.fits else None,
+            )
+            for name, result in results.items()
+        }
+        trials[distribution] = Trial(
+            drawn.description, None if best is None else float(best.mean()), scores
+        )
+        if progress:
+            progress(len(trials), len(sources))
+    return Comparison(problem, solution, reference, trials, paths, seed)
+
+
+def _built_in(
+    problem: Problem, baselines: bool, others: bool
+) -> tuple[Solution | None, dict[str, AbstractRule]]:
+    solution, rules = None, {}
+    if problem.periods <= limits.EXACT_PERIODS:
+        solution = solve(problem)
+        rules = {ROBUST: solution.rule} | ({"fixed-plan": fixed_plan(problem)} if baselines else {})
+    else:
+        message = f"Beyond {limits.EXACT_PERIODS} periods there is no robust rule to compare with."
+        warnings.warn(message, JaxomniWarning, stacklevel=3)
+    textbook = {"normal-safety-stock": normal_safety_stock(problem)}
+    return solution, {**rules, **(textbook if baselines or not (rules or others) else {})}
+
+
+def _guarantee(problem: Problem, rule: AbstractRule) -> float | None:
+    """Any affine rule that keeps every constraint on the whole box has a bound."""
+    if not isinstance(rule, AffineRule) or problem.periods > limits.EXACT_PERIODS:
+        return None
+    if _violation(problem, rule) > NEGLIGIBLE * known_units(problem).quantity:
+        return None
+    return float(_bound(problem, rule))
+
+
+_draw = compiled(lambda source, paths: source.factors(jnp.arange(paths, dtype=jnp.uint32)).T)
+_violation = compiled_set_up(lambda problem, rule: affine_bound(problem, rule).violation)
+_bound = compiled(lambda problem, rule: affine_bound(problem, rule).bound)

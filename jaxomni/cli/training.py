@@ -1,0 +1,139 @@
+"""train and compare."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import jaxomni as jo
+from jaxomni.cli import options as opt
+from jaxomni.cli.output import show
+from jaxomni.cli.runtime import opened, progress_bar
+from jaxomni.errors import InputError
+from jaxomni.files.disk import check_output
+
+Distributions = Annotated[
+    list[str] | None, Option("--distribution", help="Repeat it, or separate names by commas.")
+]
+
+
+def train(
+    path: opt.ProblemPath,
+    out: Annotated[Path, Option(metavar="RULE", help="Save the rule here.")],
+    kind: Annotated[str, Option(help="affine, base-stock, piecewise or neural.")] = "base-stock",
+    start: Annotated[
+        Path | None, Option(metavar="RULE", help="Go on from this rule, whatever its kind.")
+    ] = None,
+    steps: Annotated[
+        int | None, Option(help="Optimiser steps: 2,000, or 1,200 for neural.")
+    ] = None,
+    batch: Annotated[int, Option(help="Paths per step.")] = 256,
+    cvar: Annotated[
+        float | None, Option(metavar="LEVEL", help="Minimise CVaR at this level, such as 0.95.")
+    ] = None,
+    distribution: Distributions = None,
+    alphas: Annotated[
+        str | None, Option(metavar="A,B,..", help="Minimise the worst over these values of alpha.")
+    ] = None,
+    fill_rate: Annotated[
+        str | None, Option(metavar="TARGET", help="Such as 0.98, or store=0.99,online=0.95.")
+    ] = None,
+    breakpoints: Annotated[
+        str | None, Option(metavar="A,B,..", help="For piecewise: more, in standard deviations.")
+    ] = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Continue from RULE.checkpoint after an interrupt.")
+    ] = False,
+    paths: opt.Paths = 65_536,
+    seed: opt.Seed = 0,
+    as_json: opt.Json = False,
+) -> None:
+    """Train a rule through the gated simulator. With several distributions, the worst counts."""
+    check_output(out, path)
+    saved = out.with_name(f"{out.name}.checkpoint")
+    if saved.exists() and not resume:
+        print(f"Warning: starting afresh; --resume would continue from {saved}.", file=sys.stderr)
+    with opened(path) as problem, progress_bar("Training") as progress:
+        from jaxomni.analysis.baselines import starting_rule
+
+        objective = jo.Objective(
+            cvar,
+            _names(distribution) or ("default",),
+            _numbers("--alphas", alphas),
+            _targets(fill_rate),
+        )
+        levels = _numbers("--breakpoints", breakpoints)
+        result = jo.train(
+            problem,
+            jo.load_rule(start, problem)
+            if start
+            else starting_rule(problem, kind, seed=seed, breakpoints=levels),
+            objective=objective,
+            steps=steps,
+            batch=batch,
+            seed=seed,
+            paths=paths,
+            checkpoint=jo.CheckpointFile(saved, resume),
+            progress=progress,
+        )
+    from jaxomni.report.rule_tables import training_tables
+
+    jo.save_rule(result.rule, out)
+    saved.unlink(missing_ok=True)
+    show(result.to_dict(), training_tables(problem, result), as_json)
+
+
+def compare(
+    path: opt.ProblemPath,
+    rules: Annotated[list[Path] | None, Argument(metavar="[RULE]...", help="Rule files.")] = None,
+    distribution: Distributions = None,
+    baselines: Annotated[bool, Option(help="Include the untrained baselines.")] = True,
+    paths: opt.Paths = 4_096,
+    seed: opt.Seed = 0,
+    as_json: opt.Json = False,
+) -> None:
+    """Run rules and the robust rule on common paths, under several distributions."""
+    files = rules or []
+    stems = [file.stem for file in files]
+    with opened(path) as problem, progress_bar("Comparing") as progress:
+        from jaxomni.analysis.comparison import USUAL_DISTRIBUTIONS
+
+        result = jo.compare(
+            problem,
+            {
+                f.stem if stems.count(f.stem) == 1 else str(f): jo.load_rule(f, problem)
+                for f in files
+            },
+            distributions=_names(distribution) or USUAL_DISTRIBUTIONS,
+            baselines=baselines,
+            paths=paths,
+            seed=seed,
+            progress=progress,
+        )
+    from jaxomni.report.rule_tables import comparison_tables
+
+    show(result.to_dict(), comparison_tables(result), as_json)
+
+
+def _names(values: list[str] | None) -> tuple[str, ...]:
+    return tuple(name.strip() for value in values or () for name in value.split(","))
+
+
+def _numbers(option: str, text: str | None) -> tuple[float, ...]:
+    try:
+        return tuple(float(part) for part in text.split(",")) if text else ()
+    except ValueError:
+        raise InputError(f"{option} is '{text}': give numbers, separated by commas.") from None
+
+
+def _targets(text: str | None) -> float | dict[str, float] | None:
+    try:
+        if text and "=" in text:
+            pairs = (part.split("=") for part in text.split(","))
+            return {name.strip(): float(value) for name, value in pairs}
+        return float(text) if text else None
+    except ValueError:
+        raise InputError(
+            f"--fill-rate is '{text}': write 0.98, or store=0.99,online=0.95."
+        ) from None

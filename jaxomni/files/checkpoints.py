@@ -1,0 +1,63 @@
+"""Training checkpoints: a NumPy archive of plain arrays, never a pickle."""
+
+import io
+import warnings
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from jaxomni import limits
+from jaxomni.errors import InputError, JaxomniWarning
+from jaxomni.files.disk import PathLike, blaming, read_bytes, write_whole
+
+VERSION = 1
+_START_AGAIN = "Remove it, or train without resuming."
+
+
+@dataclass(frozen=True)
+class CheckpointFile:
+    """Saves training every 50 steps. With `resume`, training continues from the file, if any."""
+
+    path: PathLike
+    resume: bool = False
+
+    def save(self, fingerprint: str, arrays: list[np.ndarray]) -> None:
+        buffer = io.BytesIO()
+        np.savez(buffer, *arrays, version=VERSION, fingerprint=fingerprint)
+        write_whole(self.path, buffer.getvalue())
+
+    def load(self, fingerprint: str, like: list[np.ndarray]) -> list[np.ndarray] | None:
+        if not self.resume:
+            return None
+        if not Path(self.path).exists():
+            message = f"There is no checkpoint at {self.path}, so training starts afresh."
+            warnings.warn(message, JaxomniWarning, stacklevel=2)
+            return None
+        with blaming(self.path):
+            content = read_bytes(self.path, 10 * limits.DOCUMENT_BYTES)
+            try:
+                with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+                    version, theirs = int(archive["version"]), str(archive["fingerprint"])
+                    arrays = [archive[f"arr_{i}"] for i in range(len(archive.files) - 2)]
+            except (
+                OSError,
+                ValueError,
+                KeyError,
+                EOFError,
+                TypeError,
+                NotImplementedError,
+                RuntimeError,
+                zipfile.BadZipFile,
+                zlib.error,
+            ):
+                raise InputError(f"is damaged, or is no checkpoint. {_START_AGAIN}") from None
+            if version != VERSION:
+                raise InputError(f"version is {version}: this jaxomni reads {VERSION}. Upgrade it.")
+            if theirs != fingerprint or [a.shape for a in arrays] != [a.shape for a in like]:
+                raise InputError(
+                    f"is from training with another problem, rule, seed or settings. {_START_AGAIN}"
+                )
+        return arrays

@@ -1,0 +1,36 @@
+"""The cuts that keep a decision to what can really be done."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+
+# Both are faster than maximum and minimum, whose slope of 1/2 at a tie would also be wrong here:
+# ties are the rule at an empty shelf or a shut gate. A NaN in x comes through.
+def positive(x: Array) -> Array:
+    return jnp.where(x <= 0, 0, x)
+
+
+def least(x: Array, limit: Array) -> Array:
+    return jnp.where(x >= limit, limit, x)
+
+
+@jax.custom_vjp
+def leaky_cut(request: Array, limit: Array, leak: Array) -> Array:
+    """The same cut, but a request outside the gate still learns if moving inside would pay."""
+    return least(positive(request), limit)
+
+
+def _leaky_forward(request: Array, limit: Array, leak: Array) -> tuple[Array, tuple]:
+    return least(positive(request), limit), (request, limit, leak)
+
+
+def _leaky_backward(saved: tuple, slope: Array) -> tuple[Array, Array, None]:
+    request, limit, leak = saved
+    shut, full = request <= 0, positive(request) >= limit
+    inward = jnp.where(shut, slope < 0, slope > 0) & (limit > 0)
+    share = jnp.where(shut | full, jnp.where(inward, leak, 0), 1)
+    return share * slope, jnp.where(full, slope, 0), None
+
+
+leaky_cut.defvjp(_leaky_forward, _leaky_backward)
