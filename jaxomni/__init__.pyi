@@ -28,6 +28,8 @@ from .files.problems import load_problem as load_problem
 from .files.problems import save_problem as save_problem
 from .files.rules import load_rule as load_rule
 from .files.rules import save_rule as save_rule
+from .files.settings import load_sales as load_sales
+from .files.settings import load_settings as load_settings
 from .model.arrays import CHANNELS as CHANNELS
 from .model.demand import Demand as Demand
 from .model.demand import FactorDemand as FactorDemand
@@ -39,6 +41,13 @@ from .model.parts import Services as Services
 from .model.problem import Problem as Problem
 from .model.support import Deviations as Deviations
 from .model.support import Support as Support
+from .planning.backtesting import Backtest as Backtest
+from .planning.fitting import Fit as Fit
+from .planning.history import History as History
+from .planning.history import Sales as Sales
+from .planning.planner import Plan as Plan
+from .planning.settings import Settings as Settings
+from .report.planning_plots import plot_backtest as plot_backtest
 from .report.sensitivity_plots import plot_sweep as plot_sweep
 from .rules.affine import AffineRule as AffineRule
 from .rules.base import AbstractRule as AbstractRule
@@ -56,5 +65,8 @@ from .simulation.rollout import Trajectories as Trajectories
 from .simulation.rollout import path_costs as path_costs
 from .simulation.rollout import trajectories as trajectories
 from .simulation.samplers import SAMPLERS as SAMPLERS
+from .verbs import backtest as backtest
+from .verbs import fit as fit
+from .verbs import plan as plan
 
 __version__: str

@@ -28,6 +28,7 @@ KINK = "the rule has a kink here: its two sides disagree"
 NOT_CONVERGED = "the adjoint did not converge: it disagrees with differences"
 
 _TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+_TIGHT |= {"iterative_refinement_reltol": 1e-13, "iterative_refinement_abstol": 1e-12}
 _TILT = 1e-5
 _SLIGHT = 1e-3
 _AGREEMENT = 0.02

@@ -169,7 +169,9 @@ def prepare(
     steps: int,
     batch: int,
     optimiser: optax.GradientTransformation | None,
+    laws: tuple[Any, ...] = (),
 ) -> tuple[descent.Method, descent.Setting, descent.Position]:
+    """`laws`, objects with a `factors` method, replace the objective's distributions."""
     if not isinstance(rule, AbstractRule):
         raise InputError(f"rule is a {type(rule).__name__}: give a rule, or the name of a kind.")
     rule.check(problem)
@@ -179,7 +181,7 @@ def prepare(
         raise InputError(
             f"{type(rule).__name__} has nothing to train: store numbers as JAX arrays."
         )
-    laws = tuple(make_law(problem, name) for name in objective.distributions)
+    laws = laws or tuple(make_law(problem, name) for name in objective.distributions)
     sizes = None
     if type(rule).nudged is AbstractRule.nudged:
         pilot = make_sampler("random", problem.demand.n_factors, 1, 0)

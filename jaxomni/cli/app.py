@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxomni
-from jaxomni.cli import examples, slopes, solving, training
+from jaxomni.cli import examples, planning, slopes, solving, training
 from jaxomni.errors import InputError, JaxomniWarning, SolveError
 
 BAD_INPUT, NO_SOLUTION = 2, 3
@@ -20,6 +20,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
+    planning.plan,
+    planning.backtest,
+    planning.fit,
     solving.run,
     solving.solve,
     solving.simulate,

@@ -8,6 +8,8 @@ from typer import Argument
 from jaxomni.errors import require_choice
 
 EXAMPLES = {
+    "sales": ("sales.csv", "half a year of generated, not real, daily sales"),
+    "settings": ("settings.toml", "settings to plan those sales with"),
     "shop": ("shop.toml", "a problem with three channels and both services"),
     "newsvendor": ("newsvendor.toml", "one period, one channel, mean and variance only"),
 }
@@ -21,7 +23,7 @@ def example(
         for key, (_, description) in EXAMPLES.items():
             print(f"{key:12}{description}")
         return
-    name = {"problem": "shop"}.get(name, name)
+    name = {"problem": "shop", "history": "sales"}.get(name, name)
     require_choice("example", name, EXAMPLES)
     file = resources.files("jaxomni") / "examples" / EXAMPLES[name][0]
     print(file.read_text(encoding="utf-8"), end="")

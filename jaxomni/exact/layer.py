@@ -13,14 +13,21 @@ from cvxpylayers.jax import CvxpyLayer
 from jaxomni.exact.cones import Layout, Matrices
 
 # From about here on, a supernodal factorisation is the faster.
-_MANY_ROWS = 40_000
+_MANY_ROWS = 25_000
+
+# The program is well scaled, so its linear solves seldom need refining; threads only slow them.
+_QUICK = {
+    "iterative_refinement_reltol": 1e-9,
+    "iterative_refinement_abstol": 1e-9,
+    "max_threads": 1,
+}
 
 
 def solver_settings(rows: int) -> list[dict[str, Any]]:
     """Clarabel's settings, to be tried in turn until a solution passes the checks."""
     first, second = ("faer", "qdldl") if rows > _MANY_ROWS else ("qdldl", "faer")
     return [
-        {"direct_solve_method": first},
+        {"direct_solve_method": first, **_QUICK},
         {"direct_solve_method": first, "equilibrate_enable": False, "max_step_fraction": 0.9},
         {"direct_solve_method": second, "max_step_fraction": 0.8, "max_iter": 400},
     ]

@@ -4,9 +4,9 @@ Lengths and values are checked by `Problem`, which also serves problems built fr
 """
 
 import typing
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from jaxomni.errors import InputError, suggestion
 from jaxomni.files.disk import PathLike, blaming
@@ -152,6 +152,50 @@ class ShopTables(Table):
 
 class ProblemFile(ShopTables):
     demand: DemandTable
+
+
+Names = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
+
+
+class HistoryTable(Table):
+    """How to read a sales export; see docs/sales-history.md."""
+
+    date_column: str | None = None
+    product_column: str | None = None
+    channel_column: str | None = None
+    units_column: str | None = None
+    store: Names = []
+    pickup: Names = []
+    online: Names = []
+    ignore_channel: Names = []
+    sheet: str | None = None
+    encoding: str | None = None
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
+    decimal: Literal[".", ","] | None = None
+    frequency: Literal["daily", "weekly", "monthly"] | None = None
+    weekly: bool = False
+    missing: Literal["zero", "unknown", "error"] = "zero"
+    blanks: Literal["unknown", "zero", "error"] = "unknown"
+    returns: Literal["ignore", "net", "error"] = "ignore"
+
+    def channel_names(self) -> dict[str, list[str]]:
+        return {name: getattr(self, name) for name in _CHANNELS if getattr(self, name)}
+
+
+class FitTable(Table):
+    model: str | None = None
+    coverage: float | None = None
+
+
+class PlanTable(Table):
+    rule: str | None = None
+    pack: ByChannel = None
+
+
+class SettingsFile(ShopTables):
+    history: HistoryTable | None = None
+    fit: FitTable | None = None
+    plan: PlanTable | None = None
 
 
 Schema = TypeVar("Schema", bound=Table)

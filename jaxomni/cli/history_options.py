@@ -1,0 +1,67 @@
+"""The options that fit, plan and backtest share. Each overrides a key of the settings file."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+HistoryPath = Annotated[
+    Path, Argument(metavar="HISTORY", help="Sales as CSV, TSV, gzip, Excel or Parquet.")
+]
+SettingsPath = Annotated[Path, Option("--settings", metavar="FILE", help="A settings file.")]
+Product = Annotated[str | None, Option(metavar="CODE", help="Take this product alone.")]
+Forecast = Annotated[
+    Path | None, Option(metavar="FILE", help="Your own means, past and future, laid out as sales.")
+]
+Model = Annotated[str | None, Option(help="auto (the default), alpha or varma.")]
+Coverage = Annotated[float | None, Option(help="Share of errors that the support holds: 0.99.")]
+Pack = Annotated[
+    float | None, Option(metavar="SIZE", help="Order multiples of this; 1 for whole units.")
+]
+
+_TEXT, _NAMES = str | None, list[str] | None
+_READING: dict[str, tuple[Any, str]] = {
+    "date_column": (_TEXT, "The column of dates."),
+    "product_column": (_TEXT, "The column of product codes."),
+    "channel_column": (_TEXT, "The column that names the channel."),
+    "units_column": (_TEXT, "The column of quantities."),
+    "store": (_NAMES, "A column, or a channel value, that is store sales; may be repeated."),
+    "pickup": (_NAMES, "Likewise for pickup."),
+    "online": (_NAMES, "Likewise for online."),
+    "ignore_channel": (_NAMES, "A channel value to leave out; may be repeated."),
+    "sheet": (_TEXT, "The workbook's sheet."),
+    "encoding": (_TEXT, "The text encoding, such as cp1250."),
+    "date_order": (_TEXT, "day-first, month-first or year-first."),
+    "decimal": (_TEXT, "The decimal mark: . or ,"),
+    "frequency": (_TEXT, "daily, weekly or monthly, if the dates mislead."),
+    "weekly": (bool | None, "Sum daily sales to weeks."),
+    "missing": (_TEXT, "A period without rows is zero (the default), unknown or an error."),
+    "blanks": (_TEXT, "A blank cell is unknown (the default), zero or an error."),
+    "returns": (_TEXT, "Negative quantities: ignore (the default), net or error."),
+}
+
+
+def with_reading_options(command: Callable) -> Callable:
+    """Give a command the reading options, which it receives as the dictionary `reading`."""
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        given = {name: arguments.pop(name) for name in _READING}
+        command(**arguments, reading={k: v for k, v in given.items() if v is not None and v != []})
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+    shared = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[kind, Option(help=text)],
+        )
+        for name, (kind, text) in _READING.items()
+    ]
+    wrapper.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {p.name: p.annotation for p in own + shared}
+    return wrapper

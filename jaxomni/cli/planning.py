@@ -1,0 +1,141 @@
+"""fit, plan and backtest."""
+
+import dataclasses
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import jaxomni as jo
+from jaxomni.cli import history_options as shared
+from jaxomni.cli import options as opt
+from jaxomni.cli.output import show
+from jaxomni.cli.runtime import progress_bar, start_jax
+from jaxomni.files.csv_out import write_csv
+from jaxomni.files.disk import blaming, check_output
+
+if TYPE_CHECKING:
+    from jaxomni.planning.history import Sales
+    from jaxomni.planning.settings import Settings
+
+Kind = Annotated[
+    str | None, Option(help="base-stock (the default), robust, affine, piecewise or neural.")
+]
+
+
+@shared.with_reading_options
+def fit(
+    history: shared.HistoryPath,
+    settings: shared.SettingsPath,
+    out: Annotated[
+        Path | None, Option(metavar="PROBLEM", help="Write the problem file here.")
+    ] = None,
+    product: shared.Product = None,
+    forecast: shared.Forecast = None,
+    model: shared.Model = None,
+    coverage: shared.Coverage = None,
+    as_json: opt.Json = False,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Fit a demand model to a sales history, and write it as a problem file."""
+    if out:
+        check_output(out, history, settings, forecast)
+    sales, shop = _load(history, settings, reading, model=model, coverage=coverage)
+    with blaming(history):
+        result = jo.fit(sales, shop, product=product, forecast=forecast)
+    from jaxomni.report.planning_tables import fit_tables
+
+    tables = fit_tables(result)
+    if out:
+        about = (
+            f"Fitted by jaxomni. {tables[0].title}. Period 1 is {result.dates[0]}. {tables[1].note}"
+        )
+        jo.save_problem(result.problem, out, comment=textwrap.fill(about, 96))
+    show(result.to_dict(), tables, as_json)
+
+
+@shared.with_reading_options
+def plan(
+    history: shared.HistoryPath,
+    settings: shared.SettingsPath,
+    out: opt.Folder = None,
+    rule: Kind = None,
+    pack: shared.Pack = None,
+    product: shared.Product = None,
+    forecast: shared.Forecast = None,
+    model: shared.Model = None,
+    coverage: shared.Coverage = None,
+    as_json: opt.Json = False,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Give today's orders from a sales history. --rule also takes a rule file."""
+    if out:
+        check_output(out, folder=True)
+    saved = rule if rule and (rule.endswith(".json") or Path(rule).is_file()) else None
+    changes = {"rule": None if saved else rule, "pack": pack, "model": model, "coverage": coverage}
+    sales, shop = _load(history, settings, reading, **changes)
+    given = jo.load_rule(saved) if saved else None
+    with blaming(history), progress_bar("Planning"):
+        result = jo.plan(sales, shop, product=product, forecast=forecast, rule=given)
+    from jaxomni.report.planning_tables import plan_tables
+
+    if out:
+        write_csv(out / "orders.csv", result.rows())
+    show(result.to_dict(), plan_tables(result), as_json)
+
+
+@shared.with_reading_options
+def backtest(
+    history: shared.HistoryPath,
+    settings: shared.SettingsPath,
+    last: Annotated[int, Option(metavar="N", help="How many periods to step through.")],
+    out: opt.Folder = None,
+    rule: Kind = None,
+    pack: shared.Pack = None,
+    product: shared.Product = None,
+    forecast: shared.Forecast = None,
+    model: shared.Model = None,
+    coverage: shared.Coverage = None,
+    as_json: opt.Json = False,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Show how planning this way would have done, beside two baselines."""
+    if out:
+        check_output(out, folder=True)
+    sales, shop = _load(
+        history, settings, reading, rule=rule, pack=pack, model=model, coverage=coverage
+    )
+    with blaming(history), progress_bar("Backtesting") as progress:
+        result = jo.backtest(
+            sales, shop, last, product=product, forecast=forecast, progress=progress
+        )
+    from jaxomni.report.planning_tables import backtest_tables
+
+    if out:
+        from jaxomni.report.style import save_figure
+
+        write_csv(out / "backtest.csv", result.rows())
+        save_figure(jo.plot_backtest(result), out / "backtest.png")
+    show(result.to_dict(), backtest_tables(result), as_json)
+
+
+def _load(
+    history: Path, path: Path, reading: dict[str, Any], **changes: Any
+) -> tuple["Sales", "Settings"]:
+    from jaxomni.files.schema import SettingsFile, read_checked
+
+    read_checked(path, SettingsFile)
+    # These programs are tiny, and run faster on one device than shared among several.
+    start_jax(cpu_devices=1)
+    from jaxomni.verbs import check_settings
+
+    settings = jo.load_settings(path)
+    given = {name: value for name, value in changes.items() if value is not None}
+    settings = dataclasses.replace(settings, **given, reading=settings.reading | reading)
+    sales = jo.load_sales(history, settings.reading)
+    check_settings(settings, sales.channels, path)
+    return sales, settings

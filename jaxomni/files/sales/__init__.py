@@ -1,0 +1,1 @@
+"""Reading a sales history as people export it."""

@@ -1,0 +1,34 @@
+"""Settings files, and sales histories read with their options."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxomni.files.disk import PathLike, blaming
+from jaxomni.files.problems import shop_parts
+from jaxomni.files.sales.reader import read_sales
+from jaxomni.files.schema import HistoryTable, SettingsFile, checked, read_checked
+from jaxomni.planning.history import Sales
+from jaxomni.planning.settings import Settings
+
+
+def load_settings(source: PathLike | Mapping[str, Any]) -> Settings:
+    """Read a TOML or JSON settings file, or a dictionary of the same shape."""
+    if isinstance(source, Mapping):
+        return _settings(checked(dict(source), SettingsFile))
+    with blaming(source):
+        return _settings(read_checked(source, SettingsFile))
+
+
+def load_sales(source: Any, options: Mapping[str, Any] | None = None) -> Sales:
+    """Read a file or a pandas or Polars frame. `options` are the keys of the [history] table."""
+    return read_sales(source, checked(dict(options or {}), HistoryTable))
+
+
+def _settings(tables: SettingsFile) -> Settings:
+    return Settings(
+        **shop_parts(tables),
+        **(tables.fit.given() if tables.fit else {}),
+        **(tables.plan.given() if tables.plan else {}),
+        reading=tables.history.model_dump(exclude_unset=True) if tables.history else {},
+        states_open_orders=bool(tables.initial and tables.initial.on_order is not None),
+    )

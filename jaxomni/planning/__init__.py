@@ -1,0 +1,1 @@
+"""From a sales history to a demand model, a plan and a backtest."""

@@ -1,0 +1,198 @@
+"""`backtest`: plan each of the last periods from its past alone, and meet the real demand."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxomni import limits
+from jaxomni.analysis.baselines import lead_time_std, safety_factor
+from jaxomni.compiling import compiled_set_up
+from jaxomni.errors import JaxomniWarning, SolveError, require_whole
+from jaxomni.model.arrays import CHANNELS, replace, to_numpy
+from jaxomni.model.parts import Initial
+from jaxomni.model.problem import Problem
+from jaxomni.planning.fitting import fit_history, require_length
+from jaxomni.planning.history import History
+from jaxomni.planning.planner import in_packs
+from jaxomni.planning.policy import choose_rule
+from jaxomni.planning.settings import Settings
+from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.base_stock import BaseStockRule
+from jaxomni.simulation.first_period import first_period
+from jaxomni.simulation.monte_carlo import Progress
+
+METHODS = ("jaxomni", "textbook", "same_forecast")
+_TRAILING = 28
+
+_apply = compiled_set_up(first_period)
+
+
+class Track(NamedTuple):
+    """One method, period by period."""
+
+    orders: np.ndarray  # (periods, 3)
+    stock: np.ndarray  # (periods, 3)
+    oshds: np.ndarray
+    delayed: np.ndarray
+    overflow: np.ndarray
+    avoidable_cost: np.ndarray  # holding + backlog + OSHDS + (delay - order cost) × delayed units
+
+
+@dataclass(frozen=True)
+class Backtest:
+    history: History
+    kind: str
+    dates: np.ndarray = field(repr=False)
+    demand: np.ndarray = field(repr=False)
+    tracks: dict[str, Track] = field(repr=False)
+
+    @property
+    def methods(self) -> dict[str, dict]:
+        """By method: the avoidable cost per period, its ratio to the textbook's, and service."""
+        return {name: self._summary(track) for name, track in self.tracks.items()}
+
+    def _summary(self, track: Track) -> dict:
+        def by_channel(values: np.ndarray) -> dict[str, float]:
+            return {name: float(values[CHANNELS.index(name)]) for name in self.history.channels}
+
+        unmet = np.minimum(np.maximum(-track.stock, 0), self.demand).sum(0)
+        cost, textbook = track.avoidable_cost.mean(), self.tracks["textbook"].avoidable_cost.mean()
+        return {
+            "avoidable_cost": float(cost),
+            "ratio_to_textbook": float(cost / textbook) if textbook > 0 else None,
+            "fill_rate": by_channel(1 - unmet / np.maximum(self.demand.sum(0), 1e-300)),
+            "mean_stock": by_channel(np.maximum(track.stock, 0).mean(0)),
+            "units_shipped": float(track.oshds.sum()),
+            "units_delayed": float(track.delayed.sum()),
+            "overflow_rate": float(track.overflow.mean()),
+        }
+
+    def rows(self) -> list[dict]:
+        return [
+            {"date": str(date), "method": method}
+            | {key: float(getattr(track, key)[t]) for key in ("avoidable_cost", "oshds", "delayed")}
+            | {
+                f"{key}_{name}": float(values[t, CHANNELS.index(name)])
+                for key, values in (
+                    ("demand", self.demand),
+                    ("order", track.orders),
+                    ("stock", track.stock),
+                )
+                for name in self.history.channels
+            }
+            for method, track in self.tracks.items()
+            for t, date in enumerate(self.dates)
+        ]
+
+    def to_dict(self) -> dict:
+        span = {
+            "periods": len(self.dates),
+            "first": str(self.dates[0]),
+            "last": str(self.dates[-1]),
+        }
+        return {
+            "methods": self.methods,
+            "rule": self.kind,
+            **span,
+            "history": self.history.to_dict(),
+        }
+
+
+def backtest_history(
+    history: History,
+    settings: Settings,
+    last: int,
+    forecast: History | None = None,
+    progress: Progress | None = None,
+) -> Backtest:
+    require_whole("last", last, 1, limits.HISTORY_DAYS)
+    settings.require_an_arrival()
+    first, packs = len(history) - last, settings.packs(history.channels)
+    require_length(history, extra=last)
+    demand = np.maximum(np.nan_to_num(history.sales), 0)
+    start = settings.initial
+    if not settings.states_open_orders:
+        on_order = np.tile(_trailing(history, first)[0], (settings.lead_times.order, 1))
+        start = replace(start, on_order=on_order)
+
+    states: dict[str, Initial] = {}
+    steps: dict[str, list[Track]] = {method: [] for method in METHODS}
+    for t in range(first, len(history)):
+        with warnings.catch_warnings():
+            if t > first:
+                warnings.simplefilter("ignore", JaxomniWarning)
+            fit = fit_history(
+                history.head(t), settings, forecast, states.get("jaxomni", start), True
+            )
+        problem = fit.problem
+        try:
+            ours = choose_rule(fit, settings.rule)
+        except SolveError as error:
+            raise SolveError(f"On {history.dates[t]}: {error}", error.status) from None
+        mean, std = _trailing(history, t)
+        cover = np.sqrt(problem.lead_times.order + 1)
+        flat = replace(problem.demand, mean=np.tile(mean, (problem.periods, 1)))
+        contenders = {
+            "jaxomni": (problem, ours),
+            "textbook": (replace(problem, demand=flat), _normal(problem, cover * std)),
+            "same_forecast": (problem, _normal(problem, lead_time_std(problem)[0])),
+        }
+        for method, (believed, rule) in contenders.items():
+            believed = replace(believed, initial=states.get(method, problem.initial))
+            states[method], step = _advance(believed, rule, demand[t], packs)
+            steps[method].append(step)
+        if progress:
+            progress(t + 1 - first, last)
+    tracks = {method: Track(*map(np.array, zip(*steps[method], strict=True))) for method in METHODS}
+    return Backtest(history, settings.rule, history.dates[first:], demand[first:], tracks)
+
+
+def _trailing(history: History, t: int) -> tuple[np.ndarray, np.ndarray]:
+    recent = np.ma.masked_invalid(np.maximum(history.sales[max(t - _TRAILING, 0) : t], 0))
+    return np.ma.filled(recent.mean(0), 0.0), np.ma.filled(recent.std(0, ddof=1), 0.0)
+
+
+def _normal(problem: Problem, std: np.ndarray) -> BaseStockRule:
+    lead, periods = problem.lead_times.order, problem.periods
+    safety = safety_factor(problem.costs.holding[lead], problem.costs.backlog[lead]) * std
+    arrays = (
+        np.tile(safety, (periods, 1)),
+        np.zeros((periods, 3)),
+        np.zeros(periods),
+        np.zeros(periods),
+    )
+    return BaseStockRule(*arrays)  # type: ignore[arg-type]
+
+
+def _advance(
+    problem: Problem, rule: AbstractRule, demand: np.ndarray, packs: np.ndarray
+) -> tuple[Initial, Track]:
+    # In float64, as stock is carried through hundreds of periods.
+    with jax.enable_x64(True):
+        rule = to_numpy(rule)
+        state, record = to_numpy(_apply(problem, rule, demand, np.zeros(3)))
+        if packs.any():
+            extra = in_packs(np.array(record.orders), packs, problem) - np.array(
+                record.requested[:3]
+            )
+            state, record = to_numpy(_apply(problem, rule, demand, extra))
+    _, oshds, delay, holding, backlog, _ = record.costs
+    avoidable = holding + backlog + oshds + delay - problem.costs.order[0] * record.delayed
+    carried = Initial(
+        np.array(state.stock),
+        np.maximum(np.reshape(state.pipeline, (-1, 3)), 0),
+        np.array(state.oshds_in_transit),
+        np.array(state.booked),
+    )
+    overflow = np.array(max(record.excess) > 1e-9)
+    return carried, Track(
+        np.array(record.orders),
+        np.array(record.stock),
+        record.oshds,
+        record.delayed,
+        overflow,
+        avoidable,
+    )

@@ -1,0 +1,126 @@
+"""`plan`: today's orders."""
+
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxomni import limits
+from jaxomni.errors import JaxomniWarning, SolveError
+from jaxomni.exact.foresight import PathProgram
+from jaxomni.exact.robust import Solution, solve
+from jaxomni.model.arrays import CHANNELS, ONLINE, PICKUP, STORE
+from jaxomni.model.problem import Problem
+from jaxomni.planning.fitting import Fit, fit_history
+from jaxomni.planning.history import History
+from jaxomni.planning.policy import REPLAYED, choose_rule, replay_of
+from jaxomni.planning.settings import Settings
+from jaxomni.rules.base import AbstractRule
+from jaxomni.simulation.monte_carlo import simulate
+from jaxomni.simulation.result import Simulation
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`simulation` replays the history's forecast errors against `rule`, before any rounding.
+
+    `bound` belongs to the robust rule, whichever rule the plan follows. It is None if no robust
+    rule exists.
+    """
+
+    first_orders: dict[str, float]
+    kind: str
+    fit: Fit = field(repr=False)
+    rule: AbstractRule = field(repr=False)
+    solution: Solution | None = field(repr=False)
+    simulation: Simulation = field(repr=False)
+
+    @property
+    def bound(self) -> float | None:
+        return self.solution.bound if self.solution else None
+
+    def rows(self) -> list[dict]:
+        """Expected orders with an 80% range, for the periods whose orders arrive in time."""
+        problem, paths = self.fit.problem, self.simulation.trajectories
+        assert paths is not None
+        low, high = np.quantile(paths.orders, [0.1, 0.9], axis=0)
+        mean = np.mean(paths.orders, axis=0, dtype=float)
+        low[0] = mean[0] = high[0] = list(self.first_orders.values())
+        return [
+            {
+                "date": str(self.fit.dates[t]),
+                "channel": name,
+                "forecast": float(problem.demand.mean[t, c]),
+                "order": float(mean[t, c]),
+                "low": float(low[t, c]),
+                "high": float(high[t, c]),
+            }
+            for t in range(problem.periods - problem.lead_times.order)
+            for c, name in enumerate(CHANNELS)
+            if name in problem.channels
+        ]
+
+    def to_dict(self) -> dict:
+        return {
+            "first_orders": self.first_orders,
+            "bound": self.bound,
+            "rule": self.kind,
+            "expected_cost": self.simulation.mean,
+            "fill_rate": self.simulation.fill_rate,
+            "orders": self.rows(),
+            **self.fit.to_dict(),
+        }
+
+
+def plan_history(
+    history: History,
+    settings: Settings,
+    forecast: History | None = None,
+    rule: AbstractRule | None = None,
+) -> Plan:
+    settings.require_an_arrival()
+    packs = settings.packs(history.channels)
+    fit = fit_history(history, settings, forecast, fixed_shape=True)
+    problem, kind = fit.problem, settings.rule if rule is None else "given"
+    solution = _robust(problem, needed=kind == "robust")
+    if rule is None:
+        rule = solution.rule if solution and kind == "robust" else choose_rule(fit, kind)
+    paths = replay_of(fit).paths(REPLAYED, problem.periods)
+    simulation = simulate(problem, rule, factors=paths, trajectories=True)
+    assert simulation.trajectories is not None
+    orders = in_packs(np.asarray(simulation.trajectories.orders[0, 0], float), packs, problem)
+    return Plan(
+        dict(zip(CHANNELS, orders.tolist(), strict=True)), kind, fit, rule, solution, simulation
+    )
+
+
+def in_packs(orders: np.ndarray, packs: np.ndarray, problem: Problem) -> np.ndarray:
+    """The nearest whole number of packs that the supplier has room for."""
+    free = max(problem.capacity.order[0] - problem.initial.booked[:1].sum(), 0.0)
+    rounded = np.zeros(3)
+    for channel in (PICKUP, STORE, ONLINE):
+        wanted, pack = orders[channel], packs[channel]
+        if pack:
+            wanted = pack * min(np.floor(wanted / pack + 0.5), np.floor(free / pack + 1e-9))
+        rounded[channel] = min(wanted, free)
+        free -= rounded[channel]
+    return rounded
+
+
+def _robust(problem: Problem, needed: bool) -> Solution | None:
+    """A wide support can rule out a guarantee while leaving a perfectly good plan."""
+    if problem.periods > limits.EXACT_PERIODS and not needed:
+        reason = f"The exact solver takes at most {limits.EXACT_PERIODS} periods."
+    else:
+        try:
+            return solve(problem)
+        except SolveError as error:
+            if needed or error.status != "infeasible":
+                raise
+            reason = str(error)
+            try:
+                PathProgram(problem).least_cost(problem.demand.mean, 0)
+            except SolveError:
+                raise error from None
+    warnings.warn(f"The plan has no robust bound. {reason}", JaxomniWarning, stacklevel=3)
+    return None

@@ -1,0 +1,98 @@
+"""The rule that a plan follows, learnt from the history's own forecast errors."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxomni.analysis import descent
+from jaxomni.analysis.baselines import critical_ratio, starting_rule
+from jaxomni.analysis.objective import Objective
+from jaxomni.analysis.training import prepare
+from jaxomni.compiling import compiled_set_up
+from jaxomni.errors import SolveError
+from jaxomni.exact.robust import solve
+from jaxomni.planning.fitting import Fit
+from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.base_stock import BaseStockRule
+from jaxomni.rules.neural import NeuralRule
+from jaxomni.simulation.samplers import make_sampler
+
+# How many past periods are replayed: two years of days.
+REPLAYED = 730
+_STEPS, _BATCH = 100, 256
+
+
+class Replay(eqx.Module):
+    """Draws runs of consecutive past errors, which keeps their skew, spikes and dependence."""
+
+    errors: Float[np.ndarray, "REPLAYED+H 3"]
+    count: np.ndarray
+
+    def factors(self, uniform: Float[Array, "N P"]) -> Float[Array, "N P"]:
+        first = ((uniform[0] + 1) / 2 * self.count).astype(jnp.int32)
+        rows = jax.lax.optimization_barrier(first + jnp.arange(len(uniform) // 3)[:, None])
+        runs = jnp.take(self.errors, rows, axis=0, mode="clip")
+        return runs.swapaxes(1, 2).reshape(uniform.shape)
+
+    def paths(self, count: int, periods: int) -> np.ndarray:
+        """(count, N): runs spread evenly over the past."""
+        first = np.arange(count) * int(self.count) // count
+        return self.errors[first[:, None] + np.arange(periods)].reshape(count, -1)
+
+
+def replay_of(fit: Fit) -> Replay:
+    errors = fit.past_errors[np.isfinite(fit.past_errors).any(1)][-REPLAYED:]
+    errors = errors if len(errors) else np.zeros((1, 3))
+    # A gap in one channel takes another day's error, as a zero would understate the noise.
+    columns = [
+        np.where(np.isfinite(c), c, np.resize(np.append(c[np.isfinite(c)][::-1], 0), len(c)))
+        for c in errors.T
+    ]
+    circle = np.resize(np.stack(columns, axis=1), (REPLAYED + fit.problem.periods, 3))
+    return Replay(circle, np.array(len(errors), float))
+
+
+def choose_rule(fit: Fit, kind: str) -> AbstractRule:
+    problem = fit.problem
+    if kind == "robust":
+        return solve(problem).rule
+    if kind in ("affine", "piecewise"):
+        start = starting_rule(problem, kind)
+    else:
+        base = _empirical_base_stock(fit)
+        start = base if kind == "base-stock" else NeuralRule.start(problem, base)
+    # A base-stock rule starts near its best, and needs only to learn the limits and the services.
+    steps = _STEPS if kind == "base-stock" else 4 * _STEPS
+    laws = (replay_of(fit),)
+    method, setting, position = prepare(problem, start, Objective(), steps, _BATCH, None, laws)
+    sampler = make_sampler("antithetic", problem.demand.n_factors, _BATCH, 0)
+    count = np.array(descent.STEPS_PER_RUN, np.int32)
+    for _ in range(steps // descent.STEPS_PER_RUN):
+        position, _ = descent.compiled_descend(method, setting, sampler, position, count)
+    rule = jax.tree.map(np.asarray, _rule_at(setting, position.change))
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(rule)):
+        raise SolveError("Training the plan's rule met a NaN. Try --rule robust.")
+    return rule
+
+
+_rule_at = compiled_set_up(descent.rule_at)
+
+
+def _empirical_base_stock(fit: Fit) -> BaseStockRule:
+    """Safety stock at the b / (b + h) quantile of past errors over the lead time."""
+    problem, runs = fit.problem, np.nan_to_num(fit.past_runs[-REPLAYED:])
+    periods, cover = problem.periods, problem.lead_times.order + 1
+    scale = np.pad(problem.demand.scale, ((0, cover), (0, 0)))  # type: ignore[attr-defined]
+    arrival = np.minimum(np.arange(periods) + cover - 1, periods - 1)
+    levels = critical_ratio(problem.costs.holding[arrival], problem.costs.backlog[arrival])
+    safety = np.zeros((periods, 3))
+    for t in range(periods):
+        totals = np.sort((runs * scale[t : t + runs.shape[1]]).sum(1), axis=0)
+        safety[t] = totals[(levels[t] * len(totals)).astype(int), np.arange(3)]
+    safety *= np.sqrt(cover / runs.shape[1])
+    shares = [
+        np.full(periods, 0.5 * bool(on)) for on in (problem.services.oshds, problem.services.delay)
+    ]
+    return BaseStockRule(safety, np.zeros((periods, 3)), *shares)  # type: ignore[arg-type]

@@ -1,0 +1,58 @@
+"""Everything about a shop except its demand."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxomni.errors import InputError, require_choice
+from jaxomni.model.arrays import Numbers, by_channel
+from jaxomni.model.demand import AbstractDemand
+from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
+from jaxomni.model.problem import Problem
+
+MODELS = ("auto", "alpha", "varma")
+RULES = ("base-stock", "robust", "affine", "piecewise", "neural")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A problem without demand; `periods` is the planning horizon."""
+
+    periods: int
+    lead_times: LeadTimes
+    costs: Costs
+    capacity: Capacity = field(default_factory=Capacity)
+    initial: Initial = field(default_factory=Initial)
+    services: Services = field(default_factory=Services)
+    model: str = "auto"
+    coverage: float = 0.99  # the share of each channel's errors that the support holds
+    rule: str = "base-stock"
+    pack: Numbers = 0  # by channel: orders are multiples of it; 0 leaves them as they are
+    reading: dict[str, Any] = field(default_factory=dict)  # the [history] table
+    states_open_orders: bool = True  # if not, a backtest starts with the trailing mean on order
+
+    def __post_init__(self) -> None:
+        require_choice("model", self.model, MODELS)
+        require_choice("rule", self.rule, RULES)
+        if not 0.5 <= self.coverage <= 1:
+            raise InputError(f"coverage is {self.coverage}: give a share from 0.5 to 1.")
+
+    def problem(self, demand: AbstractDemand, initial: Initial | None = None) -> Problem:
+        start = initial or self.initial
+        return Problem(
+            self.periods, self.lead_times, self.costs, demand, self.capacity, start, self.services
+        )
+
+    def packs(self, channels: tuple[str, ...]) -> np.ndarray:
+        sizes = by_channel(self.pack, None, "pack", channels, 0.0)
+        if not np.all(np.isfinite(sizes) & (sizes >= 0)):
+            raise InputError(f"pack is {self.pack}: give a size above 0, or 0 for no rounding.")
+        return sizes
+
+    def require_an_arrival(self) -> None:
+        if self.periods <= self.lead_times.order:
+            raise InputError(
+                f"periods is {self.periods}, so an order with lead_times.order = "
+                f"{self.lead_times.order} would arrive after the horizon. Plan more periods."
+            )

@@ -1,0 +1,38 @@
+"""A problem's first period, met with real demand rather than with drawn factors."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxomni.model.arrays import safe_divide
+from jaxomni.model.problem import Problem
+from jaxomni.rules.base import AbstractRule, Observation
+from jaxomni.simulation.period import Information, Record, State, initial_state, step
+from jaxomni.simulation.rollout import as_jax
+from jaxomni.simulation.signals import apply_filters
+
+
+class _Adjusted(AbstractRule):
+    rule: AbstractRule
+    extra: Array
+
+    def orders(self, problem: Problem, seen: Observation) -> Array:
+        return self.rule.orders(problem, seen) + self.extra
+
+    def services(self, problem: Problem, seen: Observation) -> Array:
+        return self.rule.services(problem, seen)
+
+
+def first_period(
+    problem: Problem, rule: AbstractRule, demand: Float[Array, " 3"], extra: Float[Array, " 3"]
+) -> tuple[State, Record]:
+    """One gated step, with `extra` added to the rule's orders. Demand must be in the usual form."""
+    problem, rule = as_jax((problem, rule))
+    model = problem.demand
+    surprise = safe_divide(demand - model.mean[0], model.scale[0])  # type: ignore[attr-defined]
+    factors = jnp.zeros(model.n_factors).at[:3].set(surprise)
+    forecasts = model.forecasts(factors[:, None], problem.lead_times.order + 1)[..., 0]
+    signals = apply_filters(problem, rule.filters(problem), factors[:, None], None)
+    before = Information(0 * factors, forecasts[0], signals[0][0, :, 0])
+    after = Information(factors, forecasts[1], signals[1][0, :, 0])
+    adjusted = _Adjusted(rule, extra)
+    return step(problem, adjusted, initial_state(problem), jnp.array(0), demand, before, after)
