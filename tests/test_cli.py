@@ -71,7 +71,7 @@ def test_a_typo_is_reported_without_loading_jax(tmp_path):
 
 def test_run_on_the_example(cli, cli_json, tmp_path):
     (tmp_path / "shop.toml").write_text(cli("example", "newsvendor")[1])
-    result = cli_json("run", tmp_path / "shop.toml", "--out", tmp_path / "out")
+    result = cli_json("run", tmp_path / "shop.toml", "--no-train", "--out", tmp_path / "out")
     assert result["hindsight"] < result["simulated"] < result["bound"] == pytest.approx(40)
     assert json.loads((tmp_path / "out" / "run.json").read_text()) == result
 

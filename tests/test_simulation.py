@@ -188,3 +188,14 @@ def test_hindsight_names_the_limit_it_cannot_keep():
     problem = random_problem(0)
     with pytest.raises(jo.SolveError, match=r"path 1.*capacity\.store in period \d"):
         jo.hindsight(problem, factors=np.tile([-200.0, -200.0, 0.0], 5))
+
+
+def test_reusing_bases_changes_no_hindsight_cost():
+    from jaxomni.exact.path_program import PathProgram
+
+    for problem in (random_problem(0), random_problem(1)):
+        z = some_factors(problem, 0, 600) / 2
+        demands = np.moveaxis(np.asarray(problem.demand.realise(z.T), float), -1, 0)
+        program = PathProgram(problem)
+        one_by_one = [program.least_cost(demand, 0) for demand in demands]
+        np.testing.assert_allclose(program.least_costs(demands, 0), one_by_one, rtol=1e-9)

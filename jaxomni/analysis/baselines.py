@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from jaxomni import limits
 from jaxomni.errors import InputError, require_choice
-from jaxomni.exact.foresight import PathProgram
+from jaxomni.exact.path_program import PathProgram
 from jaxomni.exact.robust import solve
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.demand import Demand, FactorDemand

@@ -18,6 +18,7 @@ from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
+from jaxomni.shown import Shown
 from jaxomni.simulation.estimate import Estimate, estimate
 from jaxomni.simulation.monte_carlo import NEGLIGIBLE, Progress, simulate
 from jaxomni.simulation.source import make_source
@@ -64,7 +65,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Shown):
     """`hindsight` and `rules` are those of the first distribution."""
 
     problem: Problem = field(repr=False)

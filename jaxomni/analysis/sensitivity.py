@@ -17,6 +17,7 @@ from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule
+from jaxomni.shown import Shown
 from jaxomni.simulation.estimate import estimate
 from jaxomni.simulation.pathwise import cost_gradient
 
@@ -35,7 +36,7 @@ class Sides(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sensitivities:
+class Sensitivities(Shown):
     """`slopes[name]` is the change in `value` per unit of a summary parameter.
 
     An elasticity is the change in percent when all of a parameter's numbers grow by 1%. A slope
@@ -62,6 +63,13 @@ class Sensitivities:
     def ranked(self) -> list[str]:
         """The parameters by the size of their elasticity, largest first."""
         return sorted(self.slopes, key=lambda name: -abs(self.elasticities[name] or 0.0))
+
+    def rows(self) -> list[dict]:
+        return [
+            {"parameter": name, "slope": self.slopes[name], "elasticity": self.elasticities[name]}
+            | ({"standard_error": self.standard_errors.get(name)} if self.standard_errors else {})
+            for name in self.ranked()
+        ]
 
     def to_dict(self) -> dict:
         extras = {

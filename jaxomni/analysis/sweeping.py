@@ -10,6 +10,7 @@ from jaxomni.exact.program import RuleForm
 from jaxomni.model.parameters import parameter_named
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import validate
+from jaxomni.shown import Shown
 from jaxomni.simulation.monte_carlo import Progress, simulate
 
 
@@ -25,7 +26,7 @@ class SweepPoint(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Sweep(Shown):
     parameter: str
     points: list[SweepPoint]
 

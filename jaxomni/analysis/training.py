@@ -25,6 +25,7 @@ from jaxomni.model.units import known_units
 from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.neural import NeuralRule
+from jaxomni.shown import Shown
 from jaxomni.simulation.chunks import AXIS, in_precision
 from jaxomni.simulation.distributions import make_law
 from jaxomni.simulation.monte_carlo import Progress, simulate
@@ -49,7 +50,7 @@ class Checkpoint(Protocol):
 
 
 @dataclass(frozen=True)
-class Training:
+class Training(Shown):
     """The best rule seen, and its gated simulation on paths that training never used."""
 
     rule: AbstractRule = field(repr=False)
@@ -66,9 +67,11 @@ class Training:
     def standard_error(self) -> float:
         return self.simulation.standard_error
 
+    def rows(self) -> list[dict]:
+        return [{"step": step, "objective": value} for step, value in self.choosing.items()]
+
     def to_dict(self) -> dict:
-        history = [{"step": step, "objective": value} for step, value in self.choosing.items()]
-        return {**self.simulation.to_dict(), "best_step": self.best_step, "history": history}
+        return {**self.simulation.to_dict(), "best_step": self.best_step, "history": self.rows()}
 
 
 class _State(NamedTuple):

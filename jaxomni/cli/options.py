@@ -23,4 +23,6 @@ Memory = Annotated[
     int | None, Option(help="Decide from the last K periods only; 0 is a fixed plan.", metavar="K")
 ]
 Float64 = Annotated[bool, Option("--float64", help="Simulate in double precision.")]
-Folder = Annotated[Path | None, Option("--out", metavar="DIR", help="Write the results here.")]
+Folder = Annotated[
+    Path | None, Option("--out", metavar="DIR", help="Write JSON, CSV and an HTML report here.")
+]

@@ -1,10 +1,23 @@
 """Printing a result, as tables or as JSON."""
 
+import sys
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxomni.report.tables import Table
+
+
+def finish(result: Any, out: Path | None, as_json: bool) -> None:
+    """Print the result first, so that it is not lost if the folder cannot be written."""
+    from jaxomni.report.summary import tables_of
+
+    show(result.to_dict(), tables_of(result), as_json)
+    if out:
+        from jaxomni.report.writing import write_report
+
+        print(f"The report is {write_report(result, out)}", file=sys.stderr)
 
 
 def show(numbers: dict, tables: Iterable["Table"], as_json: bool) -> None:

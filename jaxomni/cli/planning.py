@@ -10,9 +10,8 @@ from typer import Option
 import jaxomni as jo
 from jaxomni.cli import history_options as shared
 from jaxomni.cli import options as opt
-from jaxomni.cli.output import show
+from jaxomni.cli.output import finish, show
 from jaxomni.cli.runtime import progress_bar, start_jax
-from jaxomni.files.csv_out import write_csv
 from jaxomni.files.disk import blaming, check_output
 
 if TYPE_CHECKING:
@@ -80,11 +79,7 @@ def plan(
     given = jo.load_rule(saved) if saved else None
     with blaming(history), progress_bar("Planning"):
         result = jo.plan(sales, shop, product=product, forecast=forecast, rule=given)
-    from jaxomni.report.planning_tables import plan_tables
-
-    if out:
-        write_csv(out / "orders.csv", result.rows())
-    show(result.to_dict(), plan_tables(result), as_json)
+    finish(result, out, as_json)
 
 
 @shared.with_reading_options
@@ -113,14 +108,7 @@ def backtest(
         result = jo.backtest(
             sales, shop, last, product=product, forecast=forecast, progress=progress
         )
-    from jaxomni.report.planning_tables import backtest_tables
-
-    if out:
-        from jaxomni.report.style import save_figure
-
-        write_csv(out / "backtest.csv", result.rows())
-        save_figure(jo.plot_backtest(result), out / "backtest.png")
-    show(result.to_dict(), backtest_tables(result), as_json)
+    finish(result, out, as_json)
 
 
 def _load(

@@ -7,10 +7,9 @@ from typer import Option
 
 import jaxomni as jo
 from jaxomni.cli import options as opt
-from jaxomni.cli.output import show
+from jaxomni.cli.output import finish, show
 from jaxomni.cli.runtime import opened, progress_bar
-from jaxomni.files.disk import check_output, write_whole
-from jaxomni.files.documents import to_json
+from jaxomni.files.disk import check_output
 
 
 def run(
@@ -20,19 +19,27 @@ def run(
     seed: opt.Seed = 0,
     reactive: opt.Reactive = False,
     memory: opt.Memory = None,
+    hindsight: Annotated[bool, Option(help="Judge the rules against hindsight.")] = True,
+    sensitivities: Annotated[bool, Option(help="Differentiate the bound.")] = True,
+    train: Annotated[bool, Option(help="Train a base-stock rule too.")] = True,
     as_json: opt.Json = False,
 ) -> None:
-    """Solve a problem, simulate the rule, and judge it against hindsight."""
+    """Do the whole job: solve, simulate, hindsight, sensitivities and a trained rule."""
     if out:
         check_output(out, folder=True)
-    with opened(path) as problem, progress_bar("Solving and simulating"):
-        overview = jo.run(problem, paths=paths, seed=seed, reactive=reactive, memory=memory)
-    from jaxomni.report.tables import overview_tables
-
-    if out:
-        write_whole(out / "run.json", to_json(overview.to_dict(), indent=1))
-        jo.save_rule(overview.solution.rule, out / "robust-rule.json")
-    show(overview.to_dict(), overview_tables(overview), as_json)
+    with opened(path) as problem, progress_bar("Solving, simulating and training"):
+        overview = jo.run(
+            problem,
+            paths=paths,
+            seed=seed,
+            reactive=reactive,
+            memory=memory,
+            hindsight=hindsight,
+            sensitivities=sensitivities,
+            train=train,
+            trajectories=512 if out else 0,
+        )
+    finish(overview, out, as_json)
 
 
 def solve(

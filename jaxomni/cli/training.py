@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import jaxomni as jo
 from jaxomni.cli import options as opt
-from jaxomni.cli.output import show
+from jaxomni.cli.output import finish, show
 from jaxomni.cli.runtime import opened, progress_bar
 from jaxomni.errors import InputError
 from jaxomni.files.disk import check_output
@@ -77,23 +77,29 @@ def train(
             checkpoint=jo.CheckpointFile(saved, resume),
             progress=progress,
         )
-    from jaxomni.report.rule_tables import training_tables
+    from jaxomni.report.rule_tables import base_stock_table, training_tables
 
     jo.save_rule(result.rule, out)
     saved.unlink(missing_ok=True)
-    show(result.to_dict(), training_tables(problem, result), as_json)
+    tables = training_tables(result)
+    if isinstance(result.rule, jo.BaseStockRule):
+        tables.append(base_stock_table(problem, result.rule))
+    show(result.to_dict(), tables, as_json)
 
 
 def compare(
     path: opt.ProblemPath,
     rules: Annotated[list[Path] | None, Argument(metavar="[RULE]...", help="Rule files.")] = None,
     distribution: Distributions = None,
+    out: opt.Folder = None,
     baselines: Annotated[bool, Option(help="Include the untrained baselines.")] = True,
     paths: opt.Paths = 4_096,
     seed: opt.Seed = 0,
     as_json: opt.Json = False,
 ) -> None:
     """Run rules and the robust rule on common paths, under several distributions."""
+    if out:
+        check_output(out, folder=True)
     files = rules or []
     stems = [file.stem for file in files]
     with opened(path) as problem, progress_bar("Comparing") as progress:
@@ -111,9 +117,7 @@ def compare(
             seed=seed,
             progress=progress,
         )
-    from jaxomni.report.rule_tables import comparison_tables
-
-    show(result.to_dict(), comparison_tables(result), as_json)
+    finish(result, out, as_json)
 
 
 def _names(values: list[str] | None) -> tuple[str, ...]:

@@ -16,13 +16,14 @@ from jaxomni.model.arrays import CHANNELS, to_numpy
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
 from jaxomni.rules.affine import AffineRule
+from jaxomni.shown import Shown
 
 # In the program's units, where a typical quantity is 1.
 _SOLVER_NOISE = 1e-6
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(Shown):
     """`bound` is at least the rule's ungated mean cost under every distribution that fits."""
 
     bound: float
@@ -30,6 +31,9 @@ class Solution:
     rule: AffineRule = field(repr=False)
     first_orders: dict[str, float]
     residuals: Residuals
+
+    def rows(self) -> list[dict]:
+        return [{"channel": name, "order": units} for name, units in self.first_orders.items()]
 
     def to_dict(self) -> dict:
         return {

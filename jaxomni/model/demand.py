@@ -142,7 +142,7 @@ class Demand(AbstractDemand):
         return mean[..., None] + scale[..., None] * self._carried(self._shocks(factors), ahead)
 
     def _shocks(self, factors: Array) -> Array:
-        shocks = factors.reshape(len(self.mean), 3, -1)
+        shocks = jnp.asarray(factors, float).reshape(len(self.mean), 3, -1)
         return shocks if self.present.all() else shocks * self.present[:, None]
 
     def _alpha_matrix(self) -> Array:

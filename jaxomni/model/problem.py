@@ -1,6 +1,6 @@
 """The problem: everything known before the first order is placed."""
 
-from typing import final
+from typing import Any, final
 
 import equinox as eqx
 
@@ -61,6 +61,10 @@ class Problem(eqx.Module):
         if not is_traced(self):
             validate(self)
             warn_about(self)
+
+    def replace(self, **parts: Any) -> "Problem":
+        """A checked copy with some of the constructor's arguments changed."""
+        return Problem(**(vars(self) | parts))
 
     @property
     def channels(self) -> tuple[str, ...]:

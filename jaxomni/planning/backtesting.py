@@ -21,6 +21,7 @@ from jaxomni.planning.policy import choose_rule
 from jaxomni.planning.settings import Settings
 from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.base_stock import BaseStockRule
+from jaxomni.shown import Shown
 from jaxomni.simulation.first_period import first_period
 from jaxomni.simulation.monte_carlo import Progress
 
@@ -42,7 +43,7 @@ class Track(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Backtest:
+class Backtest(Shown):
     history: History
     kind: str
     dates: np.ndarray = field(repr=False)

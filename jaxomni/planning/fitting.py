@@ -14,6 +14,7 @@ from jaxomni.planning.forecasting import Choice, choose_forecaster
 from jaxomni.planning.history import PERIOD_NAMES, History
 from jaxomni.planning.seasons import ratio
 from jaxomni.planning.settings import Settings
+from jaxomni.shown import Shown
 
 LEAST_PERIODS = {"daily": 21, "weekly": 12, "monthly": 12}
 # By then, what is left of a short-lived effect is folded into alpha.
@@ -21,7 +22,7 @@ _MOST_LAGS = 28
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(Shown):
     """`problem` starts in the period after the history, from its last observed state."""
 
     problem: Problem = field(repr=False)
@@ -39,6 +40,13 @@ class Fit:
     past_runs: np.ndarray = field(
         repr=False
     )  # (runs, periods ahead, 3): forecast errors over scale
+
+    def rows(self) -> list[dict]:
+        """The forecast, a row per period."""
+        means = self.to_dict()["forecast"]
+        return [
+            {"date": str(d), **{n: means[n][t] for n in means}} for t, d in enumerate(self.dates)
+        ]
 
     def to_dict(self) -> dict:
         names = (

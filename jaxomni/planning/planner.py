@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxomni import limits
 from jaxomni.errors import JaxomniWarning, SolveError
-from jaxomni.exact.foresight import PathProgram
+from jaxomni.exact.path_program import PathProgram
 from jaxomni.exact.robust import Solution, solve
 from jaxomni.model.arrays import CHANNELS, ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
@@ -16,12 +16,13 @@ from jaxomni.planning.history import History
 from jaxomni.planning.policy import REPLAYED, choose_rule, replay_of
 from jaxomni.planning.settings import Settings
 from jaxomni.rules.base import AbstractRule
+from jaxomni.shown import Shown
 from jaxomni.simulation.monte_carlo import simulate
 from jaxomni.simulation.result import Simulation
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(Shown):
     """`simulation` replays the history's forecast errors against `rule`, before any rounding.
 
     `bound` belongs to the robust rule, whichever rule the plan follows. It is None if no robust

@@ -9,7 +9,7 @@ from jaxomni.rules.base_stock import BaseStockRule
 _GUARANTEES = "A guarantee bounds the ungated mean cost. A rule with none has only its simulation."
 
 
-def training_tables(problem: Problem, result: Training) -> list[Table]:
+def training_tables(result: Training) -> list[Table]:
     simulation = result.simulation
     rows = [
         ["Mean cost on fresh paths", number(result.mean)],
@@ -24,10 +24,7 @@ def training_tables(problem: Problem, result: Training) -> list[Table]:
         ],
     ]
     note = f"{drawn_note(simulation)} A trained rule has this simulation, and no guarantee."
-    tables = [Table("Trained rule", ["", "Value"], rows, note)]
-    if isinstance(result.rule, BaseStockRule):
-        tables.append(base_stock_table(problem, result.rule))
-    return tables
+    return [Table("Trained rule", ["", "Value"], rows, note)]
 
 
 def base_stock_table(problem: Problem, rule: BaseStockRule) -> Table:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jaxomni.analysis.overview import Overview
 from jaxomni.exact.robust import Solution
 from jaxomni.simulation.estimate import Estimate
 from jaxomni.simulation.result import Simulation
@@ -105,21 +104,4 @@ def detail_tables(result: Simulation) -> list[Table]:
     return [
         Table("Where the cost comes from", ["Kind", "Cost", "Share of spending"], kinds),
         Table("Service", ["", "Mean"], service),
-    ]
-
-
-def overview_tables(overview: Overview) -> list[Table]:
-    solution, simulation = overview.solution, overview.simulation
-    estimates = {
-        "Simulated, robust rule": simulation,
-        "With hindsight": overview.hindsight,
-        "Excess over hindsight": overview.excess,
-    }
-    rows = [["Robust bound", number(solution.bound), ""]]
-    rows += [[name, number(e.mean), interval(e)] for name, e in estimates.items()]
-    note = f"{drawn_note(simulation)} {GUARANTEE}"
-    return [
-        orders_table(solution.first_orders, overview.problem.channels, "First period's orders"),
-        Table("Expected cost", ["", "Cost", "95% interval"], rows, note),
-        *detail_tables(simulation),
     ]

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
+from jaxomni.shown import Shown
 from jaxomni.simulation.samplers import Sampler
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Shown):
     """A Monte Carlo mean. The error is NaN where too few paths are independent to tell."""
 
     mean: float

@@ -1,0 +1,1 @@
+"""The experiments of Shin, Woo and Moon, Tables V to VIII."""

@@ -1,0 +1,79 @@
+"""Closing a channel, and sending its customers elsewhere."""
+
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+
+from jaxomni import limits
+from jaxomni.compiling import compiled_set_up
+from jaxomni.errors import InputError, require_choice
+from jaxomni.model.arrays import CHANNELS, replace, to_numpy
+from jaxomni.model.demand import AbstractDemand, FactorDemand
+from jaxomni.model.parts import Initial, Services
+from jaxomni.model.problem import Problem
+from jaxomni.model.validation import check_usable
+
+
+def move_demand(problem: Problem, source: str, shares: Mapping[str, float]) -> Problem:
+    """Close the channel `source`. Each other channel gains its share; the rest is lost.
+
+    Loadings move with the means, so the same factors drive the demand in its new place. Starting
+    stock and open orders move too, and a service that needs the closed channel is switched off.
+    The result's demand is in the general form.
+    """
+    check_usable(problem)
+    require_choice("channel", source, problem.channels)
+    others = tuple(name for name in problem.channels if name != source)
+    if not others:
+        raise InputError(f"{source} is the only channel, so it cannot be closed.")
+    if problem.demand.n_factors > limits.FACTORS:
+        raise InputError(f"Demand can be moved in problems of up to {limits.FACTORS // 3} periods.")
+    mixing = np.diag([float(name in others) for name in CHANNELS])
+    for name, share in shares.items():
+        require_choice("channel in shares", name, others)
+        mixing[CHANNELS.index(name), CHANNELS.index(source)] = share
+    if not (np.all(mixing >= 0) and mixing.sum(0).max() <= 1 + 1e-9):
+        raise InputError(
+            f"shares is {dict(shares)}: give shares of 0 or more that sum to at most 1."
+        )
+
+    demand, start = problem.demand, problem.initial
+    with jax.enable_x64(True):
+        loadings, covariance, support, deviations = to_numpy(_by_factor(demand))
+    moved = FactorDemand(
+        demand.mean @ mixing.T,
+        mixing @ loadings,
+        demand.known[1:],
+        covariance,
+        support,
+        deviations,
+        others,
+    )
+    in_transit = start.oshds_in_transit * (source != "store")
+    services = Services(
+        problem.services.oshds and source == "pickup", problem.services.delay and source != "online"
+    )
+    return problem.replace(
+        demand=moved,
+        initial=Initial(mixing @ start.stock, start.on_order @ mixing.T, in_transit, start.booked),
+        services=services,
+    )
+
+
+def remove_demand(problem: Problem, channel: str) -> Problem:
+    """Close a channel and lose its demand."""
+    return move_demand(problem, channel, {})
+
+
+@compiled_set_up
+def _by_factor(demand: AbstractDemand) -> tuple:
+    std, correlation = demand.block_moments()
+    blocks = np.eye(demand.n_factors // len(std))
+    sides = {name: demand.per_factor(getattr(demand.support, name)) for name in ("lower", "upper")}
+    return (
+        demand.factor_loadings(),
+        jax.numpy.kron(blocks, std[:, None] * correlation * std),
+        replace(demand.support, **sides),
+        jax.tree.map(demand.per_factor, demand.deviations),
+    )

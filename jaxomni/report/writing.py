@@ -1,0 +1,60 @@
+"""`write_report`: a result as JSON, CSV files and one HTML page that needs no network."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jaxomni
+from jaxomni.analysis.comparison import Comparison
+from jaxomni.analysis.overview import Overview
+from jaxomni.errors import InputError
+from jaxomni.files.csv_out import write_csv
+from jaxomni.files.disk import PathLike, write_whole
+from jaxomni.files.documents import to_json
+from jaxomni.files.rules import save_rule
+from jaxomni.planning.backtesting import Backtest
+from jaxomni.planning.planner import Plan
+from jaxomni.report import contents
+from jaxomni.report.html import Picture, page_html
+from jaxomni.report.style import rendered
+from jaxomni.report.summary import tables_of
+from jaxomni.shown import flat
+
+_CONTENTS: dict[type, Any] = {
+    Overview: contents.of_overview,
+    Plan: contents.of_plan,
+    Backtest: contents.of_backtest,
+    Comparison: contents.of_comparison,
+}
+
+
+def write_report(result: Any, folder: PathLike) -> Path:
+    """For the result of `run`, `plan`, `backtest` or `compare`. Returns the page's path."""
+    if type(result) not in _CONTENTS:
+        raise InputError(
+            f"A {type(result).__name__} has no report; run, plan, backtest and compare do."
+        )
+    parts, folder = _CONTENTS[type(result)](result), Path(folder)
+    write_whole(folder / f"{parts.command}.json", to_json(result.to_dict(), indent=1))
+    for name, rows in parts.sheets.items():
+        write_csv(folder / f"{name}.csv", [flat(row) for row in rows])
+    if isinstance(result, Overview):
+        save_rule(result.solution.rule, folder / "robust-rule.json")
+        if result.training:
+            save_rule(result.training.rule, folder / "trained-rule.json")
+    libraries = (
+        f"{name} {version(name)}" for name in ("jax", "cvxpylayers", "clarabel", "highspy", "numpy")
+    )
+    page = page_html(
+        title=parts.title,
+        lead=parts.lead,
+        tables=tables_of(result),
+        pictures=[
+            Picture(title, caption, rendered(plot(result))) for title, caption, plot in parts.plots
+        ],
+        notes=parts.notes,
+        seed=parts.seed,
+        versions=", ".join([f"jaxomni {jaxomni.__version__}", *libraries]),
+    )
+    write_whole(folder / "report.html", page)
+    return folder / "report.html"
