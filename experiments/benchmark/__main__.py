@@ -5,7 +5,7 @@ import platform
 from pathlib import Path
 
 import jaxomni as jo
-from experiments.benchmark import growth, simulation
+from experiments.benchmark import exact, growth, simulation, start_up
 from experiments.benchmark.harness import Row, cores, measure
 
 RULE = Path("results/benchmark/paper-50-rule.json")
@@ -23,9 +23,16 @@ def _with_rule(work):
 
 
 WORKS = {
-    "numpy": _with_rule(simulation.against_numpy),
+    "simulation": _with_rule(simulation.against_peers),
+    "accuracy": _with_rule(simulation.to_accuracy),
+    "gradient": _with_rule(simulation.gradient_cost),
+    "solver": exact.against_rsome,
+    "slopes": exact.against_differences,
+    "hindsight": exact.against_cvxpy,
+    "start-up": start_up.start_up,
     "many-paths": _with_rule(simulation.many_paths),
     "growth": growth.simulation_and_training,
+    "long-solve": exact.long_horizon,
 }
 
 
@@ -40,7 +47,15 @@ def main():
     print("|---|--:|--:|---|--:|--:|--:|")
     for name in chosen:
         for work, peer, ours, theirs in WORKS[name]():
-            cells = [work, f"{ours.seconds:.3g}", f"{ours.megabytes:.0f}", peer, "", "", ""]
+            cells = [
+                work,
+                f"{ours.seconds:.3g}",
+                f"{ours.megabytes:.0f}" if ours.megabytes else "",
+                peer,
+                "",
+                "",
+                "",
+            ]
             if theirs:
                 ratio = theirs.seconds / ours.seconds
                 cells[4:] = f"{theirs.seconds:.3g}", f"{theirs.megabytes:.0f}", f"{ratio:.3g}"

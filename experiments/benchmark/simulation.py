@@ -1,4 +1,4 @@
-"""The simulator against NumPy and Numba."""
+"""The simulator against NumPy, Numba and its own gradient."""
 
 import numpy as np
 
@@ -6,20 +6,29 @@ import jaxomni as jo
 from experiments.benchmark.harness import Row, measure, require_agreement, start_jax
 from experiments.instances import paper
 
+PATHS = 2**19
+
 
 def solve_and_save(rule_file):
     problem = paper(50)
     return lambda: jo.save_rule(jo.solve(problem).rule, rule_file)
 
 
-def _inputs(rule_file):
+def _inputs(rule_file, dense=False):
+    """The robust rule is mostly zeros, which jaxomni skips. A dense one, as if trained, has
+    none.
+    """
     problem = paper(50)
-    return problem, jo.load_rule(rule_file, problem)
+    coefficients = np.array(jo.load_rule(rule_file, problem).coefficients)
+    if dense:
+        known = np.arange(coefficients.shape[2]) <= 3 * np.arange(problem.periods)[:, None, None]
+        coefficients += 1e-3 * known
+    return problem, jo.AffineRule(coefficients)
 
 
-def _ours(rule_file, paths, float64=False):
+def _ours(rule_file, paths, float64=False, dense=False):
     start_jax(float64)
-    problem, rule = _inputs(rule_file)
+    problem, rule = _inputs(rule_file, dense)
 
     def work():
         result = jo.simulate(problem, rule, paths=paths, sampler="random", details=False)
@@ -35,6 +44,14 @@ def _numpy(rule_file, paths):
     return lambda: _summary(numpy_peer.simulate(problem, rule, paths, 0))
 
 
+def _numba(rule_file, paths, float64=False, dense=False):
+    from experiments.benchmark import numba_peer
+
+    problem, rule = _inputs(rule_file, dense)
+    dtype = np.float64 if float64 else np.float32
+    return lambda: _summary(numba_peer.simulate(problem, rule, paths, 0, dtype))
+
+
 def _summary(costs):
     return costs.mean(dtype=float), costs.std(dtype=float) / np.sqrt(len(costs))
 
@@ -45,10 +62,67 @@ def _row(work, peer, ours, theirs):
     return Row(work, peer, ours, theirs)
 
 
-def against_numpy(rule_file):
-    paths = 2**19
-    results = measure((_ours, rule_file, paths), (_numpy, rule_file, paths), repeats=3, warm=True)
-    yield _row(f"simulate paper-50, {paths:,} paths, float32", "NumPy, float64", *results)
+def against_peers(rule_file):
+    for float64, dense in ((False, False), (True, False), (False, True)):
+        arguments = rule_file, PATHS, float64, dense
+        contenders = [(_ours, *arguments), (_numba, *arguments)]
+        contenders += [(_numpy, rule_file, PATHS)] * (not float64 and not dense)
+        ours, *others = measure(*contenders, repeats=3, warm=True)
+        work = (
+            f"simulate paper-50, {PATHS:,} paths, float{64 if float64 else 32}"
+            + ", dense rule" * dense
+        )
+        for peer, theirs in zip(("Numba with BLAS", "NumPy, float64"), others, strict=False):
+            yield _row(work, peer, ours, theirs)
+
+
+def _ours_to_accuracy(rule_file):
+    start_jax()
+    (problem, rule), simulate = _inputs(rule_file), jo.simulate
+
+    def work():
+        paths = 4096
+        while (result := simulate(problem, rule, paths=paths, details=False)).standard_error > 1:
+            paths *= 2
+        return result.mean, result.standard_error
+
+    return work
+
+
+def _numba_to_accuracy(rule_file):
+    from experiments.benchmark import numba_peer
+
+    problem, rule = _inputs(rule_file)
+
+    def work():
+        pilot = numba_peer.simulate(problem, rule, 2**16, 1, np.float32)
+        return _summary(
+            numba_peer.simulate(problem, rule, int(pilot.var(dtype=float)), 0, np.float32)
+        )
+
+    return work
+
+
+def to_accuracy(rule_file):
+    results = measure((_ours_to_accuracy, rule_file), (_numba_to_accuracy, rule_file))
+    yield _row("paper-50 to a standard error of 1, compiling included", "Numba with BLAS", *results)
+
+
+def _with_gradient(rule_file, paths):
+    start_jax()
+    problem, rule = _inputs(rule_file)
+    return lambda: jo.sensitivities(problem, rule, paths=paths, sampler="random").value
+
+
+def gradient_cost(rule_file):
+    paths = 2**17
+    forward, both = measure(
+        (_ours, rule_file, paths), (_with_gradient, rule_file, paths), warm=True
+    )
+    require_agreement("gradient's value", forward.answer[0], both.answer, 6 * forward.answer[1])
+    yield Row(
+        f"simulate paper-50, {paths:,} paths", "the same with the whole gradient", forward, both
+    )
 
 
 def many_paths(rule_file):

@@ -26,3 +26,4 @@ Float64 = Annotated[bool, Option("--float64", help="Simulate in double precision
 Folder = Annotated[
     Path | None, Option("--out", metavar="DIR", help="Write JSON, CSV and an HTML report here.")
 ]
+Device = Annotated[str | None, Option(help="cpu, gpu or tpu; by default the best that JAX finds.")]

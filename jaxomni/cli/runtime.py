@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxomni.errors import SolveError
+from jaxomni.errors import InputError, SolveError, require_choice
 
 if TYPE_CHECKING:
     from jaxomni.model.problem import Problem
@@ -16,7 +16,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def start_jax(cpu_devices: int | None = None) -> None:
+def start_jax(cpu_devices: int | None = None, device: str | None = None) -> None:
     """One CPU device per core, and compiled code kept between runs. The library sets neither."""
     import jax
     import platformdirs
@@ -34,16 +34,27 @@ def start_jax(cpu_devices: int | None = None) -> None:
             if os.access(cache, os.W_OK):
                 jax.config.update("jax_compilation_cache_dir", str(cache))
                 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    if device is not None:
+        platform = {"cuda": "gpu"}.get(device.lower(), device.lower())
+        require_choice("device", platform, ("cpu", "gpu", "tpu"))
+        try:
+            jax.devices(platform)
+        except RuntimeError:
+            raise InputError(
+                f"--device is {device}, but JAX finds none here. For an NVIDIA GPU, install "
+                'jaxomni with its extra: pip install ".[cuda]". Otherwise use --device cpu.'
+            ) from None
+        jax.config.update("jax_default_device", platform)
 
 
 @contextlib.contextmanager
-def opened(path: Path, float64: bool = False) -> Iterator["Problem"]:
+def opened(path: Path, float64: bool = False, device: str | None = None) -> Iterator["Problem"]:
     """The problem in a file, with JAX started. A failed solve is reported under the file's name."""
     from jaxomni.files.schema import ProblemFile, read_checked
 
     # Before JAX is imported, so that a typo is reported at once.
     read_checked(path, ProblemFile)
-    start_jax()
+    start_jax(device=device)
     import jax
 
     from jaxomni.files.problems import load_problem

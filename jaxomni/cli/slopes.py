@@ -38,10 +38,11 @@ def sensitivity(
     sampler: opt.Sampler = "sobol",
     distribution: opt.Distribution = "default",
     gates: opt.Gates = True,
+    device: opt.Device = None,
     as_json: opt.Json = False,
 ) -> None:
     """Show what each parameter does to the bound or to simulated cost."""
-    with opened(path) as problem, progress_bar("Differentiating"):
+    with opened(path, device=device) as problem, progress_bar("Differentiating"):
         result = jo.sensitivities(
             problem,
             jo.load_rule(rule, problem) if rule else None,
@@ -74,6 +75,7 @@ def sweep(
     memory: opt.Memory = None,
     paths: opt.Paths = 16_384,
     seed: opt.Seed = 0,
+    device: opt.Device = None,
     as_json: opt.Json = False,
 ) -> None:
     """Solve and simulate along one parameter."""
@@ -81,7 +83,7 @@ def sweep(
     stem = out and (out if out.suffix in (".csv", ".png") else out / "sweep")
     if stem:
         check_output(stem.with_suffix(".csv"), path)
-    with opened(path) as problem, progress_bar("Sweeping") as progress:
+    with opened(path, device=device) as problem, progress_bar("Sweeping") as progress:
         result = jo.sweep(
             problem,
             name,

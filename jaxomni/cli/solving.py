@@ -22,12 +22,13 @@ def run(
     hindsight: Annotated[bool, Option(help="Judge the rules against hindsight.")] = True,
     sensitivities: Annotated[bool, Option(help="Differentiate the bound.")] = True,
     train: Annotated[bool, Option(help="Train a base-stock rule too.")] = True,
+    device: opt.Device = None,
     as_json: opt.Json = False,
 ) -> None:
     """Do the whole job: solve, simulate, hindsight, sensitivities and a trained rule."""
     if out:
         check_output(out, folder=True)
-    with opened(path) as problem, progress_bar("Solving, simulating and training"):
+    with opened(path, device=device) as problem, progress_bar("Solving, simulating and training"):
         overview = jo.run(
             problem,
             paths=paths,
@@ -47,12 +48,13 @@ def solve(
     out: Annotated[Path | None, Option(metavar="RULE", help="Save the rule here.")] = None,
     reactive: opt.Reactive = False,
     memory: opt.Memory = None,
+    device: opt.Device = None,
     as_json: opt.Json = False,
 ) -> None:
     """Find the robust linear order policy and its bound on expected cost."""
     if out:
         check_output(out, path)
-    with opened(path) as problem, progress_bar("Solving"):
+    with opened(path, device=device) as problem, progress_bar("Solving"):
         solution = jo.solve(problem, reactive=reactive, memory=memory)
     from jaxomni.report.tables import solution_tables
 
@@ -76,10 +78,11 @@ def simulate(
         bool, Option("--hindsight", help="Also solve each path with hindsight.")
     ] = False,
     float64: opt.Float64 = False,
+    device: opt.Device = None,
     as_json: opt.Json = False,
 ) -> None:
     """Estimate a rule's cost and service by Monte Carlo."""
-    with opened(path, float64) as problem:
+    with opened(path, float64, device) as problem:
         from jaxomni.files.factors import load_factors
         from jaxomni.report.tables import Table, interval, number, simulation_tables
 

@@ -47,6 +47,7 @@ def train(
     ] = False,
     paths: opt.Paths = 65_536,
     seed: opt.Seed = 0,
+    device: opt.Device = None,
     as_json: opt.Json = False,
 ) -> None:
     """Train a rule through the gated simulator. With several distributions, the worst counts."""
@@ -54,7 +55,7 @@ def train(
     saved = out.with_name(f"{out.name}.checkpoint")
     if saved.exists() and not resume:
         print(f"Warning: starting afresh; --resume would continue from {saved}.", file=sys.stderr)
-    with opened(path) as problem, progress_bar("Training") as progress:
+    with opened(path, device=device) as problem, progress_bar("Training") as progress:
         from jaxomni.analysis.baselines import starting_rule
 
         objective = jo.Objective(
@@ -95,6 +96,7 @@ def compare(
     baselines: Annotated[bool, Option(help="Include the untrained baselines.")] = True,
     paths: opt.Paths = 4_096,
     seed: opt.Seed = 0,
+    device: opt.Device = None,
     as_json: opt.Json = False,
 ) -> None:
     """Run rules and the robust rule on common paths, under several distributions."""
@@ -102,7 +104,7 @@ def compare(
         check_output(out, folder=True)
     files = rules or []
     stems = [file.stem for file in files]
-    with opened(path) as problem, progress_bar("Comparing") as progress:
+    with opened(path, device=device) as problem, progress_bar("Comparing") as progress:
         from jaxomni.analysis.comparison import USUAL_DISTRIBUTIONS
 
         result = jo.compare(

@@ -62,6 +62,11 @@ def run_chunks(
 
 @functools.lru_cache(maxsize=64)
 def block_program(kernel: Kernel, static: tuple, mesh: Mesh, chunk: int, rounds: int) -> Any:
+    options = compiler_options(mesh.devices[0].platform)
+    return jax.jit(sharded_block(kernel, static, mesh, chunk, rounds), compiler_options=options)
+
+
+def sharded_block(kernel: Kernel, static: tuple, mesh: Mesh, chunk: int, rounds: int) -> Any:
     """Chunks go to the devices in turn. Their number is a run-time value: one compilation."""
     static_inputs = jax.tree.unflatten(static[1], static[0])
 
@@ -82,14 +87,13 @@ def block_program(kernel: Kernel, static: tuple, mesh: Mesh, chunk: int, rounds:
         turns = (count + chunk * mesh.size - 1) // (chunk * mesh.size)
         return jax.lax.fori_loop(jnp.uint32(0), turns, store, buffers)
 
-    sharded = jax.shard_map(
+    return jax.shard_map(
         on_device,
         mesh=mesh,
         in_specs=PartitionSpec(),
         out_specs=PartitionSpec(AXIS),
         check_vma=False,
     )
-    return jax.jit(sharded, compiler_options=compiler_options(mesh.devices[0].platform))
 
 
 def _interleaved(values: Any) -> Any:

@@ -1,0 +1,97 @@
+"""The solver, its gradient and hindsight against their peers."""
+
+import numpy as np
+
+import jaxomni as jo
+from experiments.benchmark import exact_peers, numpy_peer
+from experiments.benchmark.harness import Row, measure, require_agreement, start_jax
+from experiments.instances import paper, peak
+
+SLOPES = (
+    "alpha support std spread mean order_cost oshds_cost delay_cost holding_cost "
+    "backlog_cost order_capacity"
+)
+
+
+def _solve(horizon):
+    problem, solve = paper(horizon), jo.solve
+    return lambda: solve(problem).bound
+
+
+def _rsome(horizon):
+    import rsome.ro  # noqa: F401
+
+    problem = paper(horizon)
+    return lambda: exact_peers.rsome_bound(problem)
+
+
+def _gradient(horizon):
+    import jax
+
+    problem, slopes = paper(horizon), jax.value_and_grad(jo.robust_bound)
+    return lambda: float(slopes(problem)[0])
+
+
+def against_rsome():
+    # The small one is timed after a first solve, which compiles the code that prepares the data.
+    for horizon in (20, 50):
+        contenders = [(prepare, horizon) for prepare in (_solve, _rsome, _gradient)]
+        ours, theirs, gradient = measure(*contenders, warm=horizon == 20)
+        require_agreement(
+            "bound", ours.answer, [theirs.answer, gradient.answer], 1e-5 * ours.answer
+        )
+        yield Row(f"build and solve paper-{horizon}", "RSOME with ECOS", ours, theirs)
+        yield Row(
+            f"build and solve paper-{horizon}", "the same with the whole gradient", ours, gradient
+        )
+
+
+def long_horizon():
+    yield Row("build and solve the paper's instance, 100 periods, α = 0.1", "", *measure((_long,)))
+
+
+def _long():
+    problem, solve = paper(101, alpha=0.1), jo.solve
+    return lambda: solve(problem).bound
+
+
+def _envelope():
+    problem = peak()
+    return lambda: [*map(jo.sensitivities(problem).slopes.get, SLOPES.split())]
+
+
+def _differences():
+    from jaxomni.model.parameters import PARAMETERS
+
+    problem, step = peak(), 1e-3
+    jo.solve(problem)
+
+    def slope(name):
+        up, down = (jo.solve(PARAMETERS[name].moved(problem, h)).bound for h in (step, -step))
+        return (up - down) / (2 * step)
+
+    return lambda: [slope(name) for name in SLOPES.split()]
+
+
+def against_differences():
+    (ours,), (theirs,) = measure((_envelope,), warm=True), measure((_differences,))
+    require_agreement("slopes", ours.answer, theirs.answer, 5e-3 * np.abs(theirs.answer))
+    yield Row("11 slopes of the bound on peak", "central differences", ours, theirs)
+
+
+def _hindsight(peer):
+    start_jax()
+    problem = paper(20)
+    z = np.random.default_rng(0).uniform(-4, 4, (10_000, 57))
+    demands = np.array(list(numpy_peer.demand_paths(problem, z.T))).transpose(2, 0, 1)
+    if peer:
+        exact_peers.cvxpy_hindsight(problem, demands[:1])
+        return lambda: exact_peers.cvxpy_hindsight(problem, demands)
+    jo.hindsight(problem, paths=1)
+    return lambda: jo.hindsight(problem, factors=z).costs
+
+
+def against_cvxpy():
+    ours, theirs = measure((_hindsight, False), (_hindsight, True))
+    require_agreement("hindsight", ours.answer, theirs.answer, 1e-6 * theirs.answer)
+    yield Row("hindsight on 10,000 paths of paper-20", "cvxpy with HiGHS", ours, theirs)
