@@ -11,6 +11,9 @@ from .analysis.sweeping import Sweep as Sweep
 from .analysis.sweeping import sweep as sweep
 from .analysis.training import Training as Training
 from .analysis.training import train as train
+from .catalogue.runner import Execution as Execution
+from .catalogue.runner import backtest_catalogue as backtest_catalogue
+from .catalogue.runner import plan_catalogue as plan_catalogue
 from .errors import InputError as InputError
 from .errors import JaxomniError as JaxomniError
 from .errors import JaxomniWarning as JaxomniWarning
@@ -44,6 +47,7 @@ from .model.support import Support as Support
 from .model.transfer import move_demand as move_demand
 from .model.transfer import remove_demand as remove_demand
 from .planning.backtesting import Backtest as Backtest
+from .planning.catalogue import Catalogue as Catalogue
 from .planning.fitting import Fit as Fit
 from .planning.history import History as History
 from .planning.history import Sales as Sales

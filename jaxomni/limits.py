@@ -1,7 +1,11 @@
 """The largest inputs accepted. Beyond them jaxomni refuses at once; see docs/limits.md."""
 
 PERIODS = 5_000
-EXACT_PERIODS = 120
+EXACT_PERIODS = 104
+# periods × factors × (10 + max_delay + rows of A, + factors / 10 in the general form)
+EXACT_SIZE = 1_500_000
+PLAN_PERIODS = 400
+IMPULSE_ENTRIES = 250_000  # periods × lags
 FACTORS = 1_500
 DENSE_ENTRIES = 50_000_000
 LEAD_TIME = 60

@@ -26,7 +26,7 @@ class Shown:
 
 def flat(record: dict, prefix: str = "") -> dict:
     """Nested tables become columns such as fill_rate_store, and intervals a low and a high."""
-    columns = {}
+    columns: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, tuple):
             value = dict(zip(("low", "high"), value, strict=True))

@@ -17,7 +17,9 @@ import jaxomni as jo
 from jaxomni.exact import optimum
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "paper-50")) for n in EXPECTED]
+)
 def test_bound(name):
     assert solved(name).bound == pytest.approx(EXPECTED[name]["bound"], rel=1e-5)
     assert solved(name).status == "optimal"

@@ -47,6 +47,7 @@ def test_no_gradient_is_nan():
     assert result.slopes["order_capacity"] == 0
 
 
+@pytest.mark.slow
 def test_reoptimised_slopes_against_differences():
     problem = case("mixed")
     result = jo.sensitivities(problem, reoptimise=True, paths=2**17)
@@ -63,6 +64,7 @@ def test_reoptimised_slopes_against_differences():
     assert result.value == pytest.approx(jo.simulate(problem, solved("mixed").rule).mean, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_rule_that_is_not_unique_gets_no_slope():
     # Delay costs what an order does, so the bound cannot tell them apart.
     costs = jo.Costs(order=10, holding=1, backlog=40, delay=10)

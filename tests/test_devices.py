@@ -18,6 +18,7 @@ from jaxomni.simulation.monte_carlo import CostKernel
 from jaxomni.simulation.source import make_source
 
 
+@pytest.mark.slow
 def test_one_two_and_eight_devices_agree():
     def results(count):
         command = [sys.executable, ROOT / "tests" / "on_devices.py", str(count)]

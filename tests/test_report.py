@@ -34,6 +34,7 @@ def result_of(command):
 @pytest.mark.parametrize(
     ("command", "pictures"), [("run", 6), ("plan", 3), ("backtest", 1), ("compare", 1)]
 )
+@pytest.mark.slow
 def test_reports(command, pictures, tmp_path):
     result = result_of(command)
     page = jo.write_report(result, tmp_path).read_text()
@@ -53,6 +54,7 @@ def test_reports(command, pictures, tmp_path):
     assert (f"'{HOSTILE}" in cells) == (command == "compare")
 
 
+@pytest.mark.slow
 def test_results_in_a_notebook():
     run = result_of("run")
     parts = run.solution, run.simulation, run.hindsight, run.sensitivities, run.training
@@ -63,6 +65,7 @@ def test_results_in_a_notebook():
     assert run.simulation.to_frame()["fill_rate_store"][0] == run.simulation.fill_rate["store"]
 
 
+@pytest.mark.slow
 def test_plots_are_figures_with_named_axes():
     run = result_of("run")
     figures = jo.plot_training(run.training), jo.plot_rule(random_solution(1)), jo.plot_tornado(run)

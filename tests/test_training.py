@@ -175,6 +175,7 @@ def test_lead_time_errors_agree_between_the_forms_of_demand():
     np.testing.assert_allclose(lead_time_std(random_problem(0)), lead_time_std(general))
 
 
+@pytest.mark.slow
 def test_compare():
     problem, robust = random_problem(1), random_solution(1).rule
     careless = jo.AffineRule(np.asarray(robust.coefficients) * 9)

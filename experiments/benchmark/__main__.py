@@ -5,7 +5,7 @@ import platform
 from pathlib import Path
 
 import jaxomni as jo
-from experiments.benchmark import exact, growth, simulation, start_up
+from experiments.benchmark import catalogue, exact, growth, simulation, start_up
 from experiments.benchmark.harness import Row, cores, measure
 
 RULE = Path("results/benchmark/paper-50-rule.json")
@@ -32,6 +32,7 @@ WORKS = {
     "start-up": start_up.start_up,
     "many-paths": _with_rule(simulation.many_paths),
     "growth": growth.simulation_and_training,
+    "catalogue": catalogue.ten_times,
     "long-solve": exact.long_horizon,
 }
 

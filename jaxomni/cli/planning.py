@@ -11,8 +11,10 @@ import jaxomni as jo
 from jaxomni.cli import history_options as shared
 from jaxomni.cli import options as opt
 from jaxomni.cli.output import finish, show
-from jaxomni.cli.runtime import progress_bar, start_jax
+from jaxomni.cli.runtime import progress_bar
+from jaxomni.errors import InputError, SolveError
 from jaxomni.files.disk import blaming, check_output
+from jaxomni.starting import start_jax
 
 if TYPE_CHECKING:
     from jaxomni.planning.history import Sales
@@ -20,6 +22,18 @@ if TYPE_CHECKING:
 
 Kind = Annotated[
     str | None, Option(help="base-stock (the default), robust, affine, piecewise or neural.")
+]
+Products = Annotated[
+    Path | None, Option(metavar="TABLE", help="Costs, lead times and stock by product.")
+]
+Workers = Annotated[
+    int | None, Option(help="Local processes for a catalogue; by default, the cores.")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run a catalogue on a Dask cluster.")
+]
+Timeout = Annotated[
+    float | None, Option(metavar="SECONDS", help="The time allowed for one product.")
 ]
 
 
@@ -66,16 +80,33 @@ def plan(
     forecast: shared.Forecast = None,
     model: shared.Model = None,
     coverage: shared.Coverage = None,
+    products: Products = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    timeout: Timeout = None,
     as_json: opt.Json = False,
     *,
     reading: dict[str, Any],
 ) -> None:
     """Give today's orders from a sales history. --rule also takes a rule file."""
     if out:
-        check_output(out, folder=True)
+        check_output(out, history, products, forecast, folder=True)
     saved = rule if rule and (rule.endswith(".json") or Path(rule).is_file()) else None
     changes = {"rule": None if saved else rule, "pack": pack, "model": model, "coverage": coverage}
     sales, shop = _load(history, settings, reading, **changes)
+    if not saved and _is_catalogue(sales, product, products or scheduler):
+        execution = jo.Execution(out, workers, scheduler, timeout)
+        with progress_bar("Planning") as progress:
+            catalogue = jo.plan_catalogue(
+                sales,
+                shop,
+                products=products,
+                forecast=forecast,
+                execution=execution,
+                progress=progress,
+            )
+        return _finish_catalogue(catalogue, out, as_json)
+    shop = _for_product(shop, product, products)
     given = jo.load_rule(saved) if saved else None
     with blaming(history), progress_bar("Planning"):
         result = jo.plan(sales, shop, product=product, forecast=forecast, rule=given)
@@ -94,21 +125,58 @@ def backtest(
     forecast: shared.Forecast = None,
     model: shared.Model = None,
     coverage: shared.Coverage = None,
+    products: Products = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    timeout: Timeout = None,
     as_json: opt.Json = False,
     *,
     reading: dict[str, Any],
 ) -> None:
     """Show how planning this way would have done, beside two baselines."""
     if out:
-        check_output(out, folder=True)
+        check_output(out, history, products, forecast, folder=True)
     sales, shop = _load(
         history, settings, reading, rule=rule, pack=pack, model=model, coverage=coverage
     )
+    if _is_catalogue(sales, product, products or scheduler):
+        execution = jo.Execution(out, workers, scheduler, timeout)
+        with progress_bar("Backtesting") as progress:
+            catalogue = jo.backtest_catalogue(
+                sales,
+                shop,
+                last,
+                products=products,
+                forecast=forecast,
+                execution=execution,
+                progress=progress,
+            )
+        return _finish_catalogue(catalogue, out, as_json)
+    shop = _for_product(shop, product, products)
     with blaming(history), progress_bar("Backtesting") as progress:
         result = jo.backtest(
             sales, shop, last, product=product, forecast=forecast, progress=progress
         )
     finish(result, out, as_json)
+
+
+def _is_catalogue(sales: "Sales", product: str | None, catalogue_option: object) -> bool:
+    if catalogue_option and not sales.products:
+        raise InputError("--products and --scheduler need a product column; see --product-column.")
+    return product is None and bool(sales.products)
+
+
+def _for_product(settings: "Settings", product: str | None, table: Path | None) -> "Settings":
+    from jaxomni.files.product_table import overridden, read_product_table
+
+    changes = read_product_table(table, settings.reading) if table else {}
+    return overridden(settings, changes.get(product or "", {}))
+
+
+def _finish_catalogue(catalogue: "jo.Catalogue", out: Path | None, as_json: bool) -> None:
+    finish(catalogue, out, as_json)
+    if failed := len(catalogue.failures):
+        raise SolveError(f"{failed:,} product(s) failed, and are listed with their reasons.")
 
 
 def _load(
@@ -119,7 +187,7 @@ def _load(
     read_checked(path, SettingsFile)
     # These programs are tiny, and run faster on one device than shared among several.
     start_jax(cpu_devices=1)
-    from jaxomni.verbs import check_settings
+    from jaxomni.files.settings import check_settings
 
     settings = jo.load_settings(path)
     given = {name: value for name, value in changes.items() if value is not None}

@@ -33,6 +33,14 @@ def solver_settings(rows: int) -> list[dict[str, Any]]:
     ]
 
 
+class _InNumPy:
+    def __init__(self, matrix: Any) -> None:
+        self._matrix = matrix
+
+    def __matmul__(self, parameters: Any) -> np.ndarray:
+        return self._matrix @ np.asarray(parameters)
+
+
 class Layer:
     """The program `base + Σ p_k slopes[k]`, as a function of p.
 
@@ -57,12 +65,16 @@ class Layer:
         for move, slope in zip(moves, slopes, strict=True):
             objective = objective + move * (slope.c @ x)
         problem = cp.Problem(cp.Minimize(objective), _constraints(slack, layout))
-        self._layer = CvxpyLayer(problem, [weight, *moves], [x], solver="DIFFCP")
+        self._layer: Any = CvxpyLayer(problem, [weight, *moves], [x], solver="DIFFCP")
         # Asking for each constraint's dual would compile a slice apiece; take them all at once.
         # `checks` holds them against our own rows, so a change of order cannot pass unnoticed.
         duals = copy.copy(self._layer.ctx.var_recover[0])
         duals.source, duals.dual, duals.shape = "dual", slice(0, len(base.b)), (len(base.b),)
         self._layer.ctx.var_recover.append(duals)
+        if not slopes:
+            # Nothing will be differentiated, and JAX would compile for each pattern of zeros.
+            context = self._layer.ctx
+            self._layer.A, self._layer.q = map(_InNumPy, (context.reduced_A.reduced_mat, context.q))
 
     def __call__(self, settings: dict[str, Any], moves: Any = ()) -> tuple[Any, Any]:
         """The primal and dual values. They come back even on failure, so check them."""

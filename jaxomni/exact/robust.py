@@ -13,6 +13,7 @@ from jaxomni.exact.diagnosis import explain
 from jaxomni.exact.optimum import Optimum, optimise
 from jaxomni.exact.program import RobustProgram, RuleForm, build_program
 from jaxomni.model.arrays import CHANNELS, to_numpy
+from jaxomni.model.demand import FactorDemand
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
 from jaxomni.rules.affine import AffineRule
@@ -64,6 +65,18 @@ def solve_program(
         raise InputError(
             f"periods is {problem.periods}, and the exact solver takes at most "
             f"{limits.EXACT_PERIODS}. Shorten the horizon, or train a base-stock or neural rule."
+        )
+    demand = problem.demand
+    per_coefficient = (
+        10
+        + problem.lead_times.max_delay
+        + np.size(demand.support.b if demand.support.A is not None else ())
+    )
+    per_coefficient += demand.n_factors // 10 if isinstance(demand, FactorDemand) else 0
+    if problem.periods * demand.n_factors * per_coefficient > limits.EXACT_SIZE:
+        raise InputError(
+            "The cone program would be too large. Use fewer periods, factors or rows of "
+            "demand.support.A, or a shorter lead_times.max_delay; or train a base-stock rule."
         )
     problem = to_numpy(problem)
     program = build_program(problem, form, for_gradient)

@@ -11,6 +11,7 @@ from jaxomni.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+_REPORT_SHEETS = ("orders.csv", "failures.csv", "backtest.csv", "methods.csv")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -100,6 +101,9 @@ def check_output(path: PathLike, *inputs: PathLike | None, folder: bool = False)
     for source in inputs:
         if source and target.exists() and Path(source).exists() and target.samefile(source):
             raise InputError(f"{path}: is also an input, and would be lost. Choose another name.")
+        beside = folder and source and target.is_dir() and target.samefile(Path(source).parent)
+        if beside and source and Path(source).name in _REPORT_SHEETS:
+            raise InputError(f"{source}: the report would overwrite it. Choose another folder.")
     if target.exists() and target.is_dir() != folder:
         needed = "folder" if folder else "file"
         raise InputError(f"{path}: exists and is not a {needed}. Give the name of a {needed}.")

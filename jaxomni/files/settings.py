@@ -7,8 +7,11 @@ from jaxomni.files.disk import PathLike, blaming
 from jaxomni.files.problems import shop_parts
 from jaxomni.files.sales.reader import read_sales
 from jaxomni.files.schema import HistoryTable, SettingsFile, checked, read_checked
-from jaxomni.planning.history import Sales
+from jaxomni.model.demand import Demand
+from jaxomni.planning.history import History, Sales
 from jaxomni.planning.settings import Settings
+
+SettingsLike = Settings | PathLike | Mapping[str, Any]
 
 
 def load_settings(source: PathLike | Mapping[str, Any]) -> Settings:
@@ -32,3 +35,25 @@ def _settings(tables: SettingsFile) -> Settings:
         reading=tables.history.model_dump(exclude_unset=True) if tables.history else {},
         states_open_orders=bool(tables.initial and tables.initial.on_order is not None),
     )
+
+
+def planning_inputs(
+    history: Any, settings: SettingsLike, forecast: Any
+) -> tuple[Sales | History, Settings, Sales | History | None]:
+    shop = settings if isinstance(settings, Settings) else load_settings(settings)
+
+    def read(source: Any, options: dict[str, Any]) -> Sales | History:
+        return source if isinstance(source, Sales | History) else load_sales(source, options)
+
+    sales = read(history, shop.reading)
+    # A forecast has its own layout, and a gap in it is never a zero.
+    shared = {k: v for k, v in shop.reading.items() if k in ("date_order", "decimal")}
+    means = None if forecast is None else read(forecast, shared | {"missing": "unknown"})
+    return sales, shop, means
+
+
+def check_settings(settings: Settings, channels: tuple[str, ...], name: object) -> None:
+    """Try the settings on made-up demand, so that a fault in them is laid at their door."""
+    with blaming(name):
+        settings.problem(Demand(mean=1.0, std=0.0, channels=channels))
+        settings.packs(channels)

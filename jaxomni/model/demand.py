@@ -179,6 +179,11 @@ class Demand(AbstractDemand):
         correlation = np.eye(3) if self.correlation is None else self.correlation
         impulse = numbers([] if self.impulse is None else self.impulse, "demand.impulse")
         lags = len(impulse) if impulse.ndim else 1
+        if lags * periods > limits.IMPULSE_ENTRIES:
+            raise InputError(
+                f"demand.impulse has {lags:,} lags: with {periods:,} periods, give at most "
+                f"{limits.IMPULSE_ENTRIES // periods:,}, and let alpha stand for the rest."
+            )
         return replace(
             self,
             mean=by_channel(self.mean, periods, "demand.mean", channels),

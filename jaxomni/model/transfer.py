@@ -42,13 +42,13 @@ def move_demand(problem: Problem, source: str, shares: Mapping[str, float]) -> P
     with jax.enable_x64(True):
         loadings, covariance, support, deviations = to_numpy(_by_factor(demand))
     moved = FactorDemand(
-        demand.mean @ mixing.T,
-        mixing @ loadings,
-        demand.known[1:],
-        covariance,
-        support,
-        deviations,
-        others,
+        mean=demand.mean @ mixing.T,
+        loadings=mixing @ loadings,
+        revealed=tuple(demand.known[1:]),
+        covariance=covariance,
+        support=support,
+        deviations=deviations,
+        channels=others,
     )
     in_transit = start.oshds_in_transit * (source != "store")
     services = Services(

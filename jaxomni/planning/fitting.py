@@ -152,7 +152,7 @@ def _aligned(forecast: History, history: History, periods: int) -> np.ndarray:
     index = np.minimum(np.searchsorted(theirs, ours), len(theirs) - 1)
     means = np.where((theirs[index] == ours)[:, None], forecast.sales[index], np.nan)
     means[:, [name not in history.channels for name in CHANNELS]] = 0
-    covered = np.isfinite(means).all(1)
+    covered = np.isfinite(means.sum(1))
     needed = LEAST_PERIODS[history.frequency]
     if not covered[-periods:].all() or covered[:-periods].sum() < needed:
         raise InputError(

@@ -1,5 +1,6 @@
 """Sales by period and channel, for one product or many."""
 
+import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -65,7 +66,7 @@ class Sales:
     dates: np.ndarray = field(repr=False)
     channels: tuple[str, ...]
     frequency: str
-    products: tuple[str, ...]  # empty without a product column
+    products: tuple[str, ...]  # sorted; empty without a product column
     starts: np.ndarray = field(repr=False)  # each product's first row, then the end
     period: np.ndarray = field(repr=False)
     channel: np.ndarray = field(repr=False)
@@ -78,12 +79,13 @@ class Sales:
         return map(self._product, range(len(self.products)))
 
     def of(self, product: str) -> History:
-        if product not in self.products:
+        index = bisect.bisect_left(self.products, product)
+        if self.products[index : index + 1] != (product,):
             hint = (
                 suggestion(product, self.products[:20]) if self.products else "It has no products."
             )
             raise InputError(f"There is no product '{product}' in the history. {hint}")
-        return self._product(self.products.index(product))
+        return self._product(index)
 
     def total(self) -> History:
         """All products together."""

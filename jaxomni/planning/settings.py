@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxomni.errors import InputError, require_choice
+from jaxomni import limits
+from jaxomni.errors import InputError, require_choice, require_whole
 from jaxomni.model.arrays import Numbers, by_channel
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
@@ -33,6 +34,7 @@ class Settings:
     states_open_orders: bool = True  # if not, a backtest starts with the trailing mean on order
 
     def __post_init__(self) -> None:
+        require_whole("periods", self.periods, 1, limits.PLAN_PERIODS, "--weekly reaches further.")
         require_choice("model", self.model, MODELS)
         require_choice("rule", self.rule, RULES)
         if not 0.5 <= self.coverage <= 1:

@@ -1,6 +1,6 @@
 """What each command's report says, in a planner's words."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ from jaxomni.analysis.overview import Overview
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import doubts
 from jaxomni.planning.backtesting import Backtest
+from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.history import PERIOD_NAMES, History
 from jaxomni.planning.planner import Plan
 from jaxomni.report import cost_plots
@@ -58,7 +59,7 @@ class Contents:
     command: str
     title: str
     lead: list[str]
-    plots: list[Plot]
+    plots: Sequence[Plot]
     notes: list[str]
     seed: int = 0
     sheets: dict[str, list[dict]] = field(default_factory=dict)  # CSV files by name
@@ -170,6 +171,31 @@ def of_comparison(result: Comparison) -> Contents:
     return Contents(
         "compare", "Rules compared", lead, [_COMPARED], notes, result.seed, {"rules": result.rows()}
     )
+
+
+def of_catalogue(result: Catalogue) -> Contents:
+    done, planning = f"{len(result.products):,} product(s)", result.command == "plan"
+    if planning:
+        amounts = ", ".join(f"{number(result.total(name))} for {name}" for name in result.channels)
+        lead = [
+            f"Across {done}, order {amounts}. Their plans should cost "
+            f"{number(result.total('expected_cost'))}."
+        ]
+    else:
+        ours, theirs = (number(result.total(name)) for name in ("jaxomni", "textbook"))
+        lead = [
+            f"Across {done}, the avoidable cost per period was {ours}, against {theirs} "
+            "for the textbook rule."
+        ]
+    if result.failures:
+        lead.append(f"{len(result.failures):,} failed and are in no total; failures.csv says why.")
+    sheets = {
+        "orders" if planning else "backtest": result.rows(),
+        "failures": result.failure_rows(),
+    }
+    title = "Today's orders" if planning else "Backtest"
+    notes = [*result.notes, "Each product is planned alone: they share no limit.", _BACKLOG]
+    return Contents(result.command, f"{title}: the catalogue", lead, [], notes, sheets=sheets)
 
 
 def _orders(orders: dict[str, float], problem: Problem) -> str:

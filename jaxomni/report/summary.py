@@ -7,9 +7,11 @@ from jaxomni.analysis.sweeping import Sweep
 from jaxomni.analysis.training import Training
 from jaxomni.exact.robust import Solution
 from jaxomni.planning.backtesting import Backtest
+from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.fitting import Fit
 from jaxomni.planning.planner import Plan
 from jaxomni.report import planning_tables, rule_tables, sensitivity_tables, tables
+from jaxomni.report.catalogue_tables import catalogue_tables
 from jaxomni.report.tables import Table, interval, number
 from jaxomni.simulation.estimate import Estimate
 from jaxomni.simulation.result import Simulation
@@ -39,6 +41,8 @@ def tables_of(result: object) -> list[Table]:
             return rule_tables.training_tables(result)
         case Comparison():
             return rule_tables.comparison_tables(result)
+        case Catalogue():
+            return catalogue_tables(result)
         case Fit():
             return planning_tables.fit_tables(result)
         case Plan():

@@ -13,6 +13,7 @@ from jaxomni.files.disk import PathLike, write_whole
 from jaxomni.files.documents import to_json
 from jaxomni.files.rules import save_rule
 from jaxomni.planning.backtesting import Backtest
+from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.planner import Plan
 from jaxomni.report import contents
 from jaxomni.report.html import Picture, page_html
@@ -23,8 +24,15 @@ from jaxomni.shown import flat
 _CONTENTS: dict[type, Any] = {
     Overview: contents.of_overview,
     Plan: contents.of_plan,
+    Catalogue: contents.of_catalogue,
     Backtest: contents.of_backtest,
     Comparison: contents.of_comparison,
+}
+# Only a catalogue's sheets can be empty.
+_HEADINGS = {
+    "orders": ("sku", "store", "pickup", "online"),
+    "backtest": ("sku",),
+    "failures": ("sku", "reason"),
 }
 
 
@@ -37,7 +45,9 @@ def write_report(result: Any, folder: PathLike) -> Path:
     parts, folder = _CONTENTS[type(result)](result), Path(folder)
     write_whole(folder / f"{parts.command}.json", to_json(result.to_dict(), indent=1))
     for name, rows in parts.sheets.items():
-        write_csv(folder / f"{name}.csv", [flat(row) for row in rows])
+        write_csv(
+            folder / f"{name}.csv", [flat(row) for row in rows], () if rows else _HEADINGS[name]
+        )
     if isinstance(result, Overview):
         save_rule(result.solution.rule, folder / "robust-rule.json")
         if result.training:

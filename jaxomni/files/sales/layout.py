@@ -112,7 +112,7 @@ def find_layout(grid: Grid, options: HistoryTable) -> Layout:
             raise error(f"Name the dates with --date-column: one of {_listed(names)}. {NEEDED}")
         date = dated[0]
     free = [i for i in range(len(names)) if i not in (date, product, channel) and keys[i]]
-    by_channel = {}
+    by_channel: dict[int, str] = {}
     if channel is None:
         for channel_name, wanted in options.channel_names().items():
             by_channel |= {

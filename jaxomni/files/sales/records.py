@@ -43,7 +43,7 @@ def read_records(layout: Layout, options: HistoryTable, delimiter: str | None) -
     _refuse_extra_cells(layout, keep)
 
     amounts = [column.only(keep) for column in amounts]
-    mark = options.decimal
+    mark: str | None = options.decimal
     if mark is None:
         mark, note = decimal_mark(amounts, delimiter)
         notes += [note] if note else []

@@ -1,0 +1,1 @@
+"""Many products, on local cores or a Dask cluster, with nothing lost to a crash."""

@@ -1,0 +1,71 @@
+"""The result for a whole catalogue."""
+
+from dataclasses import dataclass, field
+
+from jaxomni.planning.backtesting import METHODS
+from jaxomni.planning.history import CHANNELS
+from jaxomni.shown import Shown
+
+# Beyond these, a planned product is worth a look.
+_LOW_FILL, _OFTEN_OUTSIDE = 0.8, 0.1
+
+
+@dataclass(frozen=True)
+class Catalogue(Shown):
+    """A product is in `products` or in `failures`, never both: a failure is not an order of
+    zero.
+    """
+
+    command: str  # "plan" or "backtest"
+    channels: tuple[str, ...]
+    products: dict[str, dict] = field(repr=False)
+    failures: dict[str, str]
+    reused: int  # products that an earlier run had finished
+    notes: tuple[str, ...] = field(repr=False)
+
+    def rows(self) -> list[dict]:
+        return [{"sku": product, **row} for product, row in self.products.items()]
+
+    def failure_rows(self) -> list[dict]:
+        return [{"sku": product, "reason": reason} for product, reason in self.failures.items()]
+
+    def total(self, column: str) -> float | None:
+        """None if a product lacks it, or none succeeded."""
+        values = [row[column] for row in self.products.values()]
+        return None if None in values or not values else float(sum(values))
+
+    def needing_a_look(self, most: int = 10) -> list[tuple[str, str]]:
+        """Products that succeeded but are doubtful, with why; those with most at stake first."""
+        found = []
+        for product, row in self.products.items():
+            if self.command == "backtest":
+                stake = row["jaxomni"] - row["textbook"]
+                reasons = [f"Costs {stake:,.3g} a period more than the textbook rule."] * (
+                    stake > 0
+                )
+            else:
+                fill, outside = row["lowest_fill_rate"], row["outside_support"]
+                stake = row["expected_cost"] * (1 - fill + outside)
+                reasons = [f"A channel's expected fill rate is {fill:.0%}."] * (fill < _LOW_FILL)
+                reasons += [f"{outside:.0%} of recent errors left the support."] * (
+                    outside > _OFTEN_OUTSIDE
+                )
+            if reasons or row["warnings"]:
+                found.append((-stake, product, " ".join([*reasons, row["warnings"]]).strip()))
+        return [(product, why) for _, product, why in sorted(found)[:most]]
+
+    def to_dict(self) -> dict:
+        if self.command == "plan":
+            totals = {"first_orders": {name: self.total(name) for name in CHANNELS}}
+            totals |= {name: self.total(name) for name in ("bound", "expected_cost")}  # type: ignore[misc]
+        else:
+            totals = {"methods": {name: {"avoidable_cost": self.total(name)} for name in METHODS}}  # type: ignore[misc]
+        return {
+            "planned": len(self.products),
+            "failed": len(self.failures),
+            "reused": self.reused,
+            **totals,
+            "products": self.rows(),
+            "failures": self.failure_rows(),
+            "notes": list(self.notes),
+        }

@@ -1,0 +1,41 @@
+"""A catalogue's summary."""
+
+from jaxomni.planning.backtesting import METHODS
+from jaxomni.planning.catalogue import Catalogue
+from jaxomni.report.tables import Table, number
+
+_MOST_ROWS = 20
+
+
+def catalogue_tables(result: Catalogue) -> list[Table]:
+    totals = [
+        ["Products done", f"{len(result.products):,}"],
+        ["Products failed", f"{len(result.failures):,}"],
+    ]
+    totals += [["Done already by an earlier run", f"{result.reused:,}"]] * bool(result.reused)
+    if result.command == "plan":
+        columns, title = result.channels, "Today's orders"
+        totals += [[f"Units to order, {name}", number(result.total(name))] for name in columns]
+        totals.append(["Expected cost", number(result.total("expected_cost"))])
+    else:
+        columns, title = METHODS, "Avoidable cost per period"
+        totals += [
+            [f"Avoidable cost per period, {name}", number(result.total(name))] for name in columns
+        ]
+    rows = [
+        [row["sku"], *(number(row[name]) for name in columns)] for row in result.rows()[:_MOST_ROWS]
+    ]
+    failures = list(result.failures.items())
+
+    def more(count: int) -> str:
+        return f"The first {_MOST_ROWS} of {count:,}; --out and --json give all." * (
+            count > _MOST_ROWS
+        )
+
+    tables = [
+        Table("Totals", ["", "Value"], totals, " ".join(result.notes)),
+        Table("Failed", ["Product", "Reason"], failures[:_MOST_ROWS], more(len(failures))),
+        Table("Most in need of a look", ["Product", "Why"], result.needing_a_look()),
+        Table(title, ["Product", *columns], rows, more(len(result.products))),
+    ]
+    return [table for table in tables if table.rows]
