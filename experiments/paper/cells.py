@@ -61,8 +61,9 @@ def measure(cell):
     if cell.trained:
         results["trained"] = _best_trained(problem, cell).simulation
     elif cell.system == "both" and not cell.matrix:
-        # `spread` scales the half-width, so dividing gives the slope per unit of half-width.
-        row["slope"] = jo.sensitivities(problem).slopes["spread"] / cell.half_width
+        # The half-width scales the surprises, and is also added to the starting orders.
+        found = jo.sensitivities(problem)
+        row["slope"] = found.slopes["spread"] / cell.half_width + found.gradient.initial.on_order.sum()
     for name, result in results.items():
         for field in ("mean", "minimum", "maximum", "units_shipped", "units_delayed"):
             row[f"{name}_{field}"] = getattr(result, field)
