@@ -63,6 +63,7 @@ def start_jax(float64=False):
 
 @functools.cache
 def _prepared(prepare, *arguments):
+    os.dup2(2, 1)  # A peer's log must not land in the table.
     return prepare(*arguments)
 
 

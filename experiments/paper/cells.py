@@ -63,7 +63,9 @@ def measure(cell):
     elif cell.system == "both" and not cell.matrix:
         # The half-width scales the surprises, and is also added to the starting orders.
         found = jo.sensitivities(problem)
-        row["slope"] = found.slopes["spread"] / cell.half_width + found.gradient.initial.on_order.sum()
+        row["slope"] = (
+            found.slopes["spread"] / cell.half_width + found.gradient.initial.on_order.sum()
+        )
     for name, result in results.items():
         for field in ("mean", "minimum", "maximum", "units_shipped", "units_delayed"):
             row[f"{name}_{field}"] = getattr(result, field)

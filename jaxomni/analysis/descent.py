@@ -28,9 +28,9 @@ STEPS_PER_RUN = 50
 # The share of a gradient that passes a shut gate at first, and the share of steps until none does.
 _LEAK, _LEAK_UNTIL = 0.5, 0.4
 # Penalties aim at this share of each allowance, as fresh paths will differ a little.
-_AIM = np.array([0.3, 0.92, 0.92, 0.92])
+_AIM = (0.3, 0.92, 0.92, 0.92)
 _PENALTY_RATE = 0.03
-_PENALTY_RANGE = np.log([1e-4, 1e3])
+_PENALTY_RANGE = np.log([1e-4, 1e3]).tolist()
 
 
 class Setting(NamedTuple):
@@ -102,7 +102,7 @@ def descend(
             share = jnp.minimum((step + 1) / 20, 1) * (1 + jnp.cos(jnp.pi * done)) / 2
             updates = jax.tree.map(lambda update: share * update, updates)
         # A penalty rises while its condition is broken, and falls while there is room.
-        pressure = jnp.clip(rates(outcome) / (_AIM * setting.allowances) - 1, -1, 3)
+        pressure = jnp.clip(rates(outcome) / (jnp.array(_AIM) * setting.allowances) - 1, -1, 3)
         log_penalties = jnp.clip(log_penalties + _PENALTY_RATE * pressure, *_PENALTY_RANGE)
         moved = Position(step + 1, optax.apply_updates(change, updates), state, log_penalties)  # type: ignore[arg-type]
         return moved, carry[1].at[index].set(value_of(outcome.cost, method.cvar))

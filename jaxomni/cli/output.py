@@ -40,7 +40,7 @@ def show(numbers: dict, tables: Iterable["Table"], as_json: bool) -> None:
         for index, name in enumerate(table.columns):
             grid.add_column(
                 name,
-                justify="right" if index and name not in ("Reason", "Why") else "left",
+                justify="right" if index and not table.prose else "left",
                 overflow="fold",
                 no_wrap=short and index == 0,
             )

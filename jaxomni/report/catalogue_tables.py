@@ -34,8 +34,10 @@ def catalogue_tables(result: Catalogue) -> list[Table]:
 
     tables = [
         Table("Totals", ["", "Value"], totals, " ".join(result.notes)),
-        Table("Failed", ["Product", "Reason"], failures[:_MOST_ROWS], more(len(failures))),
-        Table("Most in need of a look", ["Product", "Why"], result.needing_a_look()),
+        Table(
+            "Failed", ["Product", "Reason"], failures[:_MOST_ROWS], more(len(failures)), prose=True
+        ),
+        Table("Most in need of a look", ["Product", "Why"], result.needing_a_look(), prose=True),
         Table(title, ["Product", *columns], rows, more(len(result.products))),
     ]
     return [table for table in tables if table.rows]

@@ -69,7 +69,7 @@ def of_overview(result: Overview) -> Contents:
     problem, solution, simulation = result.problem, result.solution, result.simulation
     lead = [
         f"Order {_orders(solution.first_orders, problem)} now.",
-        f"Following this robust rule for {problem.periods} period(s) costs "
+        f"Following this robust rule for {_counted(problem.periods, 'period')} costs "
         f"{number(simulation.mean)} "
         f"on average, and nine times in ten between {number(simulation.quantile(0.05))} and "
         f"{number(simulation.quantile(0.95))}.",
@@ -93,9 +93,10 @@ def of_overview(result: Overview) -> Contents:
 
 def of_plan(result: Plan) -> Contents:
     fit, simulation = result.fit, result.simulation
+    unit = PERIOD_NAMES[fit.history.frequency]
     lead = [
         f"On {fit.dates[0]}, order {_orders(result.first_orders, fit.problem)}.",
-        f"The next {fit.problem.periods} {PERIOD_NAMES[fit.history.frequency]}(s) should "
+        f"The next {_counted(fit.problem.periods, unit)} should "
         "cost about "
         f"{number(simulation.mean)}, with at least "
         f"{percent(min(simulation.fill_rate.values()), 0)} "
@@ -126,7 +127,7 @@ def of_backtest(result: Backtest) -> Contents:
     costs = {name: summary["avoidable_cost"] for name, summary in result.methods.items()}
     unit = PERIOD_NAMES[result.history.frequency]
     lead = [
-        f"Over the last {len(result.dates)} {unit}(s), following these plans would have cost "
+        f"Over the last {_counted(len(result.dates), unit)}, following these plans would have cost "
         f"{number(costs['jaxomni'])} a {unit} in holding, waiting customers and services.",
         f"The textbook rule would have cost {number(costs['textbook'])}, and the same "
         "forecast with a "
@@ -153,10 +154,10 @@ def of_backtest(result: Backtest) -> Contents:
 
 def of_comparison(result: Comparison) -> Contents:
     best = min(result.rules, key=lambda name: result.rules[name].cost.mean)
-    lead = [
-        f"The cheapest rule is {best}. It costs {number(result.rules[best].cost.mean)} on average, "
-        f"against {number(result.rules[result.reference].cost.mean)} for {result.reference}."
-    ]
+    lead = [f"The cheapest rule is {best}, at {number(result.rules[best].cost.mean)} on average."]
+    if best != result.reference:
+        saving = number(-result.rules[best].difference.mean)
+        lead[0] += f" That is {saving} less than {result.reference}."
     if result.solution:
         lead.append(
             "The robust rule would order "
@@ -174,7 +175,7 @@ def of_comparison(result: Comparison) -> Contents:
 
 
 def of_catalogue(result: Catalogue) -> Contents:
-    done, planning = f"{len(result.products):,} product(s)", result.command == "plan"
+    done, planning = _counted(len(result.products), "product"), result.command == "plan"
     if planning:
         amounts = ", ".join(f"{number(result.total(name))} for {name}" for name in result.channels)
         lead = [
@@ -202,6 +203,10 @@ def _orders(orders: dict[str, float], problem: Problem) -> str:
     places = {"store": "for the store", "pickup": "for pickup", "online": "for online"}
     *others, last = (f"{units(orders[name])} units {places[name]}" for name in problem.channels)
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _titled(title: str, history: History) -> str:

@@ -28,6 +28,7 @@ class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     note: str = ""
+    prose: bool = False  # its cells are sentences, to be set flush left
 
 
 def number(value: float | None) -> str:

@@ -44,6 +44,11 @@ def look_up(tables: Float[Array, "T K scores"], scores: Float[Array, "B K P"]) -
     ]
 
 
+def _constant(values: np.ndarray) -> Array:
+    """A copy: JAX remembers an array's precision from the first trace that captured it."""
+    return jnp.asarray(values.copy())
+
+
 def beta(below: Array, above: Array) -> Table:
     """The scaled Beta with mean 0 and variance 1; normal if both sides are open."""
     unbounded = (below >= FARTHEST_SIDE) & (above >= FARTHEST_SIDE)
@@ -67,7 +72,7 @@ def beta(below: Array, above: Array) -> Table:
     right = jnp.interp(_LEVELS[:half], jnp.cumsum(mass[::-1]), s[-2::-1])
     logits = jnp.concatenate([left, right[::-1]])
     table = above * jax.nn.sigmoid(logits) - below * jax.nn.sigmoid(-logits)
-    return jnp.where(unbounded, SCORES, _standardised(table, below, above))
+    return jnp.where(unbounded, _constant(SCORES), _standardised(table, below, above))
 
 
 def uniform(below: Array, above: Array) -> Table:
@@ -89,7 +94,7 @@ def two_points(below: Array, above: Array) -> tuple[Array, Array, Array]:
 
 def two_point(below: Array, above: Array) -> Table:
     low, high, threshold = two_points(below, above)
-    return low + (high - low) * jnp.clip((SCORES - threshold) / np.diff(SCORES)[0] + 0.5, 0, 1)
+    return low + (high - low) * jnp.clip((_constant(SCORES) - threshold) / np.diff(SCORES)[0] + 0.5, 0, 1)
 
 
 def student_t(below: Array, above: Array) -> Table:
@@ -98,15 +103,15 @@ def student_t(below: Array, above: Array) -> Table:
 
 
 def normal(below: Array, above: Array) -> Table:
-    return jnp.asarray(SCORES)
+    return _constant(SCORES)
 
 
 def _standardised(table: Table, below: Array, above: Array) -> Table:
     """Remove the quadrature's small errors in mean and variance without leaving the support."""
-    table = table - (WEIGHTS * table).sum()
-    table = jnp.clip(table / jnp.maximum(jnp.sqrt((WEIGHTS * table**2).sum()), 1), -below, above)
+    table = table - (_constant(WEIGHTS) * table).sum()
+    table = jnp.clip(table / jnp.maximum(jnp.sqrt((_constant(WEIGHTS) * table**2).sum()), 1), -below, above)
     up, down = jnp.maximum(table, 0), jnp.maximum(-table, 0)
-    ratio = (WEIGHTS * up).sum() / (WEIGHTS * down).sum()
+    ratio = (_constant(WEIGHTS) * up).sum() / (_constant(WEIGHTS) * down).sum()
     return jnp.where(ratio > 1, up / ratio - down, up - down * ratio)
 
 
@@ -120,7 +125,7 @@ def match_correlation(
     """
     orders = np.arange(1, _HERMITE_TERMS + 1)[:, None]
     basis = special.eval_hermitenorm(orders, SCORES) / np.sqrt(special.factorial(orders)) * WEIGHTS
-    shapes = safe_divide(tables, safe_sqrt((WEIGHTS * tables**2).sum(1, keepdims=True)))
+    shapes = safe_divide(tables, safe_sqrt((_constant(WEIGHTS) * tables**2).sum(1, keepdims=True)))
     terms = jnp.matmul(basis, shapes.T, precision=FULL_PRECISION)
     rest = safe_sqrt(1 - (terms**2).sum(0) - 1e-6)
     terms = jnp.concatenate([terms, rest[None]])
