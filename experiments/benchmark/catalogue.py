@@ -41,7 +41,7 @@ def _plan(products):
     return work
 
 
-def ten_times(products=150):
+def ten_times(products=50):
     """Memory is the largest worker's."""
     small, large = (
         m._replace(megabytes=m.answer) for m in measure((_plan, products), (_plan, 10 * products))

@@ -63,10 +63,11 @@ def _envelope():
 def _differences():
     from jaxomni.model.parameters import PARAMETERS
 
-    problem, step = peak(), 1e-3
+    problem = peak()
     jo.solve(problem)
 
     def slope(name):
+        step = 1e-2 if name.endswith(("cost", "capacity")) else 1e-3
         up, down = (jo.solve(PARAMETERS[name].moved(problem, h)).bound for h in (step, -step))
         return (up - down) / (2 * step)
 
