@@ -75,6 +75,7 @@ def assert_same_table(folder, out):
     ).read_text()
 
 
+@pytest.mark.slow
 def test_bad_products_are_listed_and_never_ordered(shop):
     orders, failures = table(shop / "local" / "orders.csv"), table(shop / "local" / "failures.csv")
     assert list(orders[0])[:4] == ["sku", "store", "pickup", "online"]
@@ -87,6 +88,7 @@ def test_bad_products_are_listed_and_never_ordered(shop):
     assert len(list((shop / "local").iterdir())) == 5
 
 
+@pytest.mark.slow
 def test_a_product_alone_gives_the_same_orders(shop):
     alone = jo.plan(shop / "sales.csv", SETTINGS, product="1E5").first_orders
     row = next(row for row in table(shop / "local" / "orders.csv") if row["sku"] == "1E5")

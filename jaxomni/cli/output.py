@@ -5,19 +5,22 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import jaxomni
+
 if TYPE_CHECKING:
     from jaxomni.report.tables import Table
 
 
 def finish(result: Any, out: Path | None, as_json: bool) -> None:
-    """Print the result first, so that it is not lost if the folder cannot be written."""
+    """Write the report and print the result. Neither is lost if the other fails."""
     from jaxomni.report.summary import tables_of
 
-    show(result.to_dict(), tables_of(result), as_json)
-    if out:
-        from jaxomni.report.writing import write_report
-
-        print(f"The report is {write_report(result, out)}", file=sys.stderr)
+    try:
+        page = jaxomni.write_report(result, out) if out else None
+    finally:
+        show(result.to_dict(), tables_of(result), as_json)
+    if page:
+        print(f"The report is {page}", file=sys.stderr)
 
 
 def show(numbers: dict, tables: Iterable["Table"], as_json: bool) -> None:

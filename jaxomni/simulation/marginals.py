@@ -94,7 +94,9 @@ def two_points(below: Array, above: Array) -> tuple[Array, Array, Array]:
 
 def two_point(below: Array, above: Array) -> Table:
     low, high, threshold = two_points(below, above)
-    return low + (high - low) * jnp.clip((_constant(SCORES) - threshold) / np.diff(SCORES)[0] + 0.5, 0, 1)
+    return low + (high - low) * jnp.clip(
+        (_constant(SCORES) - threshold) / np.diff(SCORES)[0] + 0.5, 0, 1
+    )
 
 
 def student_t(below: Array, above: Array) -> Table:
@@ -109,7 +111,9 @@ def normal(below: Array, above: Array) -> Table:
 def _standardised(table: Table, below: Array, above: Array) -> Table:
     """Remove the quadrature's small errors in mean and variance without leaving the support."""
     table = table - (_constant(WEIGHTS) * table).sum()
-    table = jnp.clip(table / jnp.maximum(jnp.sqrt((_constant(WEIGHTS) * table**2).sum()), 1), -below, above)
+    table = jnp.clip(
+        table / jnp.maximum(jnp.sqrt((_constant(WEIGHTS) * table**2).sum()), 1), -below, above
+    )
     up, down = jnp.maximum(table, 0), jnp.maximum(-table, 0)
     ratio = (_constant(WEIGHTS) * up).sum() / (_constant(WEIGHTS) * down).sum()
     return jnp.where(ratio > 1, up / ratio - down, up - down * ratio)
