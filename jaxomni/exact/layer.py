@@ -65,7 +65,7 @@ class Layer:
         for move, slope in zip(moves, slopes, strict=True):
             objective = objective + move * (slope.c @ x)
         problem = cp.Problem(cp.Minimize(objective), _constraints(slack, layout))
-        self._layer: Any = CvxpyLayer(problem, [weight, *moves], [x], solver="DIFFCP")
+        self._layer = CvxpyLayer(problem, [weight, *moves], [x], solver="DIFFCP")
         # Asking for each constraint's dual would compile a slice apiece; take them all at once.
         # `checks` holds them against our own rows, so a change of order cannot pass unnoticed.
         duals = copy.copy(self._layer.ctx.var_recover[0])
@@ -74,7 +74,7 @@ class Layer:
         if not slopes:
             # Nothing will be differentiated, and JAX would compile for each pattern of zeros.
             context = self._layer.ctx
-            self._layer.A, self._layer.q = map(_InNumPy, (context.reduced_A.reduced_mat, context.q))
+            self._layer.A, self._layer.q = map(_InNumPy, (context.reduced_A.reduced_mat, context.q))  # type: ignore[assignment]
 
     def __call__(self, settings: dict[str, Any], moves: Any = ()) -> tuple[Any, Any]:
         """The primal and dual values. They come back even on failure, so check them."""
