@@ -7,7 +7,7 @@ import jax
 
 if __name__ == "__main__":
     jax.config.update("jax_num_cpu_devices", int(sys.argv[1]))
-    from catalogue import random_problem
+    from problems import random_problem
 
     import jaxomni as jo
 

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import jaxomni as jo
 from experiments.benchmark import catalogue, exact, growth, simulation, start_up
-from experiments.benchmark.harness import Row, cores, measure
+from experiments.benchmark.harness import Row, measure
+from jaxomni.runtime.devices import cores
 
 RULE = Path("results/benchmark/paper-50-rule.json")
 

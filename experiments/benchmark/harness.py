@@ -10,6 +10,8 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
+from jaxomni.runtime.devices import cores
+
 
 class Measurement(NamedTuple):
     seconds: float
@@ -48,10 +50,6 @@ def require_agreement(work, ours, theirs, tolerance):
 
     if not np.all(np.abs(np.subtract(ours, theirs)) <= tolerance):
         raise SystemExit(f"{work}: the answers disagree: {ours} against {theirs}")
-
-
-def cores():
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
 def start_jax(float64=False):

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from experiments.benchmark.harness import cores
+from jaxomni.runtime.devices import cores
 
 CHUNK = 256
 

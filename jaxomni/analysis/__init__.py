@@ -1,1 +1,1 @@
-"""Questions that need both paths: sensitivities, training and comparison."""
+"""Sensitivities, sweeps, comparisons and the overview."""

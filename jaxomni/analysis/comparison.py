@@ -7,18 +7,18 @@ from dataclasses import dataclass, field
 import jax.numpy as jnp
 import numpy as np
 
-from jaxomni import limits
-from jaxomni.analysis.baselines import fixed_plan, normal_safety_stock
-from jaxomni.compiling import compiled, compiled_set_up
-from jaxomni.errors import InputError, JaxomniWarning, SolveError, require_whole
-from jaxomni.exact.affine_bound import affine_bound
-from jaxomni.exact.foresight import hindsight
-from jaxomni.exact.robust import Solution, solve
+from jaxomni.bounds.foresight import hindsight
+from jaxomni.learning.baselines import fixed_plan, normal_safety_stock
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
+from jaxomni.robust.affine_bound import affine_bound
+from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
-from jaxomni.shown import Shown
+from jaxomni.runtime import limits
+from jaxomni.runtime.compiling import compiled, compiled_set_up
+from jaxomni.runtime.errors import InputError, JaxomniWarning, SolveError, require_whole
+from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.estimate import Estimate, estimate
 from jaxomni.simulation.monte_carlo import NEGLIGIBLE, Progress, simulate
 from jaxomni.simulation.source import make_source

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from jaxomni.analysis import training
 from jaxomni.analysis.sensitivity import Sensitivities, summarise
-from jaxomni.exact import foresight
-from jaxomni.exact.envelope import solve_with_gradient
-from jaxomni.exact.program import RuleForm
-from jaxomni.exact.robust import Solution, solve
+from jaxomni.bounds import foresight
+from jaxomni.learning import training
 from jaxomni.model.problem import Problem
-from jaxomni.shown import Shown
+from jaxomni.robust.cone.program import RuleForm
+from jaxomni.robust.envelope import solve_with_gradient
+from jaxomni.robust.solving import Solution, solve
+from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.estimate import Estimate
 from jaxomni.simulation.monte_carlo import simulate
 from jaxomni.simulation.result import Simulation

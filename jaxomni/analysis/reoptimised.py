@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxomni.compiling import compiled_set_up
-from jaxomni.exact.checks import judge
-from jaxomni.exact.data import Data, flatten, program_data
-from jaxomni.exact.layer import Layer, solver_settings
-from jaxomni.exact.program import RobustProgram
 from jaxomni.model.parameters import Parameter, as_tangent
 from jaxomni.model.problem import Problem
+from jaxomni.robust.cone.checks import judge
+from jaxomni.robust.cone.data import Data, flatten, program_data
+from jaxomni.robust.cone.layer import Layer, solver_settings
+from jaxomni.robust.cone.program import RobustProgram
+from jaxomni.runtime.compiling import compiled_set_up
 
 REOPTIMISED = (
     "alpha",

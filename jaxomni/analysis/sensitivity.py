@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxomni.analysis.reoptimised import REOPTIMISED, chain_through_rule
-from jaxomni.errors import InputError, JaxomniError, require_choice
-from jaxomni.exact.envelope import solve_with_gradient
-from jaxomni.exact.program import RuleForm
-from jaxomni.exact.robust import solution_of, solve, solve_program
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.parameters import PARAMETERS, parameters_of
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.model.validation import check_usable
+from jaxomni.robust.cone.program import RuleForm
+from jaxomni.robust.envelope import solve_with_gradient
+from jaxomni.robust.solving import solution_of, solve, solve_program
 from jaxomni.rules.base import AbstractRule
-from jaxomni.shown import Shown
+from jaxomni.runtime.errors import InputError, JaxomniError, require_choice
+from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.estimate import estimate
 from jaxomni.simulation.pathwise import cost_gradient
 

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jaxomni.errors import InputError, SolveError
-from jaxomni.exact.envelope import solve_with_gradient
-from jaxomni.exact.program import RuleForm
 from jaxomni.model.parameters import parameter_named
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import validate
-from jaxomni.shown import Shown
+from jaxomni.robust.cone.program import RuleForm
+from jaxomni.robust.envelope import solve_with_gradient
+from jaxomni.runtime.errors import InputError, SolveError
+from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.monte_carlo import Progress, simulate
 
 

@@ -9,7 +9,7 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecut
 from typing import Any
 
 from jaxomni.catalogue.isolation import Child, run_isolated
-from jaxomni.errors import InputError
+from jaxomni.runtime.errors import InputError
 
 Jobs = Iterator[tuple[str, bytes]]
 Results = Iterator[tuple[str, dict]]

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from jaxomni import limits
 from jaxomni.catalogue.engines import dask_engine, local_engine
 from jaxomni.catalogue.tasks import Task
-from jaxomni.errors import InputError, require_whole
 from jaxomni.files.disk import PathLike
 from jaxomni.files.ledger import Ledger
 from jaxomni.files.product_table import overridden, read_product_table
 from jaxomni.files.settings import SettingsLike, planning_inputs
+from jaxomni.forecasting.history import Sales
 from jaxomni.planning.catalogue import Catalogue
-from jaxomni.planning.history import Sales
+from jaxomni.runtime import limits
+from jaxomni.runtime.devices import cores
+from jaxomni.runtime.errors import InputError, require_whole
 from jaxomni.simulation.monte_carlo import Progress
-from jaxomni.starting import cores
 
 _SECONDS, _SECONDS_PER_STEP = 900, 10
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-import jaxomni
-from jaxomni.errors import JaxomniError, JaxomniWarning
 from jaxomni.files.documents import plain, to_json
+from jaxomni.forecasting.history import History
 from jaxomni.planning.backtesting import backtest_history
-from jaxomni.planning.history import History
 from jaxomni.planning.planner import plan_history
 from jaxomni.planning.settings import Settings
+from jaxomni.runtime.errors import JaxomniError, JaxomniWarning
+from jaxomni.runtime.version import __version__
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Task:
     settings: Settings
     forecast: History | None
     last: int | None  # periods to backtest; None to plan
-    version: str = jaxomni.__version__
+    version: str = __version__
 
     def fingerprint(self) -> str:
         """Of everything that the result depends on, and of nothing about other products."""
@@ -41,10 +41,8 @@ def perform(payload: bytes) -> dict:
     """The product's row, or {"failure": reason}. Nothing that one product does stops the rest."""
     try:
         task = pickle.loads(payload)
-        if task.version != jaxomni.__version__:
-            return {
-                "failure": f"A worker has jaxomni {jaxomni.__version__}: install {task.version}."
-            }
+        if task.version != __version__:
+            return {"failure": f"A worker has jaxomni {__version__}: install {task.version}."}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", JaxomniWarning)
             row = _planned(task) if task.last is None else _backtested(task, task.last)

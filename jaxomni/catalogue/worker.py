@@ -24,7 +24,7 @@ def main() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
 
-    from jaxomni.starting import start_jax
+    from jaxomni.runtime.devices import start_jax
 
     start_jax(cpu_devices=1, device="cpu")
     from jaxomni.catalogue.tasks import perform

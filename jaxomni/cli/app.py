@@ -8,7 +8,7 @@ import typer
 
 import jaxomni
 from jaxomni.cli import examples, planning, slopes, solving, training
-from jaxomni.errors import InputError, JaxomniWarning, SolveError
+from jaxomni.runtime.errors import InputError, JaxomniWarning, SolveError
 
 BAD_INPUT, NO_SOLUTION = 2, 3
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from jaxomni.errors import require_choice
+from jaxomni.runtime.errors import require_choice
 
 EXAMPLES = {
     "sales": ("sales.csv", "half a year of generated, not real, daily sales"),

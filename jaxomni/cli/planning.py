@@ -12,12 +12,12 @@ from jaxomni.cli import history_options as shared
 from jaxomni.cli import options as opt
 from jaxomni.cli.output import finish, show
 from jaxomni.cli.runtime import progress_bar
-from jaxomni.errors import InputError, SolveError
 from jaxomni.files.disk import blaming, check_output
-from jaxomni.starting import start_jax
+from jaxomni.runtime.devices import start_jax
+from jaxomni.runtime.errors import InputError, SolveError
 
 if TYPE_CHECKING:
-    from jaxomni.planning.history import Sales
+    from jaxomni.forecasting.history import Sales
     from jaxomni.planning.settings import Settings
 
 Kind = Annotated[
@@ -58,7 +58,7 @@ def fit(
     sales, shop = _load(history, settings, reading, model=model, coverage=coverage)
     with blaming(history):
         result = jo.fit(sales, shop, product=product, forecast=forecast)
-    from jaxomni.report.planning_tables import fit_tables
+    from jaxomni.report.fit import fit_tables
 
     tables = fit_tables(result)
     if out:
@@ -184,12 +184,13 @@ def _load(
 ) -> tuple["Sales", "Settings"]:
     from jaxomni.files.schema import SettingsFile, read_checked
 
-    read_checked(path, SettingsFile)
+    tables = read_checked(path, SettingsFile)
     # These programs are tiny, and run faster on one device than shared among several.
     start_jax(cpu_devices=1)
-    from jaxomni.files.settings import check_settings
+    from jaxomni.files.settings import check_settings, settings_of
 
-    settings = jo.load_settings(path)
+    with blaming(path):
+        settings = settings_of(tables)
     given = {name: value for name, value in changes.items() if value is not None}
     settings = dataclasses.replace(settings, **given, reading=settings.reading | reading)
     sales = jo.load_sales(history, settings.reading)

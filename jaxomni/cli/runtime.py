@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxomni.errors import SolveError
-from jaxomni.starting import start_jax
+from jaxomni.files.disk import blaming
+from jaxomni.runtime.devices import start_jax
+from jaxomni.runtime.errors import SolveError
 
 if TYPE_CHECKING:
     from jaxomni.model.problem import Problem
@@ -18,15 +19,17 @@ def opened(path: Path, float64: bool = False, device: str | None = None) -> Iter
     from jaxomni.files.schema import ProblemFile, read_checked
 
     # Before JAX is imported, so that a typo is reported at once.
-    read_checked(path, ProblemFile)
+    tables = read_checked(path, ProblemFile)
     start_jax(device=device)
     import jax
 
-    from jaxomni.files.problems import load_problem
+    from jaxomni.files.problems import problem_of
 
+    with blaming(path):
+        problem = problem_of(tables)
     try:
         with jax.enable_x64(True) if float64 else contextlib.nullcontext():
-            yield load_problem(path)
+            yield problem
     except SolveError as error:
         raise SolveError(f"{path}: {error}", error.status) from None
 

@@ -10,9 +10,9 @@ import jaxomni as jo
 from jaxomni.cli import options as opt
 from jaxomni.cli.output import show
 from jaxomni.cli.runtime import opened, progress_bar
-from jaxomni.errors import InputError
 from jaxomni.files.csv_out import write_csv
 from jaxomni.files.disk import check_output
+from jaxomni.runtime.errors import InputError
 
 _MOST_POINTS = 1000
 
@@ -57,7 +57,7 @@ def sensitivity(
             distribution=distribution,
             gated=gates,
         )
-    from jaxomni.report.sensitivity_tables import sensitivity_tables
+    from jaxomni.report.sensitivity import sensitivity_tables
 
     show(result.to_dict(), sensitivity_tables(result), as_json)
 
@@ -94,7 +94,7 @@ def sweep(
             seed=seed,
             progress=progress,
         )
-    from jaxomni.report.sensitivity_tables import sweep_tables
+    from jaxomni.report.sweep import sweep_tables
 
     if stem:
         from jaxomni.report.style import save_figure

@@ -56,7 +56,7 @@ def solve(
         check_output(out, path)
     with opened(path, device=device) as problem, progress_bar("Solving"):
         solution = jo.solve(problem, reactive=reactive, memory=memory)
-    from jaxomni.report.tables import solution_tables
+    from jaxomni.report.solution import solution_tables
 
     if out:
         jo.save_rule(solution.rule, out)
@@ -84,7 +84,8 @@ def simulate(
     """Estimate a rule's cost and service by Monte Carlo."""
     with opened(path, float64, device) as problem:
         from jaxomni.files.factors import load_factors
-        from jaxomni.report.tables import Table, interval, number, simulation_tables
+        from jaxomni.report.simulation import simulation_tables
+        from jaxomni.report.tables import Table, interval, number
 
         given = load_factors(factors, problem.demand.n_factors) if factors else None
         draws: dict = {"paths": paths, "seed": seed, "sampler": sampler, "factors": given}

@@ -10,8 +10,8 @@ import jaxomni as jo
 from jaxomni.cli import options as opt
 from jaxomni.cli.output import finish, show
 from jaxomni.cli.runtime import opened, progress_bar
-from jaxomni.errors import InputError
 from jaxomni.files.disk import check_output
+from jaxomni.runtime.errors import InputError
 
 Distributions = Annotated[
     list[str] | None, Option("--distribution", help="Repeat it, or separate names by commas.")
@@ -56,7 +56,7 @@ def train(
     if saved.exists() and not resume:
         print(f"Warning: starting afresh; --resume would continue from {saved}.", file=sys.stderr)
     with opened(path, device=device) as problem, progress_bar("Training") as progress:
-        from jaxomni.analysis.baselines import starting_rule
+        from jaxomni.learning.baselines import starting_rule
 
         objective = jo.Objective(
             cvar,
@@ -78,7 +78,7 @@ def train(
             checkpoint=jo.CheckpointFile(saved, resume),
             progress=progress,
         )
-    from jaxomni.report.rule_tables import base_stock_table, training_tables
+    from jaxomni.report.training import base_stock_table, training_tables
 
     jo.save_rule(result.rule, out)
     saved.unlink(missing_ok=True)

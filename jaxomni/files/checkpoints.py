@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxomni import limits
-from jaxomni.errors import InputError, JaxomniWarning
 from jaxomni.files.disk import PathLike, blaming, read_bytes, write_whole
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError, JaxomniWarning
 
 VERSION = 1
 _START_AGAIN = "Remove it, or train without resuming."

@@ -7,7 +7,7 @@ import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxomni.errors import InputError
+from jaxomni.runtime.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

@@ -7,9 +7,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from jaxomni import limits
-from jaxomni.errors import InputError
 from jaxomni.files.disk import PathLike, decode, read_bytes
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError
 
 
 def read_document(path: PathLike) -> dict[str, Any]:

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from jaxomni import limits
-from jaxomni.errors import InputError
 from jaxomni.files.disk import PathLike, blaming, decode, read_bytes
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError
 
 
 def load_factors(path: PathLike, n_factors: int) -> np.ndarray:

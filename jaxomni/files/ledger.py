@@ -6,7 +6,7 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxomni.errors import InputError
+from jaxomni.runtime.errors import InputError
 
 
 class Ledger:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxomni.errors import InputError
 from jaxomni.files.disk import PathLike, blaming, write_whole
 from jaxomni.files.documents import to_json
 from jaxomni.files.schema import (
@@ -18,11 +17,13 @@ from jaxomni.files.schema import (
     checked,
     read_checked,
 )
-from jaxomni.model.arrays import CHANNELS, to_numpy
+from jaxomni.model.arrays import to_numpy
+from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import AbstractDemand, Demand, FactorDemand
 from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
 from jaxomni.model.problem import Problem
 from jaxomni.model.support import Deviations, Support
+from jaxomni.runtime.errors import InputError
 
 _USUAL_FORM = ("std", "alpha", "correlation", "impulse", "scale")
 _GENERAL_FORM = ("loadings", "revealed", "covariance")
@@ -31,9 +32,9 @@ _GENERAL_FORM = ("loadings", "revealed", "covariance")
 def load_problem(source: PathLike | Mapping[str, Any]) -> Problem:
     """Read a TOML or JSON problem file, or a dictionary of the same shape."""
     if isinstance(source, Mapping):
-        return _problem(checked(dict(source), ProblemFile))
+        return problem_of(checked(dict(source), ProblemFile))
     with blaming(source):
-        return _problem(read_checked(source, ProblemFile))
+        return problem_of(read_checked(source, ProblemFile))
 
 
 def save_problem(problem: Problem, path: PathLike, *, comment: str = "") -> None:
@@ -59,7 +60,7 @@ def shop_parts(tables: ShopTables) -> dict[str, Any]:
     }
 
 
-def _problem(tables: ProblemFile) -> Problem:
+def problem_of(tables: ProblemFile) -> Problem:
     return Problem(**shop_parts(tables), demand=_demand(tables.demand))
 
 

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxomni.errors import InputError, suggestion
 from jaxomni.files.disk import blaming
 from jaxomni.files.sales.cells import Column, as_text, is_empty, key_of
 from jaxomni.files.sales.grid import Grid, grids
 from jaxomni.files.sales.layout import ROLE_NAMES
 from jaxomni.files.sales.quantities import decimal_mark, parse_quantities
 from jaxomni.files.schema import HistoryTable
-from jaxomni.model.arrays import CHANNELS, replace
+from jaxomni.model.arrays import replace
+from jaxomni.model.channels import CHANNELS
 from jaxomni.planning.settings import Settings
+from jaxomni.runtime.errors import InputError, suggestion
 
 # Each column's name, and the key of the settings file that it overrides.
 _PLAIN = {

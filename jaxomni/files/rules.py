@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxomni.errors import InputError, require_choice, suggestion
 from jaxomni.files.disk import PathLike, blaming, write_whole
 from jaxomni.files.documents import read_document, to_json
 from jaxomni.files.schema import Numbers, Table, Version, checked
@@ -17,6 +16,7 @@ from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import FEATURES, NeuralRule
 from jaxomni.rules.piecewise import PiecewiseRule
+from jaxomni.runtime.errors import InputError, require_choice, suggestion
 
 VERSION = 1
 

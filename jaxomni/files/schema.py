@@ -8,12 +8,12 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from jaxomni.errors import InputError, suggestion
 from jaxomni.files.disk import PathLike, blaming
 from jaxomni.files.documents import read_document
+from jaxomni.model.channels import CHANNELS
+from jaxomni.runtime.errors import InputError, suggestion
 
 VERSION = 1
-_CHANNELS = ("store", "pickup", "online")
 
 
 def _numbers(value: Any) -> Any:
@@ -29,10 +29,8 @@ def _by_channel(value: Any) -> Any:
     if not isinstance(value, dict):
         return _numbers(value)
     for name, item in value.items():
-        if name not in _CHANNELS:
-            raise ValueError(
-                f"has the unknown channel '{name}'. {suggestion(name, _CHANNELS)[:-1]}"
-            )
+        if name not in CHANNELS:
+            raise ValueError(f"has the unknown channel '{name}'. {suggestion(name, CHANNELS)[:-1]}")
         _numbers(item)
     return value
 
@@ -179,7 +177,7 @@ class HistoryTable(Table):
     returns: Literal["ignore", "net", "error"] = "ignore"
 
     def channel_names(self) -> dict[str, list[str]]:
-        return {name: getattr(self, name) for name in _CHANNELS if getattr(self, name)}
+        return {name: getattr(self, name) for name in CHANNELS if getattr(self, name)}
 
 
 class FitTable(Table):

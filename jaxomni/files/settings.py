@@ -7,8 +7,8 @@ from jaxomni.files.disk import PathLike, blaming
 from jaxomni.files.problems import shop_parts
 from jaxomni.files.sales.reader import read_sales
 from jaxomni.files.schema import HistoryTable, SettingsFile, checked, read_checked
+from jaxomni.forecasting.history import History, Sales
 from jaxomni.model.demand import Demand
-from jaxomni.planning.history import History, Sales
 from jaxomni.planning.settings import Settings
 
 SettingsLike = Settings | PathLike | Mapping[str, Any]
@@ -17,9 +17,9 @@ SettingsLike = Settings | PathLike | Mapping[str, Any]
 def load_settings(source: PathLike | Mapping[str, Any]) -> Settings:
     """Read a TOML or JSON settings file, or a dictionary of the same shape."""
     if isinstance(source, Mapping):
-        return _settings(checked(dict(source), SettingsFile))
+        return settings_of(checked(dict(source), SettingsFile))
     with blaming(source):
-        return _settings(read_checked(source, SettingsFile))
+        return settings_of(read_checked(source, SettingsFile))
 
 
 def load_sales(source: Any, options: Mapping[str, Any] | None = None) -> Sales:
@@ -27,7 +27,7 @@ def load_sales(source: Any, options: Mapping[str, Any] | None = None) -> Sales:
     return read_sales(source, checked(dict(options or {}), HistoryTable))
 
 
-def _settings(tables: SettingsFile) -> Settings:
+def settings_of(tables: SettingsFile) -> Settings:
     return Settings(
         **shop_parts(tables),
         **(tables.fit.given() if tables.fit else {}),

@@ -14,10 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxomni.errors import InputError, suggestion
-
-CHANNELS = ("store", "pickup", "online")
-STORE, PICKUP, ONLINE = range(3)
+from jaxomni.model.channels import CHANNELS
+from jaxomni.runtime.errors import InputError, suggestion
 
 # A NumPy array, a JAX array or a tracer; before a Problem is built, whatever the user wrote.
 Numbers = Any

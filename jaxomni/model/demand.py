@@ -13,10 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxomni import limits
-from jaxomni.errors import InputError, require_choice
 from jaxomni.model.arrays import (
-    CHANNELS,
     FULL_PRECISION,
     Numbers,
     by_channel,
@@ -27,7 +24,10 @@ from jaxomni.model.arrays import (
     series,
     shaped,
 )
+from jaxomni.model.channels import CHANNELS
 from jaxomni.model.support import Deviations, Support
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError, require_choice
 
 
 class AbstractDemand(eqx.Module):

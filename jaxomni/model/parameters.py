@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import jax
 import numpy as np
 
-from jaxomni.errors import InputError, require_choice
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import named_leaves
+from jaxomni.runtime.errors import InputError, require_choice
 
 _BOX = {"demand.support.lower": 1, "demand.support.upper": 1, "demand.support.b": 1}
 _MOMENTS = {

@@ -10,9 +10,10 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jaxomni import limits
-from jaxomni.errors import InputError, require_whole
-from jaxomni.model.arrays import CHANNELS, Numbers, by_channel, numbers, series, shaped
+from jaxomni.model.arrays import Numbers, by_channel, numbers, series, shaped
+from jaxomni.model.channels import CHANNELS
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError, require_whole
 
 
 @dataclass(frozen=True)

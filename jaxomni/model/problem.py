@@ -4,12 +4,12 @@ from typing import Any, final
 
 import equinox as eqx
 
-from jaxomni import limits
-from jaxomni.errors import require_whole
 from jaxomni.model.arrays import is_traced, to_numpy
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
 from jaxomni.model.validation import validate, warn_about
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import require_whole
 
 
 @final

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import equinox as eqx
 import numpy as np
 
-from jaxomni.errors import InputError
 from jaxomni.model.arrays import Numbers, numbers, shaped
+from jaxomni.runtime.errors import InputError
 
 # Brings a value to one number per factor of a block: (value, key, default) -> array.
 PerFactor = Callable[[Numbers, str, float | None], Numbers]

@@ -5,14 +5,15 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 
-from jaxomni import limits
-from jaxomni.compiling import compiled_set_up
-from jaxomni.errors import InputError, require_choice
-from jaxomni.model.arrays import CHANNELS, replace, to_numpy
+from jaxomni.model.arrays import replace, to_numpy
+from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import AbstractDemand, FactorDemand
 from jaxomni.model.parts import Initial, Services
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
+from jaxomni.runtime import limits
+from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.runtime.errors import InputError, require_choice
 
 
 def move_demand(problem: Problem, source: str, shares: Mapping[str, float]) -> Problem:

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxomni.compiling import compiled_set_up
 from jaxomni.model.arrays import safe_sqrt
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
+from jaxomni.runtime.compiling import compiled_set_up
 
 
 class Units(NamedTuple):

@@ -1,18 +1,31 @@
 """Checks on a problem's values. Shapes are checked where the arrays are made."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
 
-from jaxomni import limits
-from jaxomni.errors import InputError, JaxomniWarning
-from jaxomni.model.arrays import CHANNELS, is_traced
-from jaxomni.model.demand import Demand, FactorDemand
+from jaxomni.model.arrays import is_traced
+from jaxomni.model.channels import CHANNELS
+from jaxomni.model.demand import AbstractDemand, Demand, FactorDemand
+from jaxomni.model.parts import Costs, Initial, Services
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError, JaxomniWarning
 
-if TYPE_CHECKING:
-    from jaxomni.model.problem import Problem
+
+class Parts(Protocol):
+    """A `Problem`, which cannot be named here, as it calls these checks."""
+
+    @property
+    def costs(self) -> Costs: ...
+    @property
+    def initial(self) -> Initial: ...
+    @property
+    def services(self) -> Services: ...
+    @property
+    def demand(self) -> AbstractDemand: ...
+
 
 _OPEN_ENDS = {
     "capacity.order": np.inf,
@@ -44,7 +57,7 @@ def named_leaves(tree: Any) -> dict[str, np.ndarray]:
     return {jax.tree_util.keystr(path)[1:]: np.asarray(leaf) for path, leaf in leaves}
 
 
-def check_usable(problem: "Problem") -> None:
+def check_usable(problem: Parts) -> None:
     """What every computation needs, even of a problem whose leaves were edited after it was built.
 
     Looser than `validate`, so that a finite difference may step a zero cost just below zero.
@@ -66,7 +79,7 @@ def check_usable(problem: "Problem") -> None:
     _check_definite(problem)
 
 
-def validate(problem: "Problem") -> None:
+def validate(problem: Parts) -> None:
     check_usable(problem)
     for key, values in named_leaves(problem).items():
         if key.startswith(_NOT_NEGATIVE) and key != "costs.salvage":
@@ -90,18 +103,18 @@ def validate(problem: "Problem") -> None:
             "functions, which is valid only for independent ones. Remove one of the two"
         )
         _refuse(problem, key, matrix, correlated, remedy)
-    if np.any(problem.initial.oshds_in_transit) and "store" not in problem.channels:
+    if np.any(problem.initial.oshds_in_transit) and "store" not in demand.channels:
         raise InputError(
             "initial.oshds_in_transit is not zero, but there is no store demand: remove it."
         )
 
 
-def warn_about(problem: "Problem") -> None:
+def warn_about(problem: Parts) -> None:
     for message in doubts(problem):
         warnings.warn(message, JaxomniWarning, stacklevel=4)
 
 
-def doubts(problem: "Problem") -> list[str]:
+def doubts(problem: Parts) -> list[str]:
     """What is valid but probably unintended."""
     found = []
     costs, demand = problem.costs, problem.demand
@@ -137,12 +150,12 @@ def doubts(problem: "Problem") -> list[str]:
     return found
 
 
-def _second_moments(problem: "Problem") -> tuple[str, np.ndarray]:
+def _second_moments(problem: Parts) -> tuple[str, np.ndarray]:
     name = "correlation" if isinstance(problem.demand, Demand) else "covariance"
     return f"demand.{name}", np.asarray(getattr(problem.demand, name))
 
 
-def _check_definite(problem: "Problem") -> None:
+def _check_definite(problem: Parts) -> None:
     key, matrix = _second_moments(problem)
     size = np.sqrt(np.abs(np.diag(matrix)))
     size = np.where(size > 0, size, 1.0)
@@ -155,7 +168,7 @@ def _check_definite(problem: "Problem") -> None:
         )
 
 
-def _check_loadings(problem: "Problem", demand: FactorDemand) -> None:
+def _check_loadings(problem: Parts, demand: FactorDemand) -> None:
     known = demand.known
     wrong = (np.diff(known) < 0) | (known[1:] > demand.n_factors)
     remedy = f"the counts must never fall, and lie from 0 to {demand.n_factors}"
@@ -168,7 +181,7 @@ def _check_loadings(problem: "Problem", demand: FactorDemand) -> None:
     _refuse(problem, "demand.loadings", demand.loadings, used & ~demand.present[:, None], remedy)
 
 
-def _refuse(problem: "Problem", key: str, values: Any, wrong: Any, remedy: str) -> None:
+def _refuse(problem: Parts, key: str, values: Any, wrong: Any, remedy: str) -> None:
     if not np.any(wrong):
         return
     index = tuple(np.argwhere(np.atleast_1d(wrong))[0])[: np.ndim(values)]
@@ -185,6 +198,6 @@ def _refuse(problem: "Problem", key: str, values: Any, wrong: Any, remedy: str) 
     raise InputError(f"{where}: {remedy}.")
 
 
-def _is_by_channel(problem: "Problem", key: str) -> bool:
+def _is_by_channel(problem: Parts, key: str) -> bool:
     per_factor = key.endswith(("std", "lower", "upper", "forward", "backward"))
     return key == "initial.stock" or (per_factor and isinstance(problem.demand, Demand))

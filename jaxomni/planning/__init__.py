@@ -1,1 +1,1 @@
-"""From a sales history to a demand model, a plan and a backtest."""
+"""A fitted problem, today's orders, and backtests."""

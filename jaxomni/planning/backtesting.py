@@ -7,21 +7,22 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxomni import limits
-from jaxomni.analysis.baselines import lead_time_std, safety_factor
-from jaxomni.compiling import compiled_set_up
-from jaxomni.errors import JaxomniWarning, SolveError, require_whole
-from jaxomni.model.arrays import CHANNELS, replace, to_numpy
+from jaxomni.forecasting.history import History
+from jaxomni.learning.baselines import lead_time_std, safety_factor
+from jaxomni.model.arrays import replace, to_numpy
+from jaxomni.model.channels import CHANNELS
 from jaxomni.model.parts import Initial
 from jaxomni.model.problem import Problem
 from jaxomni.planning.fitting import fit_history, require_length
-from jaxomni.planning.history import History
 from jaxomni.planning.planner import in_packs
 from jaxomni.planning.policy import choose_rule
 from jaxomni.planning.settings import Settings
 from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.base_stock import BaseStockRule
-from jaxomni.shown import Shown
+from jaxomni.runtime import limits
+from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.runtime.errors import JaxomniWarning, SolveError, require_whole
+from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.first_period import first_period
 from jaxomni.simulation.monte_carlo import Progress
 

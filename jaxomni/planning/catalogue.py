@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from jaxomni.model.channels import CHANNELS
 from jaxomni.planning.backtesting import METHODS
-from jaxomni.planning.history import CHANNELS
-from jaxomni.shown import Shown
+from jaxomni.runtime.shown import Shown
 
 # Beyond these, a planned product is worth a look.
 _LOW_FILL, _OFTEN_OUTSIDE = 0.8, 0.1

@@ -4,17 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxomni.errors import InputError
-from jaxomni.model.arrays import CHANNELS
+from jaxomni.forecasting.forecaster import Choice, choose_forecaster
+from jaxomni.forecasting.history import PERIOD_NAMES, History
+from jaxomni.forecasting.seasons import ratio
+from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import Demand
 from jaxomni.model.parts import Initial
 from jaxomni.model.problem import Problem
 from jaxomni.model.support import Support
-from jaxomni.planning.forecasting import Choice, choose_forecaster
-from jaxomni.planning.history import PERIOD_NAMES, History
-from jaxomni.planning.seasons import ratio
 from jaxomni.planning.settings import Settings
-from jaxomni.shown import Shown
+from jaxomni.runtime.errors import InputError
+from jaxomni.runtime.shown import Shown
 
 LEAST_PERIODS = {"daily": 21, "weekly": 12, "monthly": 12}
 # By then, what is left of a short-lived effect is folded into alpha.

@@ -5,18 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxomni import limits
-from jaxomni.errors import JaxomniWarning, SolveError
-from jaxomni.exact.path_program import PathProgram
-from jaxomni.exact.robust import Solution, solve
-from jaxomni.model.arrays import CHANNELS, ONLINE, PICKUP, STORE
+from jaxomni.bounds.path_program import PathProgram
+from jaxomni.forecasting.history import History
+from jaxomni.model.channels import CHANNELS, ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.planning.fitting import Fit, fit_history
-from jaxomni.planning.history import History
 from jaxomni.planning.policy import REPLAYED, choose_rule, replay_of
 from jaxomni.planning.settings import Settings
+from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule
-from jaxomni.shown import Shown
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import JaxomniWarning, SolveError
+from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.monte_carlo import simulate
 from jaxomni.simulation.result import Simulation
 

@@ -6,17 +6,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxomni.analysis import descent
-from jaxomni.analysis.baselines import critical_ratio, starting_rule
-from jaxomni.analysis.objective import Objective
-from jaxomni.analysis.training import prepare
-from jaxomni.compiling import compiled_set_up
-from jaxomni.errors import SolveError
-from jaxomni.exact.robust import solve
+from jaxomni.learning import descent
+from jaxomni.learning.baselines import critical_ratio, starting_rule
+from jaxomni.learning.objective import Objective
+from jaxomni.learning.training import prepare
 from jaxomni.planning.fitting import Fit
+from jaxomni.robust.solving import solve
 from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import NeuralRule
+from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.runtime.errors import SolveError
 from jaxomni.simulation.samplers import make_sampler
 
 # How many past periods are replayed: two years of days.

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxomni import limits
-from jaxomni.errors import InputError, require_choice, require_whole
 from jaxomni.model.arrays import Numbers, by_channel
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
 from jaxomni.model.problem import Problem
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError, require_choice, require_whole
 
 MODELS = ("auto", "alpha", "varma")
 RULES = ("base-stock", "robust", "affine", "piecewise", "neural")

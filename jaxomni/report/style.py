@@ -1,12 +1,15 @@
 """What all plots share. Figures are made without pyplot, so no backend or global state is used."""
 
 import io
-
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from typing import TYPE_CHECKING
 
 from jaxomni.files.disk import PathLike, write_whole
+
+# Matplotlib takes a while to load, and printing a table must not wait for it.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = COLOURS = (
@@ -21,17 +24,32 @@ LINES = ("-", "--", ":", "-.")
 COST = "Total cost (currency)"
 
 
-def new_figure(width: float = 7.0, height: float = 3.8) -> Figure:
+def new_figure(width: float = 7.0, height: float = 3.8) -> "Figure":
+    from matplotlib.figure import Figure
+
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def tidy(axes: Axes, x: str = "", y: str = "", numeric: str = "y") -> None:
+def tidy(axes: "Axes", x: str = "", y: str = "", numeric: str = "y") -> None:
     axes.set(xlabel=x, ylabel=y)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
     axes.set_axisbelow(True)
     for name in numeric:
-        getattr(axes, f"{name}axis").set_major_formatter(FuncFormatter(lambda v, _: f"{v:,.10g}"))
+        getattr(axes, f"{name}axis").set_major_formatter(lambda v, _: f"{v:,.10g}")
+
+
+def whole_ticks(axis: "Axis", most: int) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator(most, integer=True, min_n_ticks=1))
+
+
+def date_ticks(axis: "Axis") -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    axis.set_major_locator(locator := AutoDateLocator(minticks=3))
+    axis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 def literal(text: str) -> str:
@@ -39,11 +57,11 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def rendered(figure: Figure, kind: str = "png") -> bytes:
+def rendered(figure: "Figure", kind: str = "png") -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, dpi=130)
     return buffer.getvalue()
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
+def save_figure(figure: "Figure", path: PathLike) -> None:
     write_whole(path, rendered(figure))

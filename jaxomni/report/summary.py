@@ -4,19 +4,26 @@ from jaxomni.analysis.comparison import Comparison
 from jaxomni.analysis.overview import Overview
 from jaxomni.analysis.sensitivity import Sensitivities
 from jaxomni.analysis.sweeping import Sweep
-from jaxomni.analysis.training import Training
-from jaxomni.exact.robust import Solution
+from jaxomni.learning.training import Training
 from jaxomni.planning.backtesting import Backtest
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.fitting import Fit
 from jaxomni.planning.planner import Plan
-from jaxomni.report import planning_tables, rule_tables, sensitivity_tables, tables
-from jaxomni.report.catalogue_tables import catalogue_tables
+from jaxomni.report.backtest import backtest_tables
+from jaxomni.report.catalogue import catalogue_tables
+from jaxomni.report.comparison import comparison_tables
+from jaxomni.report.fit import fit_tables
+from jaxomni.report.overview import overview_tables
+from jaxomni.report.plan import plan_tables
+from jaxomni.report.sensitivity import sensitivity_tables
+from jaxomni.report.simulation import simulation_tables
+from jaxomni.report.solution import solution_tables
+from jaxomni.report.sweep import sweep_tables
 from jaxomni.report.tables import Table, interval, number
+from jaxomni.report.training import training_tables
+from jaxomni.robust.solving import Solution
 from jaxomni.simulation.estimate import Estimate
 from jaxomni.simulation.result import Simulation
-
-_MAIN_SENSITIVITIES = 6
 
 
 def tables_of(result: object) -> list[Table]:
@@ -24,9 +31,9 @@ def tables_of(result: object) -> list[Table]:
         case Overview():
             return overview_tables(result)
         case Solution():
-            return tables.solution_tables(result, list(result.first_orders))
+            return solution_tables(result, list(result.first_orders))
         case Simulation():
-            return tables.simulation_tables(result)
+            return simulation_tables(result)
         case Estimate():
             return [
                 Table(
@@ -34,38 +41,19 @@ def tables_of(result: object) -> list[Table]:
                 )
             ]
         case Sensitivities():
-            return sensitivity_tables.sensitivity_tables(result)
+            return sensitivity_tables(result)
         case Sweep():
-            return sensitivity_tables.sweep_tables(result)
+            return sweep_tables(result)
         case Training():
-            return rule_tables.training_tables(result)
+            return training_tables(result)
         case Comparison():
-            return rule_tables.comparison_tables(result)
+            return comparison_tables(result)
         case Catalogue():
             return catalogue_tables(result)
         case Fit():
-            return planning_tables.fit_tables(result)
+            return fit_tables(result)
         case Plan():
-            return planning_tables.plan_tables(result)
+            return plan_tables(result)
         case Backtest():
-            return planning_tables.backtest_tables(result)
+            return backtest_tables(result)
     raise TypeError(f"A {type(result).__name__} has no tables.")
-
-
-def overview_tables(overview: Overview) -> list[Table]:
-    solution, simulation = overview.solution, overview.simulation
-    rows = [["Robust bound", number(solution.bound), ""]]
-    rows += [[name, number(e.mean), interval(e)] for name, e in overview.estimates().items()]
-    note = f"{tables.drawn_note(simulation)} {tables.GUARANTEE}"
-    title = "First period's orders, by the robust rule"
-    found = [
-        tables.orders_table(solution.first_orders, overview.problem.channels, title),
-        Table("Expected cost", ["", "Cost", "95% interval"], rows, note),
-        *tables.detail_tables(simulation),
-    ]
-    if overview.sensitivities:
-        slopes = sensitivity_tables.sensitivity_tables(overview.sensitivities)[0]
-        found.append(
-            Table(slopes.title, slopes.columns, slopes.rows[:_MAIN_SENSITIVITIES], slopes.note)
-        )
-    return found

@@ -4,10 +4,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import jaxomni
 from jaxomni.analysis.comparison import Comparison
 from jaxomni.analysis.overview import Overview
-from jaxomni.errors import InputError
 from jaxomni.files.csv_out import write_csv
 from jaxomni.files.disk import PathLike, write_whole
 from jaxomni.files.documents import to_json
@@ -15,18 +13,24 @@ from jaxomni.files.rules import save_rule
 from jaxomni.planning.backtesting import Backtest
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.planner import Plan
-from jaxomni.report import contents
+from jaxomni.report.backtest import of_backtest
+from jaxomni.report.catalogue import of_catalogue
+from jaxomni.report.comparison import of_comparison
 from jaxomni.report.html import Picture, page_html
+from jaxomni.report.overview import of_overview
+from jaxomni.report.plan import of_plan
 from jaxomni.report.style import rendered
 from jaxomni.report.summary import tables_of
-from jaxomni.shown import flat
+from jaxomni.runtime.errors import InputError
+from jaxomni.runtime.shown import flat
+from jaxomni.runtime.version import __version__
 
 _CONTENTS: dict[type, Any] = {
-    Overview: contents.of_overview,
-    Plan: contents.of_plan,
-    Catalogue: contents.of_catalogue,
-    Backtest: contents.of_backtest,
-    Comparison: contents.of_comparison,
+    Overview: of_overview,
+    Plan: of_plan,
+    Catalogue: of_catalogue,
+    Backtest: of_backtest,
+    Comparison: of_comparison,
 }
 # Only a catalogue's sheets can be empty.
 _HEADINGS = {
@@ -64,7 +68,7 @@ def write_report(result: Any, folder: PathLike) -> Path:
         ],
         notes=parts.notes,
         seed=parts.seed,
-        versions=", ".join([f"jaxomni {jaxomni.__version__}", *libraries]),
+        versions=", ".join([f"jaxomni {__version__}", *libraries]),
     )
     write_whole(folder / "report.html", page)
     return folder / "report.html"

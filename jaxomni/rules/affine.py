@@ -6,11 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxomni.errors import InputError, require_whole
-from jaxomni.model.arrays import CHANNELS, Numbers, is_traced, numbers, safe_divide
+from jaxomni.model.arrays import Numbers, is_traced, numbers, safe_divide
+from jaxomni.model.channels import CHANNELS
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import decision_noise
 from jaxomni.rules.base import AbstractRule, Filters, Observation, require_shape
+from jaxomni.runtime.errors import InputError, require_whole
 
 # Many weights move a decision together, so each takes a smaller step than the constant.
 _WEIGHT_STEP = 0.3

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import equinox as eqx
 from jaxtyping import Array, Float, Int
 
-from jaxomni.errors import InputError
 from jaxomni.model.problem import Problem
+from jaxomni.runtime.errors import InputError
 
 
 class Observation(NamedTuple):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxomni.model.arrays import ONLINE, STORE
+from jaxomni.model.channels import ONLINE, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import decision_noise
 from jaxomni.rules.base import AbstractRule, Observation, require_shape

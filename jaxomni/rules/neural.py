@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxomni.errors import require_whole
 from jaxomni.model.arrays import FULL_PRECISION
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.rules.base import AbstractRule, Observation
 from jaxomni.rules.base_stock import BaseStockRule, gaps, surprise
+from jaxomni.runtime.errors import require_whole
 
 FEATURES = 14
 _WEIGHT_STEP = 0.1

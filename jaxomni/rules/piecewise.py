@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxomni.errors import InputError
 from jaxomni.model.problem import Problem
 from jaxomni.rules.affine import AffineRule, check_weights, weight_steps
 from jaxomni.rules.base import AbstractRule, Filters, Observation, require_shape
+from jaxomni.runtime.errors import InputError
 
 
 @final

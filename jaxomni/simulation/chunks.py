@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxomni.compiling import compiler_options, devices
+from jaxomni.runtime.compiling import compiler_options, devices
 
 # (inputs, path numbers, which of them count) -> (values per path, sums over those that count).
 # It must be hashable, as it is part of the compiled program.

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxomni.compiling import compiled_set_up
-from jaxomni.errors import require_choice
 from jaxomni.model.arrays import FULL_PRECISION, cholesky, safe_divide, safe_sqrt
 from jaxomni.model.demand import AbstractDemand, Demand
 from jaxomni.model.problem import Problem
+from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.runtime.errors import require_choice
 from jaxomni.simulation import marginals
 from jaxomni.simulation.rollout import as_jax
 from jaxomni.simulation.samplers import Sampler

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import erf, eval_hermitenorm, factorial
+from scipy.special import erf
 
-from jaxomni.compiling import compiled_set_up
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
+from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.simulation import marginals
 from jaxomni.simulation.distributions import UNBOUNDED, Law
 from jaxomni.simulation.samplers import Sampler, make_sampler
@@ -91,9 +91,7 @@ def _values(law: Law) -> np.ndarray:
 def _covariance(law: Law) -> np.ndarray:
     """By Mehler's formula, with the tail of the series lumped into one last term."""
     values, root = _values(law), np.asarray(law.root, float)
-    orders = np.arange(1, 25)[:, None]
-    basis = eval_hermitenorm(orders, marginals.SCORES) / np.sqrt(factorial(orders))
-    terms = basis * marginals.WEIGHTS @ values.T
+    terms = marginals.hermite_basis() @ values.T
     rest = np.sqrt(np.maximum(values**2 @ marginals.WEIGHTS - (terms**2).sum(0), 0))
     rho = root @ root.T
     series = (np.outer(term, term) * rho ** (k + 1) for k, term in enumerate([*terms, rest]))

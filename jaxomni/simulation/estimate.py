@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from jaxomni.shown import Shown
+from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.samplers import Sampler
 
 

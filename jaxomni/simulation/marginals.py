@@ -119,6 +119,12 @@ def _standardised(table: Table, below: Array, above: Array) -> Table:
     return jnp.where(ratio > 1, up / ratio - down, up - down * ratio)
 
 
+def hermite_basis() -> np.ndarray:
+    """(terms, scores): its product with a table gives the table's Hermite coefficients."""
+    orders = np.arange(1, _HERMITE_TERMS + 1)[:, None]
+    return special.eval_hermitenorm(orders, SCORES) / np.sqrt(special.factorial(orders)) * WEIGHTS
+
+
 def match_correlation(
     tables: Float[Array, "K scores"], target: Float[Array, "K K"]
 ) -> Float[Array, "K K"]:
@@ -127,10 +133,8 @@ def match_correlation(
     By Mehler's formula, the factors' correlation is a power series in that of the scores, whose
     coefficients are products of the tables' Hermite coefficients. Newton's method inverts it.
     """
-    orders = np.arange(1, _HERMITE_TERMS + 1)[:, None]
-    basis = special.eval_hermitenorm(orders, SCORES) / np.sqrt(special.factorial(orders)) * WEIGHTS
     shapes = safe_divide(tables, safe_sqrt((_constant(WEIGHTS) * tables**2).sum(1, keepdims=True)))
-    terms = jnp.matmul(basis, shapes.T, precision=FULL_PRECISION)
+    terms = jnp.matmul(hermite_basis(), shapes.T, precision=FULL_PRECISION)
     rest = safe_sqrt(1 - (terms**2).sum(0) - 1e-6)
     terms = jnp.concatenate([terms, rest[None]])
     series = jnp.concatenate([terms[::-1, :, None] * terms[::-1, None, :], -target[None]])

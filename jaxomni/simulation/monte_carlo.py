@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxomni import limits
-from jaxomni.compiling import compiled_set_up
-from jaxomni.errors import InputError, SolveError, require_whole
-from jaxomni.model.arrays import CHANNELS, Numbers
+from jaxomni.model.arrays import Numbers
+from jaxomni.model.channels import CHANNELS
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule
+from jaxomni.runtime import limits
+from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.runtime.errors import InputError, SolveError, require_whole
 from jaxomni.simulation import rollout
 from jaxomni.simulation.chunks import run_chunks
 from jaxomni.simulation.estimate import Accumulator

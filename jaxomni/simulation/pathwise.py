@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxomni import limits
-from jaxomni.compiling import compiled_set_up
-from jaxomni.errors import SolveError, require_whole
 from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule
+from jaxomni.runtime import limits
+from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.runtime.errors import SolveError, require_whole
 from jaxomni.simulation.chunks import run_chunks
 from jaxomni.simulation.distributions import Law, general_law, tabulated_law
 from jaxomni.simulation.estimate import Estimate, estimate

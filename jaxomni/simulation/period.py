@@ -10,10 +10,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxomni.errors import InputError
-from jaxomni.model.arrays import ONLINE, PICKUP, STORE
+from jaxomni.model.channels import ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, Observation
+from jaxomni.runtime.errors import InputError
 from jaxomni.simulation.gates import leaky_cut, least, positive
 
 Scalar = Float[Array, ""]

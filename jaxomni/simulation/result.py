@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxomni.errors import InputError
+from jaxomni.runtime.errors import InputError
 from jaxomni.simulation.estimate import Estimate
 from jaxomni.simulation.rollout import Trajectories
 

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxomni.errors import InputError
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule
+from jaxomni.runtime.errors import InputError
 from jaxomni.simulation.period import Information, Record, State, initial_state, step
 from jaxomni.simulation.signals import Blocks, apply_filters
 

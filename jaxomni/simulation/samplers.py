@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from jaxomni import limits
-from jaxomni.errors import require_choice, require_whole
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import require_choice, require_whole
 from jaxomni.simulation.bits import centred, owen_scramble, reverse_bits, threefry
 
 SAMPLERS = ("sobol", "antithetic", "random")

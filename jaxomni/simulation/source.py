@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from jaxomni.errors import InputError
 from jaxomni.model.arrays import Numbers, numbers
 from jaxomni.model.problem import Problem
+from jaxomni.runtime.errors import InputError
 from jaxomni.simulation.distributions import Law, make_law
 from jaxomni.simulation.drawn import Drawn, describe
 from jaxomni.simulation.samplers import Sampler, make_sampler

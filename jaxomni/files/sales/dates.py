@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from dateutil import parser
 
-from jaxomni import limits
-from jaxomni.errors import InputError
 from jaxomni.files.sales.cells import Column, as_text
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError
 
 ORDERS = ("day-first", "month-first", "year-first")
 

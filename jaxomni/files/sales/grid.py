@@ -13,10 +13,10 @@ from typing import Any
 
 import pandas as pd
 
-from jaxomni import limits
-from jaxomni.errors import InputError, require_choice
 from jaxomni.files.disk import marked_encoding, read_bytes
 from jaxomni.files.schema import HistoryTable
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError, require_choice
 
 _DELIMITERS = "\t;|,"
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "cp936", "cp949"]

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from jaxomni.errors import InputError, suggestion
 from jaxomni.files.sales.cells import Column, as_text, is_empty, key_of
 from jaxomni.files.sales.dates import readings
 from jaxomni.files.sales.grid import Grid
 from jaxomni.files.sales.quantities import looks_numeric
 from jaxomni.files.schema import HistoryTable
+from jaxomni.runtime.errors import InputError, suggestion
 
 
 def _keys(names: str) -> tuple[str, ...]:

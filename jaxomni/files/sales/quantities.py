@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxomni import limits
-from jaxomni.errors import InputError
 from jaxomni.files.sales.cells import Column
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError
 
 _BLANKS = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
 _AMBIGUOUS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")

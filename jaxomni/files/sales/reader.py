@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxomni.errors import InputError
 from jaxomni.files.disk import blaming
 from jaxomni.files.sales.grid import grids
 from jaxomni.files.sales.layout import NEEDED, NoTableError, find_layout
 from jaxomni.files.sales.records import Records, read_records
 from jaxomni.files.schema import HistoryTable
-from jaxomni.planning.history import CHANNELS, PERIOD_NAMES, Sales, calendar
+from jaxomni.forecasting.history import PERIOD_NAMES, Sales, calendar
+from jaxomni.model.channels import CHANNELS
+from jaxomni.runtime.errors import InputError
 
 
 def read_sales(source: Any, options: HistoryTable) -> Sales:

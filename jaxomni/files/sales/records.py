@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxomni.errors import InputError
 from jaxomni.files.sales.cells import Column, as_text, is_empty, key_of
 from jaxomni.files.sales.dates import parse_dates, readings
 from jaxomni.files.sales.layout import NEEDED, TOTALS, Layout, NoTableError, channel_of
 from jaxomni.files.sales.quantities import decimal_mark, looks_numeric, parse_quantities
 from jaxomni.files.schema import HistoryTable
-from jaxomni.planning.history import CHANNELS
+from jaxomni.model.channels import CHANNELS
+from jaxomni.runtime.errors import InputError
 
 
 class Records(NamedTuple):

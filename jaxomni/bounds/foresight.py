@@ -1,0 +1,77 @@
+"""`hindsight`: the least cost of each path had it been known from the start (EV|PI)."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxomni.bounds.path_program import PathProgram
+from jaxomni.model.arrays import Numbers, to_numpy
+from jaxomni.model.problem import Problem
+from jaxomni.model.validation import check_usable
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError, require_whole
+from jaxomni.simulation.chunks import run_chunks
+from jaxomni.simulation.estimate import Estimate, estimate
+from jaxomni.simulation.monte_carlo import Progress
+from jaxomni.simulation.result import Simulation
+from jaxomni.simulation.source import make_source
+
+_BETWEEN_REPORTS = 2_048
+
+
+@dataclass(frozen=True)
+class Hindsight(Estimate):
+    """No rule that respects the space limits costs less than this, on any path."""
+
+    paths: int
+    costs: np.ndarray = field(repr=False)
+    _draws: tuple = field(repr=False)
+
+    def excess(self, simulation: Simulation) -> Estimate:
+        """A simulation's cost above hindsight, path by path. Both must have the same paths."""
+        sampler, *settings = self._draws
+        theirs = [simulation.paths, simulation.seed, simulation.sampler, simulation.distribution]
+        if theirs != settings:
+            raise InputError(
+                f"The paths differ: paths, seed, sampler and distribution are {theirs} in the "
+                f"simulation and {settings} in hindsight. Give both the same."
+            )
+        return estimate(simulation.costs - self.costs, sampler)
+
+    def to_dict(self) -> dict:
+        return {**super().to_dict(), "paths": self.paths}
+
+
+def hindsight(
+    problem: Problem,
+    *,
+    paths: int = 2_048,
+    seed: int = 0,
+    sampler: str = "sobol",
+    distribution: str = "default",
+    factors: Numbers = None,
+    progress: Progress | None = None,
+) -> Hindsight:
+    """Solve one linear program per path. The same arguments give `simulate` the same paths."""
+    check_usable(problem)
+    source, paths = make_source(problem, paths, seed, sampler, distribution, factors)
+    require_whole("paths", paths, 1, limits.HINDSIGHT_PATHS, "Each is a linear program.")
+    model = PathProgram(to_numpy(problem))
+    costs: list[float] = []
+    for demands, _ in run_chunks(_demands, (problem, source), paths, problem.demand.n_factors):
+        for first in range(0, len(demands), _BETWEEN_REPORTS):
+            costs.extend(model.least_costs(demands[first : first + _BETWEEN_REPORTS], len(costs)))
+            if progress:
+                progress(len(costs), paths)
+    name = sampler if factors is None else "given"
+    draws = source.sampler, paths, seed, name, source.drawn(problem, distribution).description
+    mean = estimate(np.array(costs), source.sampler)
+    return Hindsight(**vars(mean), paths=paths, costs=np.array(costs), _draws=draws)
+
+
+def _demands(inputs: Any, paths: jax.Array, counted: jax.Array) -> tuple[jax.Array, None]:
+    problem, source = inputs
+    return jnp.moveaxis(problem.demand.realise(source.factors(paths)), -1, 0), None

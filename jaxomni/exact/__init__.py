@@ -1,1 +1,0 @@
-"""The exact path: the robust cone program, and the hindsight linear program."""

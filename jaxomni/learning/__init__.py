@@ -1,0 +1,1 @@
+"""Training rules: objectives, descent, and where it starts."""

@@ -1,0 +1,251 @@
+"""`train`: improve a rule by gradient descent through the gated simulator."""
+
+import hashlib
+import warnings
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxomni.learning import descent
+from jaxomni.learning.baselines import starting_rule
+from jaxomni.learning.objective import CONDITIONS, Objective
+from jaxomni.learning.step_sizes import measured_step_sizes
+from jaxomni.model.arrays import to_numpy
+from jaxomni.model.problem import Problem
+from jaxomni.model.units import known_units
+from jaxomni.model.validation import check_usable
+from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.neural import NeuralRule
+from jaxomni.runtime import limits
+from jaxomni.runtime.compiling import devices
+from jaxomni.runtime.errors import InputError, JaxomniWarning, SolveError, require_whole
+from jaxomni.runtime.shown import Shown
+from jaxomni.simulation.chunks import AXIS, in_precision
+from jaxomni.simulation.distributions import make_law
+from jaxomni.simulation.monte_carlo import Progress, simulate
+from jaxomni.simulation.result import Simulation
+from jaxomni.simulation.samplers import make_sampler
+from jaxomni.simulation.source import Source
+
+# Stream 0 of a seed gives the reported figure, as in `simulate`.
+_TRAINING_STREAM, _CHOOSING_STREAM = 101, 102
+_CHOOSING_PATHS = 4096
+# On the choosing paths a rate must be within this share of its allowance.
+_SAFE_SHARE = np.array([0.7, 0.99, 0.99, 0.99])
+_ADAM = optax.with_extra_args_support(optax.adam(0.05, b2=0.99, eps=1e-10))
+
+
+class Checkpoint(Protocol):
+    """Where training keeps its state; see `CheckpointFile`."""
+
+    def load(self, fingerprint: str, like: list[np.ndarray]) -> list[np.ndarray] | None: ...
+
+    def save(self, fingerprint: str, arrays: list[np.ndarray]) -> None: ...
+
+
+@dataclass(frozen=True)
+class Training(Shown):
+    """The best rule seen, and its gated simulation on paths that training never used."""
+
+    rule: AbstractRule = field(repr=False)
+    simulation: Simulation
+    best_step: int
+    losses: np.ndarray = field(repr=False)  # the objective on each step's batch
+    choosing: dict[int, float] = field(repr=False)  # the objective on the choosing paths, by step
+
+    @property
+    def mean(self) -> float:
+        return self.simulation.mean
+
+    @property
+    def standard_error(self) -> float:
+        return self.simulation.standard_error
+
+    def rows(self) -> list[dict]:
+        return [{"step": step, "objective": value} for step, value in self.choosing.items()]
+
+    def to_dict(self) -> dict:
+        return {**self.simulation.to_dict(), "best_step": self.best_step, "history": self.rows()}
+
+
+class _State(NamedTuple):
+    position: descent.Position
+    best: AbstractRule  # its arrays only
+    losses: np.ndarray
+    scores: np.ndarray  # per assessment: the objective, then the conditions' rates
+
+
+def train(
+    problem: Problem,
+    rule: AbstractRule | str,
+    *,
+    objective: Objective | None = None,
+    steps: int | None = None,
+    batch: int = 256,
+    optimiser: optax.GradientTransformation | None = None,
+    seed: int = 0,
+    paths: int = 65_536,
+    checkpoint: Checkpoint | None = None,
+    progress: Progress | None = None,
+) -> Training:
+    """Train a rule, or a new one of the kind "affine", "piecewise", "base-stock" or "neural".
+
+    Every floating-point array in the rule is trained. The optimiser sees parameters and a loss that
+    are scaled to order 1, and defaults to Adam with a cosine schedule. The result is the step that
+    did best on separate choosing paths, the start included; `paths` others give the figure.
+    """
+    check_usable(problem)
+    if steps is None:
+        steps = (
+            1_200
+            if isinstance(rule, NeuralRule) or (isinstance(rule, str) and rule == "neural")
+            else 2_000
+        )
+    require_whole("steps", steps, 0, 1_000_000)
+    require_whole("batch", batch, 2, min(2**20, (2**32 - 1) // max(steps, 1)))
+    require_whole("paths", paths, 1, limits.PATHS)
+    objective, problem = objective or Objective(), to_numpy(problem)
+    allowances = objective.allowances(problem)
+    learning, choosing = (
+        make_sampler("antithetic", problem.demand.n_factors, batch, seed, stream)
+        for stream in (_TRAINING_STREAM, _CHOOSING_STREAM)
+    )
+    if isinstance(rule, str):
+        rule = starting_rule(problem, rule, seed=seed)
+    method, setting, position = prepare(problem, rule, objective, steps, batch, optimiser)
+    batches = -(-_CHOOSING_PATHS // batch)
+
+    def assess(change: AbstractRule) -> tuple[np.ndarray, AbstractRule]:
+        value, rates, found = descent.compiled_assess(method, setting, choosing, change, batches)
+        return np.append(np.sum(np.asarray(value, float)), rates), eqx.filter(
+            found, eqx.is_inexact_array
+        )
+
+    ends = [*range(0, steps, descent.STEPS_PER_RUN), steps]
+    scores = np.full((len(ends), 1 + len(CONDITIONS)), np.nan)
+    scores[0], best = assess(position.change)
+    _require_finite(scores[0], 0)
+    state = _State(position, best, np.zeros(steps), scores)
+    fingerprint = _fingerprint(
+        problem, setting.start, (objective, steps, batch, seed, optimiser is None)
+    )
+    leaves, structure = jax.tree.flatten(state)
+    if checkpoint and (saved := checkpoint.load(fingerprint, list(map(np.asarray, leaves)))):
+        state = jax.tree.unflatten(structure, saved)
+        state = state._replace(position=_replicated(state.position, method.mesh))
+
+    for run in range(ends.index(int(state.position.step)) + 1, len(ends)):
+        first, last = ends[run - 1 : run + 1]
+        position, losses = descent.compiled_descend(
+            method, setting, learning, state.position, np.array(last - first, np.int32)
+        )
+        state.losses[first:last] = np.asarray(losses)[: last - first]
+        state.scores[run], found = assess(position.change)
+        _require_finite((state.losses[first:last], state.scores[run], position.change), last)
+        improved = _best(state.scores[: run + 1], allowances) == run
+        state = state._replace(position=position, best=found if improved else state.best)
+        if checkpoint:
+            checkpoint.save(fingerprint, list(map(np.asarray, jax.tree.leaves(state))))
+        if progress:
+            progress(last, steps)
+
+    chosen = _best(state.scores, allowances)
+    _warn_if_broken(state.scores[chosen, 1:], allowances)
+    best = eqx.combine(jax.tree.map(lambda x: jnp.asarray(np.asarray(x)), state.best), rule)
+    result = simulate(
+        problem, best, paths=paths, seed=seed, distribution=objective.distributions[0]
+    )
+    history = dict(zip(ends, state.scores[:, 0].tolist(), strict=True))
+    return Training(best, result, ends[chosen], state.losses, history)
+
+
+def prepare(
+    problem: Problem,
+    rule: AbstractRule,
+    objective: Objective,
+    steps: int,
+    batch: int,
+    optimiser: optax.GradientTransformation | None,
+    laws: tuple[Any, ...] = (),
+) -> tuple[descent.Method, descent.Setting, descent.Position]:
+    """`laws`, objects with a `factors` method, replace the objective's distributions."""
+    if not isinstance(rule, AbstractRule):
+        raise InputError(f"rule is a {type(rule).__name__}: give a rule, or the name of a kind.")
+    rule.check(problem)
+    rule = jax.tree.map(in_precision, rule)
+    change = jax.tree.map(np.zeros_like, eqx.filter(rule, eqx.is_inexact_array))
+    if not jax.tree.leaves(change):
+        raise InputError(
+            f"{type(rule).__name__} has nothing to train: store numbers as JAX arrays."
+        )
+    laws = laws or tuple(make_law(problem, name) for name in objective.distributions)
+    sizes = None
+    if type(rule).nudged is AbstractRule.nudged:
+        pilot = make_sampler("random", problem.demand.n_factors, 1, 0)
+        sizes = measured_step_sizes(problem, rule, Source(pilot, laws[0]))
+    allowances = objective.allowances(problem)
+    used = max(count for count in range(1, len(devices()) + 1) if batch % count == 0)
+    method = descent.Method(
+        _ADAM if optimiser is None else optax.with_extra_args_support(optimiser),
+        optimiser is None,
+        objective.cvar,
+        tuple(np.isfinite(allowances).tolist()),
+        batch,
+        Mesh(np.array(devices()[:used]), (AXIS,)),
+    )
+    problems = jax.tree.map(lambda *leaves: np.stack(leaves), *objective.variants(problem))
+    constants = known_units(problem), allowances, np.array(max(steps, 1.0), float)
+    setting = descent.Setting(problems, laws, rule, sizes, *constants)
+    position = descent.Position(
+        np.array(0, np.int32), change, method.optimiser.init(change), np.zeros(len(CONDITIONS))
+    )
+    return method, _replicated(setting, method.mesh), _replicated(position, method.mesh)
+
+
+def _replicated(tree: Any, mesh: Mesh) -> Any:
+    arrays, rest = eqx.partition(jax.tree.map(in_precision, tree), eqx.is_array)
+    return eqx.combine(jax.device_put(arrays, NamedSharding(mesh, PartitionSpec())), rest)
+
+
+def _best(scores: np.ndarray, allowances: np.ndarray) -> int:
+    """The cheapest step that keeps the conditions; if none does, a point of rate costs 10%."""
+    values = scores[:, 0]
+    breach = np.maximum(scores[:, 1:] - _SAFE_SHARE * allowances, 0).sum(1)
+    if np.any(breach == 0):
+        return int(np.where(breach == 0, values, np.inf).argmin())
+    return int((values + 10 * breach * np.abs(values).min()).argmin())
+
+
+def _require_finite(tree: Any, step: int) -> None:
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)):
+        raise SolveError(
+            f"Training met a NaN or an infinity by step {step}, and stopped. Lower the learning "
+            "rate, or check the rule's arithmetic (free capacity can be inf)."
+        )
+
+
+def _warn_if_broken(rates: np.ndarray, allowances: np.ndarray) -> None:
+    for name, rate, allowed in zip(CONDITIONS, rates, allowances, strict=True):
+        if rate > allowed:
+            message = (
+                f"Training left {name} at {rate:.2%}, above the {allowed:.2%} allowed. Some of "
+                "it may be beyond any rule's reach, as in the periods before an order can arrive."
+            )
+            warnings.warn(message, JaxomniWarning, stacklevel=3)
+
+
+def _fingerprint(problem: Problem, start: AbstractRule, options: tuple) -> str:
+    digest = hashlib.sha256(repr((options, problem.lead_times, problem.services)).encode())
+    digest.update(type(start).__name__.encode())
+    for leaf in jax.tree.leaves(problem):
+        digest.update(np.asarray(leaf).tobytes())
+    # Coarsely, as a start that was solved for can differ in its last digits.
+    for leaf in jax.tree.leaves(eqx.filter(start, eqx.is_inexact_array)):
+        digest.update(f"{np.abs(np.asarray(leaf, float)).sum():.4g}".encode())
+    return digest.hexdigest()

@@ -1,0 +1,69 @@
+"""A catalogue's summary."""
+
+from jaxomni.planning.backtesting import METHODS
+from jaxomni.planning.catalogue import Catalogue
+from jaxomni.report.contents import BACKLOG, Contents, counted
+from jaxomni.report.tables import Table, number
+
+_MOST_ROWS = 20
+
+
+def catalogue_tables(result: Catalogue) -> list[Table]:
+    totals = [
+        ["Products done", f"{len(result.products):,}"],
+        ["Products failed", f"{len(result.failures):,}"],
+    ]
+    totals += [["Done already by an earlier run", f"{result.reused:,}"]] * bool(result.reused)
+    if result.command == "plan":
+        columns, title = result.channels, "Today's orders"
+        totals += [[f"Units to order, {name}", number(result.total(name))] for name in columns]
+        totals.append(["Expected cost", number(result.total("expected_cost"))])
+    else:
+        columns, title = METHODS, "Avoidable cost per period"
+        totals += [
+            [f"Avoidable cost per period, {name}", number(result.total(name))] for name in columns
+        ]
+    rows = [
+        [row["sku"], *(number(row[name]) for name in columns)] for row in result.rows()[:_MOST_ROWS]
+    ]
+    failures = list(result.failures.items())
+
+    def more(count: int) -> str:
+        return f"The first {_MOST_ROWS} of {count:,}; --out and --json give all." * (
+            count > _MOST_ROWS
+        )
+
+    tables = [
+        Table("Totals", ["", "Value"], totals, " ".join(result.notes)),
+        Table(
+            "Failed", ["Product", "Reason"], failures[:_MOST_ROWS], more(len(failures)), prose=True
+        ),
+        Table("Most in need of a look", ["Product", "Why"], result.needing_a_look(), prose=True),
+        Table(title, ["Product", *columns], rows, more(len(result.products))),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def of_catalogue(result: Catalogue) -> Contents:
+    done, planning = counted(len(result.products), "product"), result.command == "plan"
+    if planning:
+        amounts = ", ".join(f"{number(result.total(name))} for {name}" for name in result.channels)
+        lead = [
+            f"Across {done}, order {amounts}. Their plans should cost "
+            f"{number(result.total('expected_cost'))}."
+        ]
+    else:
+        ours, theirs = (number(result.total(name)) for name in ("jaxomni", "textbook"))
+        lead = [
+            f"Across {done}, the avoidable cost per period was {ours}, against {theirs} "
+            "for the textbook rule."
+        ]
+    if result.failures:
+        lead.append(f"{len(result.failures):,} failed and are in no total; failures.csv says why.")
+    sheets = {
+        "orders" if planning else "backtest": result.rows(),
+        "failures": result.failure_rows(),
+    }
+    title = "Today's orders" if planning else "Backtest"
+    notes = [*result.notes, "Each product is planned alone: they share no limit.", BACKLOG]
+    return Contents(result.command, f"{title}: the catalogue", lead, [], notes, sheets=sheets)

@@ -1,0 +1,131 @@
+"""Rules side by side."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxomni.analysis.comparison import Comparison, Score
+from jaxomni.analysis.overview import Overview
+from jaxomni.model.validation import doubts
+from jaxomni.report.contents import BACKLOG, Contents, orders_in_words
+from jaxomni.report.solution import GUARANTEE
+from jaxomni.report.style import COLOURS, literal, new_figure, tidy
+from jaxomni.report.tables import Table, number, percent
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+_GUARANTEES = "A guarantee bounds the ungated mean cost. A rule with none has only its simulation."
+
+
+def comparison_tables(result: Comparison) -> list[Table]:
+    def against(score: Score) -> str:
+        half = score.difference.interval[1] - score.difference.mean
+        return f"{number(score.difference.mean)} ± {number(half)}"
+
+    tables = []
+    for index, (distribution, trial) in enumerate(result.trials.items()):
+        columns = ["Rule", "Mean cost", "Over hindsight", f"Against {result.reference}", "CVaR 95%"]
+        rows = [
+            [
+                name,
+                number(score.cost.mean),
+                number(score.excess.mean if score.excess else None),
+                "" if name == result.reference else against(score),
+                number(score.cvar),
+            ]
+            for name, score in trial.rules.items()
+        ]
+        note = f"Drawn: {trial.drawn}. Hindsight: {number(trial.hindsight)}."
+        if trial.hindsight is None:
+            note += " On some paths no plan can keep the space limits."
+        if index == 0:
+            note += f" {result.paths:,} common paths, gated; ± is a 95% interval."
+        tables.append(Table(f"Cost, {distribution} distribution", columns, rows, note))
+        columns = [
+            "Rule",
+            *(f"Fill {name}" for name in result.problem.channels),
+            "Overflow",
+            "Guarantee",
+        ]
+        rows = [
+            [
+                name,
+                *(percent(rate) for rate in score.fill_rate.values()),
+                percent(score.overflow_rate, 2),
+                "none" if score.bound is None else number(score.bound),
+            ]
+            for name, score in trial.rules.items()
+        ]
+        tables.append(
+            Table(
+                f"Service, {distribution} distribution", columns, rows, _GUARANTEES * (index == 0)
+            )
+        )
+    return tables
+
+
+def plot_comparison(result: Comparison | Overview) -> "Figure":
+    """Each rule's mean cost above hindsight; without hindsight, above the cheapest rule's."""
+    if isinstance(result, Overview):
+        costs = {"robust": result.simulation.mean}
+        costs |= {"trained base-stock": result.training.mean} if result.training else {}
+        trials = {"default": (result.hindsight.mean if result.hindsight else None, costs)}
+    else:
+        trials = {
+            name: (trial.hindsight, {rule: score.cost.mean for rule, score in trial.rules.items()})
+            for name, trial in result.trials.items()
+        }
+    known = all(best is not None for best, _ in trials.values())
+    names = list(next(iter(trials.values()))[1])
+    figure = new_figure(height=1.4 + len(names) * (0.25 + 0.14 * len(trials)))
+    axes, thickness = figure.subplots(), 0.8 / len(trials)
+    for index, (distribution, (best, costs)) in enumerate(trials.items()):
+        excess = np.array(list(costs.values())) - (
+            best if known and best is not None else min(costs.values())
+        )
+        places = np.arange(len(names)) - 0.4 + (index + 0.5) * thickness
+        bars = axes.barh(places, excess, thickness, color=COLOURS[index % 6], label=distribution)
+        axes.bar_label(bars, [number(value) for value in excess], padding=3, fontsize=8)
+    axes.set_yticks(range(len(names)), [literal(name)[:40] for name in names])
+    axes.invert_yaxis()
+    axes.margins(x=0.15)
+    tidy(
+        axes,
+        f"Mean cost above {'hindsight' if known else 'the cheapest rule'} (currency)",
+        "Rule",
+        "x",
+    )
+    if len(trials) > 1:
+        figure.legend(title="Distribution", loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+COMPARED = (
+    "Rules compared",
+    "Shorter is better. Hindsight knows all demand in advance, so no rule reaches it.",
+    plot_comparison,
+)
+
+
+def of_comparison(result: Comparison) -> Contents:
+    best = min(result.rules, key=lambda name: result.rules[name].cost.mean)
+    lead = [f"The cheapest rule is {best}, at {number(result.rules[best].cost.mean)} on average."]
+    if best != result.reference:
+        saving = number(-result.rules[best].difference.mean)
+        lead[0] += f" That is {saving} less than {result.reference}."
+    if result.solution:
+        lead.append(
+            "The robust rule would order "
+            f"{orders_in_words(result.solution.first_orders, result.problem)} now."
+        )
+    notes = [
+        *doubts(result.problem),
+        GUARANTEE,
+        f"All rules met the same {result.paths:,} paths, gated.",
+        BACKLOG,
+    ]
+    return Contents(
+        "compare", "Rules compared", lead, [COMPARED], notes, result.seed, {"rules": result.rows()}
+    )

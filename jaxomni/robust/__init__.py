@@ -1,0 +1,1 @@
+"""The robust rule: its program, its checks and its gradient."""

@@ -1,0 +1,1 @@
+"""The robust rule as a cone program, solved through cvxpylayers."""

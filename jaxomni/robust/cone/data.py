@@ -1,0 +1,124 @@
+"""Every number in the cone program, as a differentiable function of the problem.
+
+Quantities, costs and factors are all scaled to order 1, so the solver's tolerances mean the same
+in any units. Unlimited capacities and open sides become 0 here, and stay out of the program.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxomni.model.arrays import cholesky
+from jaxomni.model.channels import STORE
+from jaxomni.model.problem import Problem
+from jaxomni.model.units import units
+from jaxomni.runtime.compiling import compiled_set_up
+
+# Values, their gradient, or their positions in the flat vector that the program refers to.
+Entries = Any
+
+
+class Scales(NamedTuple):
+    quantity: Entries
+    price: Entries
+    factors: Entries  # (N,)
+
+
+class Data(NamedTuple):
+    one: Entries
+    decision_cost: Entries  # (H, 5)
+    positive_cost: Entries  # (H, 3), of E(stock)⁺
+    stock_cost: Entries  # (H, 3), of E(stock)
+    drain: Entries  # (H, 3, 1+N): demand up to t, less the starting stock and what was on its way
+    limits: Entries  # (3, H): supplier, store, online
+    lower: Entries  # (N,)
+    upper: Entries
+    centre: Entries
+    half_width: Entries
+    std: Entries
+    root: Entries  # (K, K): a block of Σ is root @ root.T
+    radius: Entries = None
+    budget: Entries = None
+    normals: Entries = None
+    offsets: Entries = None
+    forward: Entries = None
+    backward: Entries = None
+
+
+def _finite(values: jax.Array) -> jax.Array:
+    return jnp.where(jnp.isfinite(values), values, 0.0)
+
+
+def _during(values: jax.Array, periods: int) -> jax.Array:
+    padding = jnp.zeros((periods, *values.shape[1:]))
+    return jnp.concatenate([values, padding])[:periods]
+
+
+def program_data(problem: Problem) -> tuple[Data, Scales]:
+    demand, costs, start, periods = problem.demand, problem.costs, problem.initial, problem.periods
+    support, typical = demand.support, units(problem)
+    std, correlation = demand.block_moments()
+    lower, upper = _finite(support.lower), _finite(support.upper)
+    size = jnp.maximum(std, jnp.minimum(-lower, upper) / 100)
+    size = jax.lax.stop_gradient(jnp.where(size > 0, size, 1.0))
+    # Between the size of demand and that of its noise, so that neither is lost in the other.
+    quantity = jnp.sqrt(typical.quantity * typical.noise.mean())
+    scales = Scales(quantity, typical.price, demand.per_factor(size))
+
+    def scaled(block: jax.Array) -> jax.Array:
+        return demand.per_factor(block / size)
+
+    arrivals = _during(start.on_order, periods).at[0].add(start.stock)
+    arrivals = arrivals.at[:, STORE].add(_during(start.oshds_in_transit, periods))
+    net = ((demand.mean - arrivals) * demand.present)[..., None]
+    drain = jnp.concatenate([net, demand.factor_loadings() * scales.factors], axis=2)
+    capacities = problem.capacity.order, problem.capacity.store, problem.capacity.online
+    limits = _finite(jnp.stack(capacities).at[0].add(-_during(start.booked, periods)))
+    decision_cost = jnp.stack([costs.order] * 3 + [costs.oshds, costs.delay], axis=1)
+    data = Data(
+        one=jnp.ones(()),
+        decision_cost=decision_cost / scales.price,
+        positive_cost=(costs.holding + costs.backlog) / scales.price,
+        stock_cost=-costs.backlog.at[-1].add(costs.salvage) / scales.price,
+        drain=jnp.cumsum(drain, axis=0) / quantity,
+        limits=limits / quantity,
+        lower=scaled(lower),
+        upper=scaled(upper),
+        centre=scaled(upper + lower) / 2,
+        half_width=scaled(upper - lower) / 2,
+        std=scaled(std),
+        root=(std / size)[:, None] * cholesky(correlation),
+        radius=support.radius,
+        budget=support.budget,
+    )
+    if support.A is not None:
+        normals = support.A * scales.factors
+        length = jax.lax.stop_gradient(jnp.abs(normals).max(1))
+        length = jnp.where(length > 0, length, 1.0)
+        data = data._replace(normals=normals / length[:, None], offsets=support.b / length)
+    if demand.deviations is not None:
+        forward, backward = demand.deviations.forward, demand.deviations.backward
+        data = data._replace(forward=scaled(forward), backward=scaled(backward))
+    return data, scales
+
+
+_compiled_data = compiled_set_up(program_data)
+
+
+def known_data(problem: Problem) -> tuple[Data, Scales]:
+    """`program_data` in float64 NumPy arrays."""
+    with jax.enable_x64(True):
+        return jax.tree.map(np.asarray, _compiled_data(problem))
+
+
+def flatten(data: Data) -> np.ndarray:
+    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(data)])
+
+
+def unflatten(vector: np.ndarray, like: Data) -> Data:
+    leaves, structure = jax.tree.flatten(like)
+    parts = np.split(vector, np.cumsum([np.size(leaf) for leaf in leaves])[:-1])
+    shaped = (part.reshape(np.shape(leaf)) for part, leaf in zip(parts, leaves, strict=True))
+    return jax.tree.unflatten(structure, shaped)

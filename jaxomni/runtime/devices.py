@@ -1,0 +1,41 @@
+"""Setting JAX up in a process that jaxomni owns: a command or a catalogue worker."""
+
+import contextlib
+import os
+
+from jaxomni.runtime.errors import InputError, require_choice
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def start_jax(cpu_devices: int | None = None, device: str | None = None) -> None:
+    """One CPU device per core, and compiled code kept between runs. The library sets neither."""
+    import jax
+    import platformdirs
+
+    chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get(
+        "XLA_FLAGS", ""
+    )
+    if not chosen:
+        # Refused once JAX is running, as when the command is called from Python.
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", cpu_devices or cores())
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        with contextlib.suppress(OSError):
+            cache = platformdirs.user_cache_path("jaxomni", ensure_exists=True)
+            if os.access(cache, os.W_OK):
+                jax.config.update("jax_compilation_cache_dir", str(cache))
+                jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    if device is not None:
+        platform = {"cuda": "gpu"}.get(device.lower(), device.lower())
+        require_choice("device", platform, ("cpu", "gpu", "tpu"))
+        try:
+            jax.devices(platform)
+        except RuntimeError:
+            raise InputError(
+                f"--device is {device}, but JAX finds none here. For an NVIDIA GPU, install "
+                'jaxomni with its extra: pip install ".[cuda]". Otherwise use --device cpu.'
+            ) from None
+        jax.config.update("jax_default_device", platform)

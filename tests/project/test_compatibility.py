@@ -1,0 +1,109 @@
+"""What has been released keeps working. Add to the fixtures; never rewrite them."""
+
+import inspect
+import json
+import shutil
+
+import jax
+import numpy as np
+import pytest
+import typer
+from problems import ROOT
+
+import jaxomni as jo
+from jaxomni.cli.app import app
+
+FIXTURES = ROOT / "tests" / "fixtures"
+V1 = FIXTURES / "version-1"
+
+
+def public_interface():
+    """For each public name its arguments, and for a class its members too; then the commands."""
+
+    def arguments(function):
+        parameters = inspect.signature(function).parameters.values()
+        return [
+            f"{'*' * (p.kind == p.KEYWORD_ONLY)}{p.name}{'=' * (p.default is not p.empty)}"
+            for p in parameters
+        ]
+
+    names = {}
+    for name in jo.__all__:
+        thing = getattr(jo, name)
+        is_error = inspect.isclass(thing) and issubclass(thing, Exception)
+        names[name] = arguments(thing) if callable(thing) and not is_error else []
+        for member in vars(thing) if inspect.isclass(thing) else ():
+            value = getattr(thing, member, None)
+            if not member.startswith("_") and (
+                inspect.isroutine(value) or isinstance(value, property)
+            ):
+                names[f"{name}.{member}"] = arguments(value) if callable(value) else []
+    for name, command in typer.main.get_command(app).commands.items():
+        names[f"jaxomni {name}"] = [
+            f"*{flag}="
+            for p in command.params
+            for flag in p.opts + p.secondary_opts
+            if flag[0] == "-"
+        ]
+    return names
+
+
+def test_public_names_and_arguments_are_kept():
+    now = public_interface()
+    for name, released in json.loads((FIXTURES / "public-interface.json").read_text()).items():
+        assert name in now
+        positional = [a.rstrip("=") for a in released if a[0] != "*"]
+        assert [a.rstrip("=") for a in now[name][: len(positional)]] == positional, name
+        assert {a.strip("*=") for a in released} <= {a.strip("*=") for a in now[name]}, name
+        assert {a.lstrip("*") for a in now[name] if a[-1] != "="} <= {
+            a.lstrip("*") for a in released
+        }, name
+
+
+def test_every_public_name_is_in_the_reference():
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    assert [
+        name for name in jo.__all__ if f"`{name}`" not in reference and f"`{name}(" not in reference
+    ] == []
+
+
+def expected(key):
+    return json.loads((V1 / "expected.json").read_text())[key]
+
+
+def test_the_problem_and_settings_files():
+    assert jo.solve(jo.load_problem(V1 / "problem.toml")).bound == pytest.approx(
+        expected("bound"), rel=1e-6
+    )
+    settings = jo.load_settings(V1 / "settings.toml")
+    problem = settings.problem(jo.load_problem(V1 / "problem.toml").demand)
+    assert jo.solve(problem).bound == pytest.approx(expected("bound"), rel=1e-6)
+    assert [settings.rule, settings.coverage, settings.pack, settings.reading] == expected(
+        "settings"
+    )
+
+
+@pytest.mark.parametrize("kind", ["affine", "piecewise", "base-stock", "neural"])
+def test_the_rule_files(kind):
+    problem = jo.load_problem(V1 / "problem.toml")
+    rule = jo.load_rule(V1 / f"{kind}.json", problem)
+    costs = jax.jit(jo.path_costs)(problem, rule, np.array(expected("factors")))
+    np.testing.assert_allclose(costs, expected(kind), rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_the_checkpoint(tmp_path):
+    steps, saved = (
+        [],
+        jo.CheckpointFile(shutil.copy(V1 / "training.checkpoint", tmp_path), resume=True),
+    )
+    problem = jo.load_problem(V1 / "problem.toml")
+    result = jo.train(
+        problem,
+        "base-stock",
+        steps=100,
+        checkpoint=saved,
+        progress=lambda done, _: steps.append(done),
+    )
+    assert steps == [100]
+    assert result.mean == pytest.approx(expected("resumed"), rel=1e-4)

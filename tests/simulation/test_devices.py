@@ -1,0 +1,79 @@
+import json
+import re
+import subprocess
+import sys
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.sharding import Mesh
+from problems import CASES, ROOT, random_problem, wild_rule
+
+import jaxomni as jo
+from jaxomni.learning import descent, training
+from jaxomni.simulation import chunks
+from jaxomni.simulation.monte_carlo import CostKernel
+from jaxomni.simulation.source import make_source
+
+
+@pytest.mark.slow
+def test_one_two_and_eight_devices_agree():
+    def results(count):
+        command = [sys.executable, ROOT / "tests" / "on_devices.py", str(count)]
+        devices, *numbers = json.loads(
+            subprocess.run(command, capture_output=True, check=True).stdout
+        )
+        assert devices == count
+        return numbers
+
+    one = results(1)
+    for count in (2, 8):
+        np.testing.assert_allclose(results(count), one, rtol=1e-4, atol=1e-4)
+
+
+def assert_fit_for_cuda(function, *arguments):
+    exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
+    text = exported.mlir_module()
+    assert exported.platforms == ("cuda",)
+    assert "callback" not in text
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert products
+    assert all("HIGHEST, HIGHEST" in line for line in products)
+
+
+def test_the_simulator_lowers_for_cuda():
+    problem = random_problem(0)
+    source, _ = make_source(problem, 1000, 0, "sobol", "default")
+    inputs = problem, wild_rule(problem, 0), source, np.array(0.01)
+    arrays, static = eqx.partition(inputs, eqx.is_array)
+    leaves, structure = jax.tree.flatten(static)
+    mesh, chunk = Mesh(np.array(jax.devices()), (chunks.AXIS,)), chunks.chunk_size(15, "gpu")
+    program = chunks.sharded_block(
+        CostKernel(True, True), (tuple(leaves), structure), mesh, chunk, 1
+    )
+    assert chunk > 100 * chunks.chunk_size(15, "cpu")
+    assert_fit_for_cuda(program, arrays, jnp.uint32(0), jnp.uint32(1000))
+
+
+def test_the_training_step_lowers_for_cuda():
+    problem = random_problem(1)
+    rule = jo.NeuralRule.start(problem)
+    method, setting, position = training.prepare(problem, rule, jo.Objective(), 10, 256, None)
+    sampler = make_source(problem, 256, 0, "antithetic", "default")[0].sampler
+
+    def one_step(step):
+        return descent.descend(method, setting, sampler, position._replace(step=step), 1)[1]
+
+    assert_fit_for_cuda(one_step, position.step)
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has an accelerator")
+def test_an_absent_device_is_a_clear_error(cli):
+    status, out, err = cli(
+        "simulate", CASES / "mixed.json", "--rule", CASES / "mixed-rule.json", "--device", "gpu"
+    )
+    assert (status, out) == (2, "")
+    assert "[cuda]" in err
+    assert "Known: cpu" in cli("run", CASES / "mixed.json", "--device", "gup")[2]

@@ -1,0 +1,90 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.extend.random import threefry_2x32
+from problems import case, draw, edited, random_document, random_problem, wild_rule
+from scipy import stats
+
+import jaxomni as jo
+from jaxomni.simulation.bits import threefry
+from jaxomni.simulation.distributions import make_law
+from jaxomni.simulation.estimate import Accumulator
+
+
+def test_the_generator_is_threefry():
+    key, counts = jnp.array([7, 9], jnp.uint32), jnp.arange(8, dtype=jnp.uint32)
+    ours = jnp.concatenate(threefry(key, counts[:4], counts[4:], rounds=20))
+    np.testing.assert_array_equal(ours, threefry_2x32(key, counts))
+
+
+@pytest.mark.parametrize("distribution", ["default", "uniform", "two-point", "student-t", "normal"])
+def test_moments_and_support(distribution):
+    problem = random_problem(0)
+    demand, (z, drawn) = problem.demand, draw(problem, distribution)
+    z = z.reshape(-1, 3)
+    np.testing.assert_allclose(z.mean(0) / demand.std, 0, atol=3e-3)
+    np.testing.assert_allclose(z.std(0), demand.std, rtol=0.01)
+    np.testing.assert_allclose(np.corrcoef(z.T), demand.correlation, atol=0.01)
+    inside = np.all((z >= demand.support.lower - 1e-4) & (z <= demand.support.upper + 1e-4))
+    assert inside == drawn.fits == (distribution not in ("student-t", "normal"))
+    assert (len(np.unique(z[:, 0])) == 2) == (distribution == "two-point")
+
+
+@pytest.mark.parametrize(("lower", "upper"), [(-1.1, 1.2), (-1.4, 3.4), (-0.3, 9), (-7, 7)])
+def test_the_default_is_a_scaled_beta(lower, upper):
+    changes = {"demand__std": 1, "demand__support": {"lower": lower, "upper": upper}}
+    problem = jo.load_problem(edited(random_document(0), **changes))
+    levels = np.linspace(0.02, 0.98, 25)
+    z = make_law(problem, "default").factors(jnp.tile(2 * levels - 1, (15, 1)))[0]
+    total = (-lower * upper - 1) / (upper - lower)
+    beta = stats.beta(-lower * total, upper * total, lower, upper - lower)
+    np.testing.assert_allclose(z, beta.ppf(levels), atol=2e-3)
+
+
+def test_an_impossible_variance_is_owned_up_to():
+    with pytest.warns(jo.JaxomniWarning, match="cannot hold"):
+        problem = jo.load_problem(edited(random_document(0), demand__std=40))
+    z, drawn = draw(problem)
+    assert "standard deviations down to" in drawn.description
+    assert np.abs(z).max() <= 24
+    assert "down to" in draw(random_problem(0), "truncated-normal")[1].description
+
+
+def test_names_of_the_default():
+    assert draw(case("paper-20"))[1].description == "uniform"
+    assert draw(case("scarf"))[1].description == "normal"
+
+
+@pytest.mark.parametrize(
+    ("sampler", "paths"), [("random", 1000), ("antithetic", 1001), ("sobol", 1000), ("sobol", 1021)]
+)
+def test_intervals_cover(sampler, paths):
+    problem, rule = random_problem(1), wild_rule(random_problem(1), 0)
+    truth = jo.simulate(problem, rule, paths=2**20, seed=999, details=False).mean
+    runs = [
+        jo.simulate(problem, rule, paths=paths, seed=seed, sampler=sampler, details=False)
+        for seed in range(300)
+    ]
+    covered = np.mean([run.interval[0] <= truth <= run.interval[1] for run in runs])
+    # Three binomial standard errors about 0.95.
+    assert 0.912 <= covered <= 0.988
+    assert runs[0].paths == len(runs[0].costs) == paths
+
+
+def test_sums_stay_accurate_over_many_float32_values():
+    block = (160_000 + np.random.default_rng(0).normal(size=10**6)).astype(np.float32)
+    accumulator = Accumulator(None)
+    for _ in range(100):
+        accumulator.add(block)
+    result = accumulator.estimate()
+    assert result.mean == pytest.approx(block.mean(dtype=float), abs=1e-6)
+    assert result.standard_error == pytest.approx(block.std(dtype=float) / 1e4, rel=1e-5)
+
+
+def test_a_path_does_not_depend_on_devices_or_on_the_number_of_paths():
+    problem, rule = random_problem(1), wild_rule(random_problem(1), 0)
+    both = jo.simulate(problem, rule, paths=70_000, sampler="random", details=False)
+    with jax.default_device(jax.devices()[1]):
+        one = jo.simulate(problem, rule, paths=40_000, sampler="random", details=False)
+    np.testing.assert_allclose(one.costs, both.costs[:40_000], rtol=1e-6)
