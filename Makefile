@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow lint check-wheel
+.PHONY: install demo test test-slow lint check-wheel check-lowest check-newest
 
 install: .venv/installed
 
@@ -27,5 +27,5 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-check-wheel:
-	PYTHON=$(PYTHON) bash .ci/check-wheel
+check-wheel check-lowest check-newest:
+	PYTHON=$(PYTHON) bash .ci/$@

@@ -1,9 +1,9 @@
 """`compare`: rules side by side on common paths."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -17,7 +17,7 @@ from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled, compiled_set_up
-from jaxomni.runtime.errors import InputError, JaxomniWarning, SolveError, require_whole
+from jaxomni.runtime.errors import InputError, SolveError, require_whole, warn
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.estimate import Estimate, estimate
 from jaxomni.simulation.monte_carlo import NEGLIGIBLE, Progress, simulate
@@ -165,7 +165,7 @@ def _built_in(
         rules = {ROBUST: solution.rule} | ({"fixed-plan": fixed_plan(problem)} if baselines else {})
     else:
         message = f"Beyond {limits.EXACT_PERIODS} periods there is no robust rule to compare with."
-        warnings.warn(message, JaxomniWarning, stacklevel=3)
+        warn(message)
     textbook = {"normal-safety-stock": normal_safety_stock(problem)}
     return solution, {**rules, **(textbook if baselines or not (rules or others) else {})}
 
@@ -174,9 +174,10 @@ def _guarantee(problem: Problem, rule: AbstractRule) -> float | None:
     """Any affine rule that keeps every constraint on the whole box has a bound."""
     if not isinstance(rule, AffineRule) or problem.periods > limits.EXACT_PERIODS:
         return None
-    if _violation(problem, rule) > NEGLIGIBLE * known_units(problem).quantity:
-        return None
-    return float(_bound(problem, rule))
+    with jax.enable_x64(True):
+        if _violation(problem, rule) > NEGLIGIBLE * known_units(problem).flows.min():
+            return None
+        return float(_bound(problem, rule))
 
 
 _draw = compiled(lambda source, paths: source.factors(jnp.arange(paths, dtype=jnp.uint32)).T)

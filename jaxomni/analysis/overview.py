@@ -6,8 +6,8 @@ from jaxomni.analysis.sensitivity import Sensitivities, summarise
 from jaxomni.bounds import foresight
 from jaxomni.learning import training
 from jaxomni.model.problem import Problem
-from jaxomni.robust.cone.program import RuleForm
 from jaxomni.robust.envelope import solve_with_gradient
+from jaxomni.robust.form import RuleForm
 from jaxomni.robust.solving import Solution, solve
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.estimate import Estimate

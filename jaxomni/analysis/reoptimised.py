@@ -9,9 +9,13 @@ import numpy as np
 from jaxomni.model.parameters import Parameter, as_tangent
 from jaxomni.model.problem import Problem
 from jaxomni.robust.cone.checks import judge
-from jaxomni.robust.cone.data import Data, flatten, program_data
-from jaxomni.robust.cone.layer import Layer, solver_settings
-from jaxomni.robust.cone.program import RobustProgram
+from jaxomni.robust.cone.layer import TIGHT, Layer, solver_settings
+from jaxomni.robust.cone.program import build_program
+from jaxomni.robust.cone.scaling import scaling_of
+from jaxomni.robust.cone.solver import coarse_scale
+from jaxomni.robust.data import Data, flatten, known_data, program_data
+from jaxomni.robust.form import RuleForm
+from jaxomni.robust.tuning import first_tuning
 from jaxomni.runtime.compiling import compiled_set_up
 
 REOPTIMISED = (
@@ -25,10 +29,9 @@ REOPTIMISED = (
 )
 NOT_UNIQUE = "several rules share the bound, so the solution is not unique"
 KINK = "the rule has a kink here: its two sides disagree"
+FAILED = "a solve that the slope needs did not reach its tolerance"
 NOT_CONVERGED = "the adjoint did not converge: it disagrees with differences"
 
-_TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
-_TIGHT |= {"iterative_refinement_reltol": 1e-13, "iterative_refinement_abstol": 1e-12}
 _TILT = 1e-5
 _SLIGHT = 1e-3
 _AGREEMENT = 0.02
@@ -43,7 +46,7 @@ class Chained(NamedTuple):
 
 def chain_through_rule(
     problem: Problem,
-    program: RobustProgram,
+    form: RuleForm,
     parameters: dict[str, Parameter],
     steps: dict[str, float],
     by_rule: np.ndarray,
@@ -55,20 +58,27 @@ def chain_through_rule(
     `by_rule` is the cost's gradient in the coefficients, a batch per row. Agreement is judged on
     the whole slope, `direct` included; a difference below `floor` is noise.
     """
-    base, layout = program.cone.matrices(), program.cone.layout
+    values, scales = known_data(problem)
+    tuning = first_tuning(problem, values, scales, scales.quantities)._replace(values=values)
+    program = build_program(problem, form, tuning)
+    layout = program.cone.layout
+    scaling = scaling_of(program.cone.matrices(), layout, *coarse_scale(problem, program, tuning))
+    base, unit = scaling.applied(program.cone.matrices()), scaling.unit
+    # From here on the rule is on scaled factors, with a row for each delay slot.
+    rows = np.minimum(np.arange(4 + problem.lead_times.max_delay), 4)
+    by_rule = (by_rule / np.append(1, scales.factors))[:, :, rows]
     mean = by_rule.mean(0)
-    pull = program.coefficients_transposed(mean)
-    aside = np.random.default_rng(0).normal(size=mean.shape) * np.append(1, program.scales.factors)
-    lean = program.coefficients_transposed(aside) / program.scales.quantity
-    settings = solver_settings(len(base.b))[0] | _TIGHT
-    unit = float(program.scales.quantity * program.scales.price)
+    pull = program.table_transposed(mean) * scaling.columns
+    aside = np.random.default_rng(0).normal(size=mean.shape)[:, rows]
+    lean = program.table_transposed(aside) * scaling.columns / scales.quantities.max()
+    settings = solver_settings(len(base.b))[0] | TIGHT
 
     with jax.enable_x64(True):
         moves = [
             flatten(_data_slope(problem, as_tangent(problem, p.direction(problem))))
             for p in parameters.values()
         ]
-        slopes = [program.cone.matrices_slope(move) for move in moves]
+        slopes = [scaling.applied(program.cone.matrices_slope(move)) for move in moves]
         slopes.append(base._replace(A=0 * base.A, b=0 * base.b, c=lean))
         layer = Layer(base, layout, slopes)
 
@@ -85,7 +95,10 @@ def chain_through_rule(
 
         # Lean the objective both ways in a random direction. A unique solution gives way in
         # proportion; among equally good ones the solver jumps, however slight the lean.
-        if not swing(_TILT) <= swing(10 * _TILT) / 3 + _SLIGHT:
+        slight, strong = swing(_TILT), swing(10 * _TILT)
+        if np.isnan(slight + strong) or solved(0, 0.0) is None:
+            return dict.fromkeys(parameters, Chained(None, FAILED))
+        if slight > strong / 3 + _SLIGHT:
             return dict.fromkeys(parameters, Chained(None, NOT_UNIQUE))
 
         adjoint = settings | {"mode": "lpgd", "derivative_kwargs": {"tau": _TILT / unit, "rho": 0}}
@@ -94,7 +107,7 @@ def chain_through_rule(
 
         results = {}
         for index, name in enumerate(parameters):
-            through_data = program.coefficients(0 * pull, moves[index])
+            through_data = program.table(0 * pull, moves[index])
             slope = through_solution[index] + (mean * through_data).sum()
             tolerance = _AGREEMENT * abs(direct[name] + slope) + floor[name]
             # A kink that is merely near spoils only the longer step.
@@ -102,8 +115,8 @@ def chain_through_rule(
                 sides = []
                 for step in (size, -size):
                     if (primal := solved(index, step)) is not None:
-                        rule = program.coefficients(
-                            (primal - np.asarray(centre)) / step, moves[index]
+                        rule = program.table(
+                            (primal - np.asarray(centre)) * scaling.columns / step, moves[index]
                         )
                         sides.append((by_rule * rule).sum((1, 2, 3)))
                 results[name] = _verdict(slope, sides, tolerance)
@@ -113,7 +126,9 @@ def chain_through_rule(
 
 
 def _verdict(slope: float, sides: list[np.ndarray], tolerance: float) -> Chained:
-    if len(sides) < 2 or abs(sides[0].mean() - sides[1].mean()) > 2 * tolerance:
+    if len(sides) < 2:
+        return Chained(None, FAILED)
+    if abs(sides[0].mean() - sides[1].mean()) > 2 * tolerance:
         return Chained(None, KINK)
     central = np.mean(sides, axis=0)
     if not abs(central.mean() - slope) <= tolerance:

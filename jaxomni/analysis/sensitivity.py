@@ -12,9 +12,9 @@ from jaxomni.model.parameters import PARAMETERS, parameters_of
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.model.validation import check_usable
-from jaxomni.robust.cone.program import RuleForm
 from jaxomni.robust.envelope import solve_with_gradient
-from jaxomni.robust.solving import solution_of, solve, solve_program
+from jaxomni.robust.form import RuleForm
+from jaxomni.robust.solving import solve
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.errors import InputError, JaxomniError, require_choice
 from jaxomni.runtime.shown import Shown
@@ -122,8 +122,7 @@ def sensitivities(
         return result
 
     if rule is None:
-        program, optimum = solve_program(problem, form)
-        rule = solution_of(program, optimum).rule
+        rule = solve(problem, reactive=reactive, memory=memory).rule
     draws: dict = {"paths": paths, "seed": seed, "sampler": sampler, "distribution": distribution}
     found = cost_gradient(problem, rule, **draws, gated=gated, with_rule=reoptimise)
     batches = {
@@ -141,7 +140,7 @@ def sensitivities(
     steps = {name: _step(problem, name) for name in parameters}
     chained = chain_through_rule(
         problem,
-        program,
+        form,
         parameters,
         steps,
         np.array([gradient.coefficients for gradient in found.by_rule]),  # type: ignore[union-attr]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from jaxomni.model.parameters import parameter_named
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import validate
-from jaxomni.robust.cone.program import RuleForm
 from jaxomni.robust.envelope import solve_with_gradient
+from jaxomni.robust.form import RuleForm
 from jaxomni.runtime.errors import InputError, SolveError
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.monte_carlo import Progress, simulate

@@ -31,13 +31,20 @@ class Hindsight(Estimate):
     _draws: tuple = field(repr=False)
 
     def excess(self, simulation: Simulation) -> Estimate:
-        """A simulation's cost above hindsight, path by path. Both must have the same paths."""
-        sampler, *settings = self._draws
+        """A simulation's cost above hindsight, path by path, on the same problem and paths."""
+        sampler, origin, *settings = self._draws
+        other = simulation._origin or origin
+        if other.problem != origin.problem:
+            raise InputError("The simulation is of another problem. Give both the same one.")
         theirs = [simulation.paths, simulation.seed, simulation.sampler, simulation.distribution]
         if theirs != settings:
             raise InputError(
                 f"The paths differ: paths, seed, sampler and distribution are {theirs} in the "
                 f"simulation and {settings} in hindsight. Give both the same."
+            )
+        if other.paths != origin.paths:
+            raise InputError(
+                "The paths differ: give the simulation and hindsight the same factors."
             )
         return estimate(simulation.costs - self.costs, sampler)
 
@@ -67,7 +74,8 @@ def hindsight(
             if progress:
                 progress(len(costs), paths)
     name = sampler if factors is None else "given"
-    draws = source.sampler, paths, seed, name, source.drawn(problem, distribution).description
+    drawn = source.drawn(problem, distribution).description
+    draws = source.sampler, source.origin(problem), paths, seed, name, drawn
     mean = estimate(np.array(costs), source.sampler)
     return Hindsight(**vars(mean), paths=paths, costs=np.array(costs), _draws=draws)
 

@@ -22,7 +22,10 @@ class PathProgram:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, periods = problem, problem.periods
-        self._quantity, _, self._price = known_units(problem)
+        # HiGHS's tolerances are absolute, so the small channel and the cheap costs set the units.
+        typical = known_units(problem)
+        flows = typical.flows[problem.demand.present]
+        self._quantity, self._price = max(flows.min(), 1e-6 * flows.max()), typical.price / 100
         self._matrix, self._cost, self._upper = matrix, cost, upper = _columns(problem)
         start = problem.initial
         self._supply = np.concatenate([start.on_order, np.zeros((periods, 3))])[:periods]

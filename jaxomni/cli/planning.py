@@ -12,7 +12,9 @@ from jaxomni.cli import history_options as shared
 from jaxomni.cli import options as opt
 from jaxomni.cli.output import finish, show
 from jaxomni.cli.runtime import progress_bar
-from jaxomni.files.disk import blaming, check_output
+from jaxomni.files.disk import blaming
+from jaxomni.files.writing import check_output
+from jaxomni.report.folder import check_folder
 from jaxomni.runtime.devices import start_jax
 from jaxomni.runtime.errors import InputError, SolveError
 
@@ -90,7 +92,7 @@ def plan(
 ) -> None:
     """Give today's orders from a sales history. --rule also takes a rule file."""
     if out:
-        check_output(out, history, products, forecast, folder=True)
+        check_folder(out, history, products, forecast)
     saved = rule if rule and (rule.endswith(".json") or Path(rule).is_file()) else None
     changes = {"rule": None if saved else rule, "pack": pack, "model": model, "coverage": coverage}
     sales, shop = _load(history, settings, reading, **changes)
@@ -135,7 +137,7 @@ def backtest(
 ) -> None:
     """Show how planning this way would have done, beside two baselines."""
     if out:
-        check_output(out, history, products, forecast, folder=True)
+        check_folder(out, history, products, forecast)
     sales, shop = _load(
         history, settings, reading, rule=rule, pack=pack, model=model, coverage=coverage
     )

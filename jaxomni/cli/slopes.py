@@ -11,7 +11,7 @@ from jaxomni.cli import options as opt
 from jaxomni.cli.output import show
 from jaxomni.cli.runtime import opened, progress_bar
 from jaxomni.files.csv_out import write_csv
-from jaxomni.files.disk import check_output
+from jaxomni.files.writing import check_output
 from jaxomni.runtime.errors import InputError
 
 _MOST_POINTS = 1000

@@ -9,7 +9,7 @@ import jaxomni as jo
 from jaxomni.cli import options as opt
 from jaxomni.cli.output import finish, show
 from jaxomni.cli.runtime import opened, progress_bar
-from jaxomni.files.disk import check_output
+from jaxomni.files.writing import check_output
 
 
 def run(

@@ -10,7 +10,7 @@ import jaxomni as jo
 from jaxomni.cli import options as opt
 from jaxomni.cli.output import finish, show
 from jaxomni.cli.runtime import opened, progress_bar
-from jaxomni.files.disk import check_output
+from jaxomni.files.writing import check_output, is_stream
 from jaxomni.runtime.errors import InputError
 
 Distributions = Annotated[
@@ -53,6 +53,8 @@ def train(
     """Train a rule through the gated simulator. With several distributions, the worst counts."""
     check_output(out, path)
     saved = out.with_name(f"{out.name}.checkpoint")
+    if is_stream(out) and resume:
+        raise InputError(f"--resume needs --out to be a file, and {out} is a stream.")
     if saved.exists() and not resume:
         print(f"Warning: starting afresh; --resume would continue from {saved}.", file=sys.stderr)
     with opened(path, device=device) as problem, progress_bar("Training") as progress:
@@ -75,13 +77,14 @@ def train(
             batch=batch,
             seed=seed,
             paths=paths,
-            checkpoint=jo.CheckpointFile(saved, resume),
+            checkpoint=None if is_stream(out) else jo.CheckpointFile(saved, resume),
             progress=progress,
         )
     from jaxomni.report.training import base_stock_table, training_tables
 
     jo.save_rule(result.rule, out)
-    saved.unlink(missing_ok=True)
+    if not is_stream(out):
+        saved.unlink(missing_ok=True)
     tables = training_tables(result)
     if isinstance(result.rule, jo.BaseStockRule):
         tables.append(base_stock_table(problem, result.rule))

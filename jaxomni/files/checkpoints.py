@@ -1,7 +1,6 @@
 """Training checkpoints: a NumPy archive of plain arrays, never a pickle."""
 
 import io
-import warnings
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -9,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxomni.files.disk import PathLike, blaming, read_bytes, write_whole
+from jaxomni.files.disk import PathLike, blaming, read_bytes
+from jaxomni.files.writing import write_whole
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import InputError, JaxomniWarning
+from jaxomni.runtime.errors import InputError, warn
 
 VERSION = 1
 _START_AGAIN = "Remove it, or train without resuming."
@@ -34,7 +34,7 @@ class CheckpointFile:
             return None
         if not Path(self.path).exists():
             message = f"There is no checkpoint at {self.path}, so training starts afresh."
-            warnings.warn(message, JaxomniWarning, stacklevel=2)
+            warn(message)
             return None
         with blaming(self.path):
             content = read_bytes(self.path, 10 * limits.DOCUMENT_BYTES)

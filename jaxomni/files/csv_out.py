@@ -6,8 +6,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxomni.files.disk import PathLike, write_whole
+from jaxomni.files.disk import PathLike
 from jaxomni.files.documents import plain
+from jaxomni.files.writing import write_whole
 
 
 def write_csv(

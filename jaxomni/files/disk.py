@@ -1,17 +1,14 @@
-"""The one place where bytes are read, decoded and written."""
+"""The one place where bytes are read and decoded."""
 
 import codecs
 import contextlib
 import os
-import secrets
 from collections.abc import Iterator
-from pathlib import Path
 
 from jaxomni.runtime.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-_REPORT_SHEETS = ("orders.csv", "failures.csv", "backtest.csv", "methods.csv")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -69,44 +66,3 @@ def decode(content: bytes) -> str:
             raise InputError(f"starts as {encoding} but is damaged. Save it as UTF-8.") from None
         text = content.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-
-
-def write_whole(path: PathLike, content: str | bytes) -> None:
-    """The file appears complete or not at all, and an older one survives any failure."""
-    target = Path(os.path.realpath(path))
-    data = content.encode() if isinstance(content, str) else content
-    draft = target.with_name(f".{secrets.token_hex(8)}.part")
-    try:
-        if Path(path).is_char_device() or Path(path).is_fifo():
-            Path(path).write_bytes(data)
-            return
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with open(draft, "xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}). Choose another path."
-        ) from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-
-
-def check_output(path: PathLike, *inputs: PathLike | None, folder: bool = False) -> None:
-    """Refuse a bad destination before the work is done rather than after."""
-    target = Path(path)
-    for source in inputs:
-        if source and target.exists() and Path(source).exists() and target.samefile(source):
-            raise InputError(f"{path}: is also an input, and would be lost. Choose another name.")
-        beside = folder and source and target.is_dir() and target.samefile(Path(source).parent)
-        if beside and source and Path(source).name in _REPORT_SHEETS:
-            raise InputError(f"{source}: the report would overwrite it. Choose another folder.")
-    if target.exists() and target.is_dir() != folder:
-        needed = "folder" if folder else "file"
-        raise InputError(f"{path}: exists and is not a {needed}. Give the name of a {needed}.")
-    nearest = next(p for p in target.absolute().parents if p.exists())
-    if not nearest.is_dir() or not (target.exists() or os.access(nearest, os.W_OK)):
-        raise InputError(f"{path}: cannot be written under {nearest}. Choose another path.")

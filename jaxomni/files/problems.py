@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxomni.files.disk import PathLike, blaming, write_whole
+from jaxomni.files.disk import PathLike, blaming
 from jaxomni.files.documents import to_json
 from jaxomni.files.schema import (
     VERSION,
@@ -17,6 +17,7 @@ from jaxomni.files.schema import (
     checked,
     read_checked,
 )
+from jaxomni.files.writing import write_whole
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import AbstractDemand, Demand, FactorDemand

@@ -2,14 +2,13 @@
 
 import dataclasses
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxomni.files.disk import PathLike, blaming, write_whole
+from jaxomni.files.disk import PathLike, blaming
 from jaxomni.files.documents import read_document, to_json
 from jaxomni.files.schema import Numbers, Table, Version, checked
-from jaxomni.model.arrays import numbers
+from jaxomni.files.writing import write_whole
+from jaxomni.model.arrays import numbers, precise
 from jaxomni.model.problem import Problem
 from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
@@ -89,8 +88,7 @@ def load_rule(path: PathLike, problem: Problem | None = None) -> AbstractRule:
             raise InputError(f"unknown key {key}. {suggestion(key, axes)}")
         arrays = {key: _array(document, key) for key in axes}
         _check_arrays(kind, arrays)
-        with jax.enable_x64(True):
-            rule = cls(**{key: jnp.asarray(array) for key, array in arrays.items()})
+        rule = cls(**{key: precise(array) for key, array in arrays.items()})
         if problem is not None:
             rule.check(problem)
     return rule

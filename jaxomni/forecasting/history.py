@@ -14,11 +14,12 @@ PERIOD_NAMES = {"daily": "day", "weekly": "week", "monthly": "month"}
 
 def calendar(first: np.datetime64, count: int, frequency: str) -> np.ndarray:
     """`count` consecutive dates. A month goes by its first day, or its last if `first` is one."""
+    day, a_month = np.timedelta64(1, "D"), np.timedelta64(1, "M")
     if frequency != "monthly":
-        return first + np.arange(count) * (7 if frequency == "weekly" else 1)
+        return first + np.arange(count) * (7 if frequency == "weekly" else 1) * day
     month = first.astype("M8[M]")
-    months, offset = month + np.arange(count), first - month.astype("M8[D]")
-    ends = (months + 1).astype("M8[D]") - 1
+    months, offset = month + np.arange(count) * a_month, first - month.astype("M8[D]")
+    ends = (months + a_month).astype("M8[D]") - day
     return ends if ends[0] == first else np.minimum(months.astype("M8[D]") + offset, ends)
 
 

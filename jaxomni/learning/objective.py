@@ -10,14 +10,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxomni.model.arrays import by_channel
-from jaxomni.model.channels import CHANNELS
+from jaxomni.model.channels import CHANNELS, ONLINE
 from jaxomni.model.parameters import parameter_named
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import Units
 from jaxomni.runtime.errors import InputError, require_choice
 from jaxomni.simulation.distributions import DISTRIBUTIONS
 from jaxomni.simulation.gates import positive
-from jaxomni.simulation.monte_carlo import NEGLIGIBLE, unmet_demand
+from jaxomni.simulation.monte_carlo import overflows, unmet_demand
 from jaxomni.simulation.period import Record
 from jaxomni.simulation.rollout import total_cost
 
@@ -81,9 +81,9 @@ class Outcome(NamedTuple):
 
 
 def measure(record: Record, typical: Units, watched: tuple[bool, ...]) -> Outcome:
-    margin = _MARGIN * typical.noise.mean()
+    margins = _MARGIN * typical.noise
     store, online = record.excess
-    over = (jnp.maximum(store, online) > NEGLIGIBLE * typical.quantity).astype(float)
+    over = jnp.logical_or(*overflows(record, typical.flows)).astype(float)
     unmet = unmet_demand(record)
 
     def kept(*values: Array) -> tuple:
@@ -93,7 +93,9 @@ def measure(record: Record, typical: Units, watched: tuple[bool, ...]) -> Outcom
 
     return Outcome(
         total_cost(record),
-        kept(positive(store + margin) + positive(online + margin), *unmet),
+        kept(
+            positive(store + margins[:ONLINE].mean()) + positive(online + margins[ONLINE]), *unmet
+        ),
         jax.lax.stop_gradient(kept(over, *unmet)),
         jax.lax.stop_gradient(kept(jnp.ones_like(over), *map(positive, record.demand))),
     )

@@ -1,7 +1,6 @@
 """`train`: improve a rule by gradient descent through the gated simulator."""
 
 import hashlib
-import warnings
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -24,7 +23,7 @@ from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.neural import NeuralRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import devices
-from jaxomni.runtime.errors import InputError, JaxomniWarning, SolveError, require_whole
+from jaxomni.runtime.errors import InputError, SolveError, require_whole, warn
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.chunks import AXIS, in_precision
 from jaxomni.simulation.distributions import make_law
@@ -237,7 +236,7 @@ def _warn_if_broken(rates: np.ndarray, allowances: np.ndarray) -> None:
                 f"Training left {name} at {rate:.2%}, above the {allowed:.2%} allowed. Some of "
                 "it may be beyond any rule's reach, as in the periods before an order can arrive."
             )
-            warnings.warn(message, JaxomniWarning, stacklevel=3)
+            warn(message)
 
 
 def _fingerprint(problem: Problem, start: AbstractRule, options: tuple) -> str:

@@ -55,6 +55,42 @@ def to_numpy(tree: Tree) -> Tree:
     return jax.tree.map(convert, tree)
 
 
+class Precise(np.ndarray):
+    """A float64 NumPy array that also answers to JAX's `.at` and to traced indices.
+
+    A float64 JAX array warns at every use while JAX is in float32, and a float32 one would lose
+    the digits that a guarantee rests on.
+    """
+
+    @property
+    def at(self) -> Any:
+        return jnp.asarray(np.asarray(self)).at
+
+    def block_until_ready(self) -> "Precise":
+        return self
+
+    def __getitem__(self, index: Any) -> Any:
+        plain = np.asarray(self)
+        return jnp.asarray(plain)[index] if is_traced(index) else super().__getitem__(index)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if array.ndim == 0 else array.view(Precise)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
+def precise(values: Numbers) -> Any:
+    return np.array(values, np.float64).view(Precise)
+
+
+def concrete(tree: Tree) -> Tree | None:
+    """The values behind a tree, which `jax.grad` leaves known; None under `jit` or `vmap`."""
+    leaves, structure = jax.tree.flatten(tree)
+    known = [x.to_concrete_value() if is_traced(x) else x for x in leaves]
+    return None if any(x is None for x in known) else to_numpy(jax.tree.unflatten(structure, known))
+
+
 def numbers(value: Numbers, key: str) -> Numbers:
     if value is None or isinstance(value, Mapping | str):
         raise InputError(f"{key} is {value!r}: give a number or a list of numbers.")

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 
-from jaxomni.model.arrays import Numbers, by_channel, numbers, series, shaped
+from jaxomni.model.arrays import Numbers, by_channel, is_traced, numbers, series, shaped
 from jaxomni.model.channels import CHANNELS
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_whole
@@ -52,6 +53,11 @@ class Services:
             chosen[name] = possible if wanted is None else bool(wanted)
         return Services(**chosen)
 
+    def _as_given(self, channels: tuple[str, ...]) -> "Services":
+        """A service that was off only for want of its channels is left open."""
+        possible = vars(Services()._complete(channels))
+        return Services(**{name: on if possible[name] else None for name, on in vars(self).items()})
+
 
 class Costs(eqx.Module):
     """Unit costs. `delay` is the whole cost of a delayed unit, goods included."""
@@ -80,6 +86,15 @@ class Costs(eqx.Module):
             delay=service_cost("delay"),
             salvage=shaped(self.salvage, (), "costs.salvage", "one number"),
         )
+
+    def _as_given(self, channels: tuple[str, ...], services: Services) -> "Costs":
+        """Without the zeros that stand for what is absent, so that nothing new is free."""
+        oshds, delay = (
+            cost if on or not _is_zero(cost) else None
+            for cost, on in ((self.oshds, services.oshds), (self.delay, services.delay))
+        )
+        holding, backlog = (_named(cost, channels) for cost in (self.holding, self.backlog))
+        return Costs(self.order, holding, backlog, oshds, delay, self.salvage)
 
 
 class Capacity(eqx.Module):
@@ -124,6 +139,18 @@ class Initial(eqx.Module):
                 "period before lead_times.max_delay",
             ),
         )
+
+    def _as_given(self) -> "Initial":
+        """Nothing on its way fits any lead time."""
+        return jax.tree.map(lambda values: 0.0 if _is_zero(values) else values, self)
+
+
+def _is_zero(values: Numbers) -> bool:
+    return not is_traced(values) and not np.any(values)
+
+
+def _named(values: Numbers, channels: tuple[str, ...]) -> dict[str, Numbers]:
+    return {name: values[..., CHANNELS.index(name)] for name in channels}
 
 
 def _or_nothing(value: Any) -> Any:

@@ -1,15 +1,21 @@
 """The problem: everything known before the first order is placed."""
 
+import copy
+import weakref
 from typing import Any, final
 
 import equinox as eqx
 
-from jaxomni.model.arrays import is_traced, to_numpy
+from jaxomni.model.arrays import concrete, is_traced, to_numpy
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
 from jaxomni.model.validation import validate, warn_about
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import require_whole
+from jaxomni.runtime.errors import require_choice, require_whole
+
+# The arguments of each living problem, for `replace`. As a field they would make two problems
+# with equal numbers unequal as pytrees.
+_GIVEN: dict[int, dict[str, Any]] = {}
 
 
 @final
@@ -56,15 +62,36 @@ class Problem(eqx.Module):
         self.costs = to_numpy(costs._complete(self.periods, channels, self.services))
         self.capacity = to_numpy((capacity or Capacity())._complete(self.periods))
         self.initial = to_numpy((initial or Initial())._complete(lead_times, channels))
+        given = {"costs": costs, "demand": demand, "capacity": capacity}
+        given |= {"initial": initial, "services": services}
+        if not is_traced(given):
+            _GIVEN[id(self)] = copy.deepcopy(given)
+            weakref.finalize(self, _GIVEN.pop, id(self), None)
 
     def __check_init__(self) -> None:
-        if not is_traced(self):
-            validate(self)
-            warn_about(self)
+        # Under `jax.grad` the values are known, and are checked like any others.
+        if (known := concrete(self) if is_traced(self) else self) is not None:
+            validate(known)
+            warn_about(known)
 
     def replace(self, **parts: Any) -> "Problem":
-        """A checked copy with some of the constructor's arguments changed."""
-        return Problem(**(vars(self) | parts))
+        """The problem built afresh, with some of the constructor's arguments changed."""
+        arguments = {"periods": self.periods, "lead_times": self.lead_times} | self._as_given()
+        for name in parts:
+            require_choice("argument of replace", name, arguments)
+        return Problem(**(arguments | parts))
+
+    def _as_given(self) -> dict[str, Any]:
+        """The parts before defaults were filled in; of a copy, as near as the numbers tell."""
+        if id(self) in _GIVEN:
+            return _GIVEN[id(self)]
+        return {
+            "costs": self.costs._as_given(self.channels, self.services),
+            "demand": self.demand,
+            "capacity": self.capacity,
+            "initial": self.initial._as_given(),
+            "services": self.services._as_given(self.channels),
+        }
 
     @property
     def channels(self) -> tuple[str, ...]:

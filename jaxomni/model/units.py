@@ -12,6 +12,9 @@ from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.runtime.compiling import compiled_set_up
 
+# In ordinary prices: a cost above this is meant never to be paid.
+_PROHIBITIVE = 1e3
+
 
 class Units(NamedTuple):
     """All positive, and constant as far as derivatives are concerned."""
@@ -19,6 +22,7 @@ class Units(NamedTuple):
     quantity: Float[Array, ""]  # one channel's demand in one period
     noise: Float[Array, " 3"]  # the one-period forecast error of each channel
     price: Float[Array, ""]  # the cost of one unit
+    flows: Float[Array, " 3"]  # each channel's own demand in one period
 
 
 def units(problem: Problem) -> Units:
@@ -33,9 +37,27 @@ def units(problem: Problem) -> Units:
         noise = safe_sqrt(((demand.factor_loadings() * fresh * std) ** 2).sum(2).mean(0))
     flow = jnp.abs(demand.mean).mean(0) + noise + jnp.abs(problem.initial.stock) / problem.periods
     quantity = _positive((flow * demand.present).sum() / count, 1.0)
-    stock_costs = ((costs.holding + costs.backlog) * demand.present).mean(0).sum() / count
-    price = _positive((costs.order.mean() + stock_costs) / 2, 1.0)
-    return Units(quantity, _positive(noise, _positive(noise.max(), quantity / 10)), price)
+    order, holding, backlog = (
+        jnp.minimum(cost, _PROHIBITIVE * ordinary_price(problem))
+        for cost in (costs.order, costs.holding, costs.backlog)
+    )
+    stock_costs = ((holding + backlog) * demand.present).mean(0).sum() / count
+    price = _positive((order.mean() + stock_costs) / 2, 1.0)
+    flow = (flow + problem.initial.on_order.sum(0) / problem.periods) * demand.present
+    flows = _positive(flow, _least_positive(flow))
+    noise = _positive(noise, jnp.minimum(_positive(noise.max(), quantity / 10), flows))
+    return Units(quantity, noise, price, flows)
+
+
+def ordinary_price(problem: Problem) -> Float[Array, ""]:
+    """A unit cost that no plan can avoid. One that merely closes a period is far above it."""
+    costs, present = jax.lax.stop_gradient(problem.costs), problem.demand.present
+    arriving = costs.order[: max(problem.periods - problem.lead_times.order, 1)]
+    buying = jnp.minimum(arriving.min(), problem.periods * (costs.backlog * present).min(0).max())
+    erring = (jnp.minimum(costs.holding, costs.backlog) * present).min(0).max()
+    every = jnp.concatenate([jnp.ravel(cost) for cost in jax.tree.leaves(costs)])
+    needed = jnp.maximum(jnp.maximum(buying, erring), jnp.abs(costs.salvage))
+    return _positive(needed, _least_positive(every))
 
 
 def decision_noise(problem: Problem) -> Float[Array, " 5"]:
@@ -54,3 +76,8 @@ def known_units(problem: Problem) -> Units:
 
 def _positive(value: Array, otherwise: Array | float) -> Array:
     return jnp.where(value > 0, value, otherwise)
+
+
+def _least_positive(values: Array) -> Array:
+    least = jnp.where(values > 0, values, jnp.inf).min()
+    return jnp.where(jnp.isfinite(least), least, 1.0)

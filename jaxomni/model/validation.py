@@ -1,6 +1,5 @@
 """Checks on a problem's values. Shapes are checked where the arrays are made."""
 
-import warnings
 from typing import Any, Protocol
 
 import jax
@@ -11,7 +10,7 @@ from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import AbstractDemand, Demand, FactorDemand
 from jaxomni.model.parts import Costs, Initial, Services
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import InputError, JaxomniWarning
+from jaxomni.runtime.errors import InputError, warn
 
 
 class Parts(Protocol):
@@ -49,6 +48,7 @@ _NOT_NEGATIVE = (
 _PERIOD_BY_CHANNEL = ("holding", "backlog", "on_order", "mean", "scale")
 # Wide enough for a matrix that has been through float32.
 _ROUNDING = 1e-6
+_FINITE_DIFFERENCE = 1e-2
 
 
 def named_leaves(tree: Any) -> dict[str, np.ndarray]:
@@ -71,6 +71,7 @@ def check_usable(problem: Parts) -> None:
         fine = (np.abs(values) <= limits.MAGNITUDE) | (values == _OPEN_ENDS.get(key, 0.0))
         remedy = f"give a finite number of size at most {limits.MAGNITUDE:g}"
         _refuse(problem, key, values, ~fine, remedy)
+    _refuse_negatives(problem, _FINITE_DIFFERENCE)
     support = problem.demand.support
     remedy = "the factors have mean zero, so the support must contain 0"
     for name, sign in (("lower", -1), ("upper", 1), ("b", 1)):
@@ -81,9 +82,7 @@ def check_usable(problem: Parts) -> None:
 
 def validate(problem: Parts) -> None:
     check_usable(problem)
-    for key, values in named_leaves(problem).items():
-        if key.startswith(_NOT_NEGATIVE) and key != "costs.salvage":
-            _refuse(problem, key, values, values < 0, "give zero or more")
+    _refuse_negatives(problem, 0.0)
     key, matrix = _second_moments(problem)
     size = np.sqrt(np.abs(np.outer(np.diag(matrix), np.diag(matrix))))
     lopsided = np.abs(matrix - matrix.T) > _ROUNDING * size
@@ -109,9 +108,21 @@ def validate(problem: Parts) -> None:
         )
 
 
+def _refuse_negatives(problem: Parts, share: float) -> None:
+    """Below zero by more than that share of an ordinary cost or quantity."""
+    leaves = named_leaves(problem)
+    costs = np.abs(np.concatenate([x.ravel() for k, x in leaves.items() if k.startswith("costs.")]))
+    price = np.median(costs[costs > 0]) if costs.any() else 1.0
+    quantity = np.abs(leaves["demand.mean"]).max() or 1.0
+    for key, values in leaves.items():
+        if key.startswith(_NOT_NEGATIVE) and key != "costs.salvage":
+            least = -share * (price if key.startswith("costs.") else quantity)
+            _refuse(problem, key, values, values < least, "give zero or more")
+
+
 def warn_about(problem: Parts) -> None:
     for message in doubts(problem):
-        warnings.warn(message, JaxomniWarning, stacklevel=4)
+        warn(message)
 
 
 def doubts(problem: Parts) -> list[str]:

@@ -1,6 +1,5 @@
 """`backtest`: plan each of the last periods from its past alone, and meet the real demand."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -21,7 +20,7 @@ from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
-from jaxomni.runtime.errors import JaxomniWarning, SolveError, require_whole
+from jaxomni.runtime.errors import SolveError, quietly, require_whole
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.first_period import first_period
 from jaxomni.simulation.monte_carlo import Progress
@@ -123,9 +122,7 @@ def backtest_history(
     states: dict[str, Initial] = {}
     steps: dict[str, list[Track]] = {method: [] for method in METHODS}
     for t in range(first, len(history)):
-        with warnings.catch_warnings():
-            if t > first:
-                warnings.simplefilter("ignore", JaxomniWarning)
+        with quietly(t > first):
             fit = fit_history(
                 history.head(t), settings, forecast, states.get("jaxomni", start), True
             )

@@ -1,6 +1,5 @@
 """`plan`: today's orders."""
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,7 +14,7 @@ from jaxomni.planning.settings import Settings
 from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import JaxomniWarning, SolveError
+from jaxomni.runtime.errors import SolveError, warn
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.monte_carlo import simulate
 from jaxomni.simulation.result import Simulation
@@ -123,5 +122,5 @@ def _robust(problem: Problem, needed: bool) -> Solution | None:
                 PathProgram(problem).least_cost(problem.demand.mean, 0)
             except SolveError:
                 raise error from None
-    warnings.warn(f"The plan has no robust bound. {reason}", JaxomniWarning, stacklevel=3)
+    warn(f"The plan has no robust bound. {reason}")
     return None

@@ -3,7 +3,8 @@
 import io
 from typing import TYPE_CHECKING
 
-from jaxomni.files.disk import PathLike, write_whole
+from jaxomni.files.disk import PathLike
+from jaxomni.files.writing import write_whole
 
 # Matplotlib takes a while to load, and printing a table must not wait for it.
 if TYPE_CHECKING:

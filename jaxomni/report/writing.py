@@ -7,15 +7,17 @@ from typing import Any
 from jaxomni.analysis.comparison import Comparison
 from jaxomni.analysis.overview import Overview
 from jaxomni.files.csv_out import write_csv
-from jaxomni.files.disk import PathLike, write_whole
+from jaxomni.files.disk import PathLike
 from jaxomni.files.documents import to_json
 from jaxomni.files.rules import save_rule
+from jaxomni.files.writing import write_whole
 from jaxomni.planning.backtesting import Backtest
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.planner import Plan
 from jaxomni.report.backtest import of_backtest
 from jaxomni.report.catalogue import of_catalogue
 from jaxomni.report.comparison import of_comparison
+from jaxomni.report.folder import SHEETS
 from jaxomni.report.html import Picture, page_html
 from jaxomni.report.overview import of_overview
 from jaxomni.report.plan import of_plan
@@ -32,12 +34,6 @@ _CONTENTS: dict[type, Any] = {
     Backtest: of_backtest,
     Comparison: of_comparison,
 }
-# Only a catalogue's sheets can be empty.
-_HEADINGS = {
-    "orders": ("sku", "store", "pickup", "online"),
-    "backtest": ("sku",),
-    "failures": ("sku", "reason"),
-}
 
 
 def write_report(result: Any, folder: PathLike) -> Path:
@@ -49,9 +45,7 @@ def write_report(result: Any, folder: PathLike) -> Path:
     parts, folder = _CONTENTS[type(result)](result), Path(folder)
     write_whole(folder / f"{parts.command}.json", to_json(result.to_dict(), indent=1))
     for name, rows in parts.sheets.items():
-        write_csv(
-            folder / f"{name}.csv", [flat(row) for row in rows], () if rows else _HEADINGS[name]
-        )
+        write_csv(folder / f"{name}.csv", [flat(row) for row in rows], () if rows else SHEETS[name])
     if isinstance(result, Overview):
         save_rule(result.solution.rule, folder / "robust-rule.json")
         if result.training:

@@ -30,6 +30,11 @@ def affine_bound(problem: Problem, rule: AffineRule) -> AffineBound:
     if not isinstance(rule, AffineRule):
         raise InputError(f"A {type(rule).__name__} is not affine, so it has no such bound.")
     rule.check(problem)
+    return _affine_bound(problem, rule)
+
+
+@jax.jit
+def _affine_bound(problem: Problem, rule: AffineRule) -> AffineBound:
     problem, rule = as_jax((problem, rule))
     demand, costs = problem.demand, problem.costs
     std, correlation = demand.block_moments()

@@ -7,37 +7,47 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxomni.model.arrays import to_numpy
+from jaxomni.model.arrays import is_traced, to_numpy
+from jaxomni.model.boundary import with_one_sided_slopes
 from jaxomni.model.problem import Problem
-from jaxomni.robust.cone.data import Data, program_data, unflatten
-from jaxomni.robust.cone.optimum import Optimum
-from jaxomni.robust.cone.program import RobustProgram, RuleForm
-from jaxomni.robust.solving import Solution, solution_of, solve_program
-from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.robust.data import Data, program_data
+from jaxomni.robust.form import RuleForm
+from jaxomni.robust.search import Answer
+from jaxomni.robust.solving import Solution, answer, solution_of
+from jaxomni.runtime.compiling import compiled_set_up, eagerly
+from jaxomni.runtime.errors import InputError
 
 
 def robust_bound(
     problem: Problem, *, reactive: bool = False, memory: int | None = None
 ) -> Float[Array, ""]:
-    """`solve(problem).bound` as a function that `jax.grad` can differentiate.
+    """`solve(problem).bound` as a function that JAX can differentiate, once.
 
     The solve is in float64 whatever JAX's setting. It is eager, so `jit` and `vmap` do not apply.
     At a kink the gradient lies between the one-sided derivatives.
     """
-    return _bound(problem, RuleForm(reactive, memory))
+    form = RuleForm(reactive, memory)
+    return _bound(problem, form) if is_traced(problem) else _bound.fun(problem, form)
 
 
 def solve_with_gradient(problem: Problem, form: RuleForm) -> tuple[Solution, Problem]:
     """The solution, and a Problem of the bound's derivatives in float64 NumPy arrays."""
-    program, result = solve_program(problem, form, for_gradient=True)
-    slopes = unflatten(program.cone.value_gradient(result.primal, result.dual), program.values)
-    slopes.centre[program.live] += _centre_slopes(program, result)
-    unit = program.scales.quantity * program.scales.price
-    with jax.enable_x64(True):
-        gradient = _pull_back(
-            to_numpy(problem), jax.tree.map(lambda s: np.asarray(s * unit), slopes)
-        )
-        return solution_of(program, result), to_numpy(gradient)
+    proven, gradient = _with_gradient(to_numpy(problem), form)
+    return solution_of(problem, form, proven), gradient
+
+
+def _with_gradient(problem: Problem, form: RuleForm) -> tuple[Answer, Problem]:
+    def gradient_of(at: Problem, proven: Answer) -> list[Problem]:
+        with jax.enable_x64(True):
+            return [to_numpy(_pull_back(at, jax.tree.map(np.asarray, proven.slopes())))]
+
+    proven = answer(problem, form, for_gradient=True)
+    gradients = with_one_sided_slopes(
+        problem,
+        gradient_of(problem, proven),
+        lambda inside: gradient_of(inside, answer(inside, form, for_gradient=True)),
+    )
+    return proven, gradients[0]
 
 
 @compiled_set_up
@@ -45,40 +55,26 @@ def _pull_back(problem: Problem, slopes: Data) -> Problem:
     return jax.vjp(lambda p: program_data(p)[0], problem)[1](slopes)[0]
 
 
-def _centre_slopes(program: RobustProgram, result: Optimum) -> np.ndarray | float:
-    """What moving the box's centre does through π1 and π2, which a symmetric box merges.
-
-    The merged part (y0, y) is the same as giving λy to π1 and the rest to π2, with
-    y0 = (1 - 2λ) Σ r|y|. The centre then adds (2λ - 1) y to the sum that the dual prices.
-    """
-    if (merged := program.merged) is None:
-        return 0.0
-    symbols = np.concatenate([program.cone.data, result.primal])
-    constant = merged.part.constant.evaluate(symbols)
-    slopes = merged.part.slopes.evaluate(symbols).reshape(len(constant), len(program.live))
-    reach = np.abs(slopes) @ program.values.half_width[program.live]
-    lean = np.clip(-constant / np.maximum(reach, 1e-12), -1, 1)
-    return (result.dual[program.cone.layout.zero + merged.rows] / 2 * lean) @ slopes
-
-
-@functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _bound(problem: Problem, form: RuleForm) -> Array:
-    return jnp.asarray(solution_of(*solve_program(problem, form)).bound, float)
+    with eagerly():
+        bound = answer(problem, form).found.bound
+    return jnp.asarray(bound, float)
 
 
-def _forward(problem: Problem, form: RuleForm) -> tuple[Array, Problem]:
-    solution, gradient = solve_with_gradient(problem, form)
-    gradient = jax.tree.map(lambda g, x: g.astype(jnp.result_type(x, float)), gradient, problem)
-    return jnp.asarray(solution.bound, float), gradient
-
-
-def _backward(form: RuleForm, gradient: Problem, weight: Array) -> tuple[Problem]:
-    return (_weighted(gradient, weight),)
+@_bound.defjvp
+def _bound_slope(form: RuleForm, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    if is_traced(primals):
+        raise InputError(
+            "robust_bound has first derivatives only, in forward or reverse mode, and not under "
+            "jit or vmap. Second derivatives are unsupported: take differences of the gradient."
+        )
+    with eagerly():
+        proven, gradient = _with_gradient(to_numpy(primals[0]), form)
+    return jnp.asarray(proven.found.bound, float), _along(gradient, tangents[0])
 
 
 @jax.jit
-def _weighted(gradient: Problem, weight: Array) -> Problem:
-    return jax.tree.map(lambda g: (g * weight).astype(g.dtype), gradient)
-
-
-_bound.defvjp(_forward, _backward)
+def _along(gradient: Problem, tangent: Problem) -> Array:
+    products = jax.tree.map(lambda g, t: (g * t).sum(), gradient, tangent)
+    return sum(jax.tree.leaves(products), jnp.zeros(()))

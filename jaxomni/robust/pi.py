@@ -30,10 +30,17 @@ def pi_bound(
     >>> round(float(pi_bound(0.0, one, -9 * one, 9 * one, 4 * jnp.eye(1))), 4)  # Scarf: std / 2
     1.0
     """
-    covariance = jnp.asarray(covariance, float)
+    arrays = (jnp.asarray(x, float) for x in (constant, slopes, lower, upper, covariance))
+    return _pi_bound(*arrays)
+
+
+@jax.jit
+def _pi_bound(
+    constant: Array, slopes: Array, lower: Array, upper: Array, covariance: Array
+) -> Array:
     std = safe_sqrt(jnp.diagonal(covariance))
     correlation = safe_divide((covariance + covariance.T) / 2, jnp.outer(std, std))
-    return pi_from_root(constant, jnp.asarray(slopes), lower, upper, std, cholesky(correlation))
+    return pi_from_root(constant, slopes, lower, upper, std, cholesky(correlation))
 
 
 class _Rows(NamedTuple):

@@ -2,26 +2,21 @@
 
 from dataclasses import dataclass, field
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxomni.model.arrays import to_numpy
+from jaxomni.model.arrays import precise, to_numpy
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import FactorDemand
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
-from jaxomni.robust.cone.checks import Residuals
-from jaxomni.robust.cone.diagnosis import explain
-from jaxomni.robust.cone.optimum import Optimum, optimise
-from jaxomni.robust.cone.program import RobustProgram, RuleForm, build_program
+from jaxomni.robust.certificate import Residuals
+from jaxomni.robust.cone.solver import cone_solver
+from jaxomni.robust.form import RuleForm, window
+from jaxomni.robust.search import Answer, search
 from jaxomni.rules.affine import AffineRule
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import InputError, require_whole
+from jaxomni.runtime.errors import InputError, require_whole, warn
 from jaxomni.runtime.shown import Shown
-
-# In the program's units, where a typical quantity is 1.
-_SOLVER_NOISE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -53,12 +48,11 @@ def solve(problem: Problem, *, reactive: bool = False, memory: int | None = None
     decision uses only the last K periods' factors; 0 gives a fixed plan. Raises `SolveError` if
     the problem is infeasible, unbounded or not solved to tolerance.
     """
-    return solution_of(*solve_program(problem, RuleForm(reactive, memory)))
+    form = RuleForm(reactive, memory)
+    return solution_of(problem, form, answer(problem, form))
 
 
-def solve_program(
-    problem: Problem, form: RuleForm, for_gradient: bool = False
-) -> tuple[RobustProgram, Optimum]:
+def answer(problem: Problem, form: RuleForm, for_gradient: bool = False) -> Answer:
     check_usable(problem)
     if form.memory is not None:
         require_whole("memory", form.memory, 0, limits.PERIODS)
@@ -80,27 +74,35 @@ def solve_program(
             "demand.support.A, or a shorter lead_times.max_delay; or train a base-stock rule."
         )
     problem = to_numpy(problem)
-    program = build_program(problem, form, for_gradient)
-    result = optimise(program.cone.matrices(), program.cone.layout)
-    if result.status != "optimal":
-        raise explain(problem, form, program, result)
-    return program, result
+    return search(problem, cone_solver(problem, form, for_gradient))
 
 
-def solution_of(program: RobustProgram, result: Optimum) -> Solution:
-    scales = program.scales
-    coefficients = program.coefficients(result.primal)
-    # An interior-point method leaves traces where a coefficient should be 0.
-    coefficients[
-        np.abs(coefficients * np.append(1, scales.factors)) < _SOLVER_NOISE * scales.quantity
-    ] = 0.0
-    first = np.maximum(coefficients[0, :3, 0], 0)
-    with jax.enable_x64(True):
-        exact = jnp.asarray(coefficients)
+def solution_of(problem: Problem, form: RuleForm, proven: Answer) -> Solution:
+    _warn_if_static(problem, form)
+    found = proven.found
+    coefficients = found.rule / np.append(1, proven.scales.factors)
     return Solution(
-        bound=float(result.value * scales.quantity * scales.price),
-        status=result.status,
-        rule=AffineRule(exact),
-        first_orders=dict(zip(CHANNELS, first.tolist(), strict=True)),
-        residuals=result.residuals,
+        bound=found.bound,
+        status="optimal",
+        rule=AffineRule(precise(coefficients)),
+        first_orders=dict(zip(CHANNELS, coefficients[0, :3, 0].tolist(), strict=True)),
+        residuals=Residuals(float(found.violation), proven.dual_residual, proven.gap),
     )
+
+
+def _warn_if_static(problem: Problem, form: RuleForm) -> None:
+    """An order that rises with a factor is negative, or over its limit, at an open side."""
+    demand = problem.demand
+    support, arriving = demand.support, slice(max(problem.periods - problem.lead_times.order, 0))
+    general = isinstance(demand, FactorDemand)
+    varies = np.asarray(np.diag(demand.covariance) if general else demand.std) > 0  # type: ignore[attr-defined]
+    capped = np.isfinite(problem.capacity.order[arriving]).all()
+    stuck = varies & (np.isinf(support.lower) | (np.isinf(support.upper) & capped))
+    seen = window(problem, form.memory, False)[arriving].any(0)
+    if support.is_box and np.any(np.resize(stuck, len(seen)) & seen):
+        which = "some factors" if general else ", ".join(np.array(CHANNELS)[stuck]) + " demand"
+        warn(
+            f"The support of {which} is open, so the robust rule cannot react to it: an order that "
+            "followed it could turn negative or pass its limit. The bound holds, but is that of a "
+            "fixed plan. Give demand.support a lower and an upper side."
+        )

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import equinox as eqx
@@ -22,15 +23,27 @@ _FOR_SET_UP = {**_FOR_LOOPS, "xla_backend_optimization_level": 0}
 
 @functools.cache
 def compiler_options(platform: str, set_up: bool = False) -> dict[str, Any]:
-    """Empty off the CPU, and on a JAX that no longer knows one of the options."""
+    """Those that this JAX knows; none off the CPU."""
     if platform != "cpu":
         return {}
     options = _FOR_SET_UP if set_up else _FOR_LOOPS
+    if _accepted(*options.items()):
+        return options
+    return dict(option for option in options.items() if _accepted(option))
+
+
+@functools.cache
+def _accepted(*options: tuple[str, Any]) -> bool:
     try:
-        jax.jit(jax.lax.optimization_barrier).lower(0.0).compile(compiler_options=options)  # type: ignore[arg-type]
+        jax.jit(jax.lax.optimization_barrier).lower(0.0).compile(compiler_options=dict(options))
     except (jax.errors.JaxRuntimeError, ValueError):
-        return {}
-    return options
+        return False
+    return True
+
+
+def eagerly() -> AbstractContextManager:
+    """Compute at once with known values, even inside a user's `jit`."""
+    return jax.core.eval_context()
 
 
 def devices() -> tuple[jax.Device, ...]:  # type: ignore[name-defined]

@@ -7,7 +7,10 @@ from jaxomni.runtime.errors import InputError, require_choice
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Within this process's affinity and its container's quota."""
+    import loky
+
+    return loky.cpu_count()
 
 
 def start_jax(cpu_devices: int | None = None, device: str | None = None) -> None:

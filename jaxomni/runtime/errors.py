@@ -1,7 +1,12 @@
 """What jaxomni raises and warns about. Light enough to import before JAX."""
 
+import contextlib
+import contextvars
 import difflib
-from collections.abc import Iterable
+import inspect
+import os
+import warnings
+from collections.abc import Iterable, Iterator
 
 
 class JaxomniError(Exception):
@@ -22,6 +27,30 @@ class SolveError(JaxomniError, RuntimeError):
 
 class JaxomniWarning(UserWarning):
     """The input is valid, but probably not what was meant."""
+
+
+_quiet = contextvars.ContextVar("quiet", default=False)
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+def warn(message: str) -> None:
+    """A `JaxomniWarning`, laid at the first line outside this package."""
+    if _quiet.get():
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, JaxomniWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def quietly(silent: bool = True) -> Iterator[None]:
+    """Silence `warn` in this thread alone. The warning filters belong to all threads."""
+    token = _quiet.set(silent or _quiet.get())
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -87,6 +87,11 @@ def sample_factors(
     problem: Problem, key: PRNGKeyArray, paths: int, distribution: str = "default"
 ) -> Float[Array, "P N"]:
     """Independent paths of factors. Pure, and differentiable in the moments and the support."""
+    return _sample_factors(problem, key, int(paths), distribution)
+
+
+@eqx.filter_jit
+def _sample_factors(problem: Problem, key: PRNGKeyArray, paths: int, distribution: str) -> Array:
     words = jax.random.bits(key, (2,), jnp.uint32)
     sampler = Sampler("random", problem.demand.n_factors, words, np.array(0, np.uint32), None)  # type: ignore[arg-type]
     uniform = sampler.draw(jnp.arange(paths, dtype=jnp.uint32))

@@ -18,6 +18,7 @@ _NAMES = {
     "truncated-normal": "truncated normal",
     "student-t": f"Student-t with {marginals.STUDENT_DEGREES} degrees of freedom",
 }
+CERTAIN = "no uncertainty"
 _NOTICEABLE = 0.005
 _PILOT_PATHS = 2048
 
@@ -35,7 +36,7 @@ def describe(problem: Problem, law: Law, distribution: str) -> Drawn:
     std, target = _stated_moments(problem, len(law.std))
     live = std > 0
     if not live.any():
-        return Drawn("no uncertainty", True)
+        return Drawn(CERTAIN, True)
     sides = np.stack([-demand.support.lower, demand.support.upper])
     sides = np.tile(sides, len(std) // sides.shape[1])[:, live]
     open_box = bool(np.all(sides >= marginals.FARTHEST_SIDE * std[live]))

@@ -1,12 +1,15 @@
 """Means and standard errors, accumulated block by block in float64."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import stdtrit
 
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.samplers import Sampler
+
+# Both were set by the coverage of newsvendor problems with rare shortages.
+_LOPSIDED, _UNSEEN = 1.5, 7.0
 
 
 @dataclass(frozen=True)
@@ -16,11 +19,14 @@ class Estimate(Shown):
     mean: float
     standard_error: float
     degrees_of_freedom: int
+    # Added to each side of the interval, for rounding and for paths too rare to have been drawn.
+    _allowance: float = field(default=0.0, repr=False, kw_only=True)
 
     @property
     def interval(self) -> tuple[float, float]:
         """The 95% confidence interval of the mean."""
         half = float(stdtrit(max(self.degrees_of_freedom, 1), 0.975)) * self.standard_error
+        half += self._allowance
         return self.mean - half, self.mean + half
 
     def to_dict(self) -> dict:
@@ -31,49 +37,63 @@ class Accumulator:
     """Takes one value per path, in path order, and treats only independent groups as independent.
 
     Without a sampler every path is its own group. Blocks other than the last have even length.
+    `long_tails` says that factors can go further than a modest sample shows.
     """
 
-    def __init__(self, sampler: Sampler | None) -> None:
+    def __init__(self, sampler: Sampler | None, long_tails: bool = False) -> None:
+        self._long_tails = long_tails
         self._paired = sampler is not None and sampler.name == "antithetic"
         self._replicate_sums = np.zeros(0 if sampler is None else int(sampler.replicates))
-        self._count = 0
-        self._centre = 0.0
-        self._sum = self._squares = self._pair_sum = self._pair_squares = 0.0
+        self._centre = self._precision = 0.0
+        self._paths, self._pairs = np.zeros(5), np.zeros(5)  # sums of the powers 0 to 4
 
     def add(self, values: np.ndarray) -> None:
-        # Centring keeps the squares accurate when the spread is tiny beside the mean.
-        if self._count == 0:
+        count = int(self._paths[0])
+        # Centring keeps the powers accurate when the spread is tiny beside the mean.
+        if count == 0:
             self._centre = float(np.mean(values, dtype=np.float64))
+            self._precision = float(np.finfo(np.result_type(values, np.float32)).eps)
         values = values.astype(np.float64) - self._centre
-        self._sum += values.sum()
-        self._squares += np.square(values).sum()
+        self._paths += _powers(values)
         if replicates := len(self._replicate_sums):
-            groups = (self._count + np.arange(len(values))) % replicates
+            groups = (count + np.arange(len(values))) % replicates
             self._replicate_sums += np.bincount(groups, values, replicates)
         if self._paired:
-            pairs = values[0:-1:2] + values[1::2]
-            self._pair_sum += pairs.sum()
-            self._pair_squares += np.square(pairs).sum()
-        self._count += len(values)
+            self._pairs += _powers(values[0:-1:2] + values[1::2])
 
     @property
     def std(self) -> float:
         """Of a single path."""
-        return float(np.sqrt(_variance(self._sum, self._squares, self._count)))
+        return float(np.sqrt(_variance(self._paths)))
+
+    @property
+    def rounding(self) -> float:
+        """How far rounding alone may move a path's value."""
+        return 4 * self._precision * (abs(self._centre) + np.nan_to_num(self.std))
 
     def estimate(self) -> Estimate:
-        count, offset = self._count, self._sum / self._count
+        count, offset = int(self._paths[0]), self._paths[1] / self._paths[0]
+        powers = self._pairs if self._paired else self._paths
         if groups := len(self._replicate_sums):
             sizes = count // groups + (np.arange(groups) < count % groups)
-            residuals = self._replicate_sums - sizes * offset
-            spread = groups * _variance(0.0, np.square(residuals).sum(), groups)
-        elif self._paired:
-            groups = count // 2
-            spread = groups * _variance(self._pair_sum, self._pair_squares, groups)
-            spread += (count % 2) * self.std**2
-        else:
-            groups, spread = count, count * self.std**2
-        return Estimate(float(self._centre + offset), float(np.sqrt(spread) / count), groups - 1)
+            powers = _powers(self._replicate_sums - sizes * offset)
+        groups = int(powers[0])
+        spread = groups * _variance(powers) + self._paired * (count % 2) * self.std**2
+        error = float(np.sqrt(spread) / count)
+        one_path, carriers = self.std / count, _carriers(powers)
+        few = carriers < groups / 8 or error < one_path / 50
+        if error < one_path / 50:
+            # The groups agree to rounding, which shows only that no rare path was drawn.
+            error = one_path
+        # A variance that rests on a few groups is uncertain and lopsided, and what a few paths
+        # more could hold may not have been drawn at all.
+        allowance = self.rounding / 4 + few * _LOPSIDED * error / np.sqrt(carriers)
+        if few:
+            allowance += _UNSEEN * one_path
+        elif self._long_tails:
+            allowance += np.hypot(_UNSEEN * one_path, 2 * error) - 2 * error
+        mean = float(self._centre + offset)
+        return Estimate(mean, error, groups - 1, _allowance=float(allowance))
 
 
 def estimate(values: np.ndarray, sampler: Sampler | None) -> Estimate:
@@ -82,5 +102,20 @@ def estimate(values: np.ndarray, sampler: Sampler | None) -> Estimate:
     return accumulator.estimate()
 
 
-def _variance(total: float, squares: float, count: int) -> float:
+def _powers(values: np.ndarray) -> np.ndarray:
+    squares = np.square(values)
+    sums = values.sum(), squares.sum(), (squares * values).sum(), np.square(squares).sum()
+    return np.array([len(values), *sums])
+
+
+def _variance(powers: np.ndarray) -> float:
+    count, total, squares = powers[:3]
     return max(squares - total**2 / count, 0.0) / (count - 1) if count > 1 else np.nan
+
+
+def _carriers(powers: np.ndarray) -> float:
+    """How many groups in effect carry the variance: a third of them, if they are normal."""
+    count = max(powers[0], 1)
+    _, mean, second, third, fourth = powers / count
+    fourth += -4 * mean * third + 6 * mean**2 * second - 3 * mean**4
+    return max(count * (second - mean**2) ** 2 / fourth, 1.0) if fourth > 0 else count

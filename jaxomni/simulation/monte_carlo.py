@@ -9,16 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxomni.model.arrays import Numbers
-from jaxomni.model.channels import CHANNELS
+from jaxomni.model.channels import CHANNELS, ONLINE, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
-from jaxomni.runtime.errors import InputError, SolveError, require_whole
+from jaxomni.runtime.errors import InputError, SolveError, require_whole, warn
 from jaxomni.simulation import rollout
 from jaxomni.simulation.chunks import run_chunks
+from jaxomni.simulation.drawn import CERTAIN
 from jaxomni.simulation.estimate import Accumulator
 from jaxomni.simulation.gates import least, positive
 from jaxomni.simulation.period import COST_KINDS, Record
@@ -32,7 +33,7 @@ Progress = Callable[[int, int], None]
 KEPT_COSTS = 2**20
 # From this many path-periods, compiling for one rule's zeros saves more than it costs.
 _WORTH_SPECIALISING = 2**23
-# Share of a period's demand below which a cut or an overflow is rounding.
+# Share of a channel's demand in a period below which a cut or an overflow is rounding.
 NEGLIGIBLE = 1e-4
 
 
@@ -51,10 +52,18 @@ def unmet_demand(record: Record) -> tuple[jax.Array, ...]:
     return tuple(least(positive(-stock), positive(demand)) for stock, demand in pairs)
 
 
-def _tally(record: Record, negligible: jax.Array) -> Tally:
+def overflows(record: Record, flows: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Whether the store's space, and online space, are passed by more than rounding."""
+    store, online = record.excess
+    return store > NEGLIGIBLE * flows[:ONLINE].max(), online > NEGLIGIBLE * flows[ONLINE]
+
+
+def _tally(record: Record, flows: jax.Array) -> Tally:
     done = (*record.orders, record.oshds, record.delayed)
-    cut = [jnp.abs(a - b) > negligible for a, b in zip(record.requested, done, strict=True)]
-    over = [excess > negligible for excess in record.excess]
+    sizes = *flows, jnp.minimum(flows[STORE], flows[ONLINE]), flows[ONLINE]
+    asked = zip(record.requested, done, sizes, strict=True)
+    cut = [jnp.abs(a - b) > NEGLIGIBLE * size for a, b, size in asked]
+    over = overflows(record, flows)
     return Tally(
         costs=record.costs,
         demand=tuple(map(positive, record.demand)),
@@ -72,7 +81,7 @@ class CostKernel:
     blocks: Blocks | None = None
 
     def __call__(self, inputs: Any, paths: jax.Array, counted: jax.Array) -> tuple[Any, Any]:
-        problem, rule, source, negligible = inputs
+        problem, rule, source, flows = inputs
         factors = source.factors(paths)
         if not self.details:
             return rollout.run_paths(problem, rule, factors, self.gated, blocks=self.blocks)[
@@ -83,7 +92,7 @@ class CostKernel:
             rule,
             factors,
             self.gated,
-            lambda record: _tally(record, negligible),
+            lambda record: _tally(record, flows),
             blocks=self.blocks,
         )[0]
         return sum(tally.costs), jax.tree.map(lambda x: jnp.where(counted, x, 0).sum(), tally)
@@ -118,15 +127,15 @@ def simulate(
     most = limits.TRAJECTORY_PERIODS // problem.periods
     require_whole("trajectories", traced, 0, most, "Statistics use all paths regardless.")
 
-    accumulator, sums = Accumulator(source.sampler), None
+    accumulator, sums = Accumulator(source.sampler, source.long_tails), None
     kept: list[np.ndarray] = []
     done, minimum, maximum = 0, np.inf, -np.inf
     blocks = None
     if paths * problem.periods >= _WORTH_SPECIALISING:
         blocks = sparse_blocks(problem, rule.filters(problem))
     kernel = CostKernel(gated, details, blocks)
-    negligible = np.asarray(NEGLIGIBLE * known_units(problem).quantity) if details else None
-    inputs = problem, rule, source, negligible
+    flows = known_units(problem).flows if details else None
+    inputs = problem, rule, source, flows
     for costs, tally in run_chunks(kernel, inputs, paths, problem.demand.n_factors):
         if not np.isfinite(costs).all():
             raise SolveError(
@@ -143,6 +152,8 @@ def simulate(
             progress(done, paths)
 
     drawn = source.drawn(problem, distribution)
+    if factors is None and paths > 1 and drawn.description != CERTAIN:
+        _warn_if_flat(accumulator, float(minimum), float(maximum))
     return Simulation(
         **vars(accumulator.estimate()),
         std=accumulator.std,
@@ -156,8 +167,17 @@ def simulate(
         fits_problem=drawn.fits,
         costs=np.concatenate(kept),
         details=None if sums is None else _details(problem, sums, paths),
+        _origin=source.origin(problem),
         trajectories=_trace(problem, rule, source, min(traced, paths), gated) if traced else None,
     )
+
+
+def _warn_if_flat(accumulator: Accumulator, minimum: float, maximum: float) -> None:
+    if maximum - minimum <= accumulator.rounding:
+        warn(
+            "Every path drawn had the same cost. If a rare shortage is possible, none was drawn, "
+            "and the interval leaves it out: use more paths."
+        )
 
 
 def _trace(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxomni.model.arrays import replace, to_numpy
+from jaxomni.model.boundary import with_one_sided_slopes
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
@@ -84,8 +85,26 @@ def cost_gradient(
     check_usable(problem)
     rule.check(problem)
     require_whole("paths", paths, 1, limits.PATHS)
-    problem, each, count = to_numpy(problem), -(-paths // BATCHES), problem.demand.n_factors
-    law, kernel = tabulated_law(problem, distribution, True), _GradientKernel(gated, with_rule)
+    problem, kernel = to_numpy(problem), _GradientKernel(gated, with_rule)
+
+    def at(where: Problem) -> CostGradient:
+        return _in_batches(where, rule, kernel, -(-paths // BATCHES), seed, sampler, distribution)
+
+    found = at(problem)
+    by_problem = with_one_sided_slopes(problem, found.by_problem, lambda p: at(p).by_problem)
+    return CostGradient(found.values, by_problem, found.by_rule)
+
+
+def _in_batches(
+    problem: Problem,
+    rule: AbstractRule,
+    kernel: _GradientKernel,
+    each: int,
+    seed: int,
+    sampler: str,
+    distribution: str,
+) -> CostGradient:
+    law, count = tabulated_law(problem, distribution, True), problem.demand.n_factors
     batches = []
     for stream in range(1, BATCHES + 1):
         spread = make_sampler(sampler, count, each, seed, stream, least_replicates=1)

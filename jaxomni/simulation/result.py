@@ -7,6 +7,7 @@ import numpy as np
 from jaxomni.runtime.errors import InputError
 from jaxomni.simulation.estimate import Estimate
 from jaxomni.simulation.rollout import Trajectories
+from jaxomni.simulation.source import Origin
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
@@ -45,6 +46,7 @@ class Simulation(Estimate):
     costs: np.ndarray = field(repr=False)
     details: Details | None = field(repr=False)
     trajectories: Trajectories | None = field(repr=False)
+    _origin: Origin | None = field(default=None, repr=False, kw_only=True)
 
     def quantile(self, level: float) -> float:
         return float(np.quantile(self.costs, _checked(level)))

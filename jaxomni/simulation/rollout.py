@@ -42,17 +42,29 @@ def path_costs(
     problem: Problem, rule: AbstractRule, factors: Float[Array, "P N"], *, gated: bool = True
 ) -> Float[Array, " P"]:
     """The total cost of each path. One path, of shape (N,), gives one number."""
-    factors = jnp.asarray(factors, float)
-    costs = run_paths(problem, rule, _paths_last(problem, rule, factors), gated, total_cost)[0]
-    return costs.reshape(factors.shape[:-1])
+    return _path_costs(problem, rule, _checked(problem, rule, factors), gated)
+
+
+# These are compiled, or else every eager call would trace and compile its scans again.
+@eqx.filter_jit
+def _path_costs(problem: Problem, rule: AbstractRule, factors: Array, gated: bool) -> Array:
+    paths = factors.reshape(-1, factors.shape[-1]).T
+    return run_paths(problem, rule, paths, gated, total_cost)[0].reshape(factors.shape[:-1])
 
 
 def trajectories(
     problem: Problem, rule: AbstractRule, factors: Float[Array, "P N"], *, gated: bool = True
 ) -> Trajectories:
     """Demand, decisions, stock and cost in every period of each path."""
-    factors = jnp.asarray(factors, float)
-    record = run_paths(problem, rule, _paths_last(problem, rule, factors), gated, keep=True)[1]
+    return _trajectories(problem, rule, _checked(problem, rule, factors), gated)
+
+
+@eqx.filter_jit
+def _trajectories(
+    problem: Problem, rule: AbstractRule, factors: Array, gated: bool
+) -> Trajectories:
+    paths = factors.reshape(-1, factors.shape[-1]).T
+    record = run_paths(problem, rule, paths, gated, keep=True)[1]
 
     def paths_first(field: Any) -> Array:
         values = jnp.stack(field, axis=-1) if isinstance(field, tuple) else field
@@ -102,9 +114,9 @@ def run_paths(
     return totals, records
 
 
-def _paths_last(problem: Problem, rule: AbstractRule, factors: Array) -> Array:
+def _checked(problem: Problem, rule: AbstractRule, factors: Array) -> Array:
     rule.check(problem)
-    count = problem.demand.n_factors
+    count, factors = problem.demand.n_factors, jnp.asarray(factors, float)
     if factors.ndim == 0 or factors.shape[-1] != count:
         raise InputError(f"factors has shape {factors.shape}: give {count} numbers per path.")
-    return factors.reshape(-1, count).T
+    return factors

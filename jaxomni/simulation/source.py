@@ -1,6 +1,10 @@
 """Where a run's paths come from: a sampler and a law, or the user's own."""
 
+import hashlib
+from typing import NamedTuple
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
@@ -11,6 +15,16 @@ from jaxomni.runtime.errors import InputError
 from jaxomni.simulation.distributions import Law, make_law
 from jaxomni.simulation.drawn import Drawn, describe
 from jaxomni.simulation.samplers import Sampler, make_sampler
+
+# In standard deviations.
+_LONG_TAIL = 4.0
+
+
+class Origin(NamedTuple):
+    """Digests, by which two results can tell that they belong together."""
+
+    problem: str
+    paths: str
 
 
 class Source(eqx.Module):
@@ -25,10 +39,28 @@ class Source(eqx.Module):
             return self.law.factors(self.sampler.draw(paths))
         return jnp.take(jnp.asarray(self.given, float), paths, axis=0, mode="clip").T
 
+    @property
+    def long_tails(self) -> bool:
+        if self.law is None or self.law.root is None:
+            return False
+        return self.law.tables is None or bool(np.abs(self.law.tables).max() > _LONG_TAIL)
+
+    def origin(self, problem: Problem) -> Origin:
+        return Origin(_digest(problem), _digest(self.given))
+
     def drawn(self, problem: Problem, distribution: str) -> Drawn:
         if self.law is None:
             return Drawn("given paths", False)
         return describe(problem, self.law, distribution)
+
+
+def _digest(tree: object) -> str:
+    leaves, structure = jax.tree.flatten(tree)
+    digest = hashlib.sha256(str(structure).encode())
+    for leaf in leaves:
+        # In float32, so that the same numbers agree whichever precision they came in.
+        digest.update(np.ascontiguousarray(leaf, np.float32) + np.float32(0))
+    return digest.hexdigest()
 
 
 def make_source(

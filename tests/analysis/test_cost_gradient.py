@@ -38,6 +38,7 @@ def test_standard_errors_match_the_spread_between_seeds():
     assert runs[0].gradient_error.costs.order.shape == (5,)
 
 
+@pytest.mark.filterwarnings("ignore:.*slope in")
 def test_no_gradient_is_nan():
     changes = {"demand__std": {"store": 0, "online": 5}, "demand__support": None, "capacity": None}
     problem = jo.load_problem(edited(random_document(1), **changes))
@@ -71,3 +72,10 @@ def test_a_rule_that_is_not_unique_gets_no_slope():
     result = jo.sensitivities(jo.Problem(1, jo.LeadTimes(0), costs, demand), reoptimise=True)
     assert set(result.slopes.values()) == {None}
     assert result.reasons["alpha"] == reoptimised.NOT_UNIQUE
+
+
+def test_a_failed_solve_is_neither_a_kink_nor_a_tie(monkeypatch):
+    monkeypatch.setattr(reoptimised, "solver_settings", lambda rows: [{"max_iter": 2}])
+    result = jo.sensitivities(random_problem(0), reoptimise=True, paths=1024)
+    assert set(result.reasons.values()) == {reoptimised.FAILED}
+    assert reoptimised._verdict(1.0, [np.ones(3)], 0.1).reason == reoptimised.FAILED

@@ -8,7 +8,7 @@ import pytest
 from problems import CASES, case, document, edited, general_form, random_document, solved
 
 import jaxomni as jo
-from jaxomni.files.disk import write_whole
+from jaxomni.files.writing import write_whole
 
 NAN = float("nan")
 

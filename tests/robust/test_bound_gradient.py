@@ -65,6 +65,7 @@ def test_every_leaf_against_differences(variant):
             assert min(sides) - margin <= slope <= max(sides) + margin, key
 
 
+@pytest.mark.filterwarnings("ignore:.*slope in")
 @pytest.mark.parametrize(
     "changes",
     [

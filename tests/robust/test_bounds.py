@@ -17,6 +17,7 @@ import jaxomni as jo
 from jaxomni.robust.cone import optimum
 
 
+@pytest.mark.filterwarnings("ignore:The support of store demand is open")
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "paper-50")) for n in EXPECTED]
 )

@@ -46,7 +46,7 @@ def assert_fit_for_cuda(function, *arguments):
 def test_the_simulator_lowers_for_cuda():
     problem = random_problem(0)
     source, _ = make_source(problem, 1000, 0, "sobol", "default")
-    inputs = problem, wild_rule(problem, 0), source, np.array(0.01)
+    inputs = problem, wild_rule(problem, 0), source, np.ones(3)
     arrays, static = eqx.partition(inputs, eqx.is_array)
     leaves, structure = jax.tree.flatten(static)
     mesh, chunk = Mesh(np.array(jax.devices()), (chunks.AXIS,)), chunks.chunk_size(15, "gpu")

@@ -47,8 +47,7 @@ def test_reference_hindsight():
     ("name", "key"),
     [
         *(("paper-20", key) for key in ("mean_gated", "mean_ungated", "hindsight")),
-        # The table's ungated mean of peak is 18 above the exact one, which the next test uses.
-        *(("peak", key) for key in ("mean_gated", "hindsight")),
+        *(("peak", key) for key in ("mean_gated", "mean_ungated", "hindsight")),
     ],
 )
 def test_reference_means(name, key):

@@ -1,20 +1,11 @@
 """Deciding what a solver returned. Clarabel, through diffcp, gives numbers whatever happened."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from jaxomni.robust.certificate import Residuals
 from jaxomni.robust.cone.cones import Layout, Matrices
 
 TOLERANCE = 1e-6
-
-
-class Residuals(NamedTuple):
-    """Relative errors in the three conditions for optimality."""
-
-    primal: float
-    dual: float
-    gap: float
 
 
 def judge(

@@ -8,9 +8,6 @@ from scipy import sparse
 
 from jaxomni.robust.cone.terms import Terms
 
-# A row whose constant is far above this is divided down: a capacity of 1e9 must not set the scale.
-_LARGE = 1e3
-
 
 class Matrices(NamedTuple):
     A: sparse.csr_array
@@ -27,15 +24,29 @@ class Layout(NamedTuple):
     second_order: np.ndarray  # sizes, ascending
     exponential: int
 
+    @property
+    def cone_sizes(self) -> np.ndarray:
+        """Of the cones that are not linear."""
+        return np.append(self.second_order, np.full(self.exponential, 3)).astype(int)
+
 
 @dataclass(frozen=True)
 class ConeProgram:
     """`rows` holds b - A x and then, last, the objective."""
 
     data: np.ndarray
-    n_variables: int
     rows: Terms
     layout: Layout
+    channels: np.ndarray  # (variables, 3): whose quantities each variable measures
+    stretch: np.ndarray  # (variables,): its size, in those quantities
+
+    @property
+    def n_variables(self) -> int:
+        return len(self.stretch)
+
+    def columns(self, sizes: np.ndarray) -> np.ndarray:
+        """The variables' typical sizes, given the channels'."""
+        return (self.channels * sizes).max(1) * self.stretch
 
     def matrices(self) -> Matrices:
         return self._assemble(self.data[self.rows.weight] * self._known(self.data, 1.0))
@@ -80,12 +91,22 @@ class Builder:
         self._second_order: list[Terms] = []
         self._sizes: list[np.ndarray] = [np.zeros(0, int)]
         self._exponential: list[Terms] = []
+        self._channels: list[np.ndarray] = []
+        self._stretch: list[np.ndarray] = []
+        self._subject = np.ones((1, 3), bool)
 
-    def variables(self, wanted: np.ndarray | int) -> Terms:
+    def about(self, channels: np.ndarray) -> None:
+        """Variables made from now on form tables whose rows concern these channels, (rows, 3)."""
+        self._subject = np.reshape(channels, (-1, 3))
+
+    def variables(self, wanted: np.ndarray | int, stretch: np.ndarray | float = 1.0) -> Terms:
         """So many new variables; or, given a mask, one wherever it is set and zero elsewhere."""
         mask = np.ones(wanted, bool) if isinstance(wanted, int) else np.ravel(wanted)
         symbols = np.where(mask, self._next_symbol + np.cumsum(mask) - 1, -1)
         self._next_symbol += int(mask.sum())
+        row = np.flatnonzero(mask) * len(self._subject) // max(len(mask), 1)
+        self._channels.append(self._subject[row])
+        self._stretch.append(np.broadcast_to(np.ravel(stretch), mask.shape)[mask])
         return Terms.of(symbols)
 
     def at_least(self, *bounds: Terms) -> Terms:
@@ -103,14 +124,7 @@ class Builder:
         self._zero.append(terms[np.flatnonzero(terms.used)])
 
     def nonnegative(self, terms: Terms) -> None:
-        terms = terms[np.flatnonzero(terms.used)]
-        known = np.append(self._data, 0.0)
-        products = known[terms.weight] * known[np.minimum(terms.symbol, len(self._data))]
-        constants = np.bincount(terms.row, terms.coefficient * products, terms.size)
-        shrink = np.maximum(constants / _LARGE, 1.0)[terms.row]
-        self._nonnegative.append(
-            Terms(terms.size, terms.row, terms.symbol, terms.weight, terms.coefficient / shrink)
-        )
+        self._nonnegative.append(terms[np.flatnonzero(terms.used)])
 
     def norm_at_most(self, heads: Terms, *bodies: Terms) -> None:
         """For each row r, the length of all the tables' rows r together is at most heads[r]."""
@@ -138,7 +152,8 @@ class Builder:
         exponential = Terms.join(self._exponential)
         return ConeProgram(
             self._data,
-            self._next_symbol - len(self._data),
             Terms.join([zero, nonnegative, second_order, exponential, objective.row_sums(1)]),
             Layout(zero.size, nonnegative.size, np.sort(sizes), exponential.size // 3),
+            np.concatenate(self._channels),
+            np.concatenate(self._stretch),
         )

@@ -1,14 +1,18 @@
 """Solving a cone program through a cvxpylayers layer. Call everything here with float64 on."""
 
 import copy
-import warnings
+import threading
 from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
+import diffcp
 import jax.numpy as jnp
 import numpy as np
+from cvxpy.reductions.solvers.conic_solvers.scs_conif import dims_to_solver_dict
 from cvxpylayers.jax import CvxpyLayer
+from cvxpylayers.utils.parse_args import parse_args
+from scipy import sparse
 
 from jaxomni.robust.cone.cones import Layout, Matrices
 
@@ -22,6 +26,16 @@ _QUICK = {
     "max_threads": 1,
 }
 
+TIGHT = {
+    "tol_gap_abs": 1e-11,
+    "tol_gap_rel": 1e-11,
+    "tol_feas": 1e-11,
+    "iterative_refinement_reltol": 1e-13,
+    "iterative_refinement_abstol": 1e-12,
+}
+# cvxpy keeps global state while it compiles.
+_COMPILING = threading.Lock()
+
 
 def solver_settings(rows: int) -> list[dict[str, Any]]:
     """Clarabel's settings, to be tried in turn until a solution passes the checks."""
@@ -33,12 +47,23 @@ def solver_settings(rows: int) -> list[dict[str, Any]]:
     ]
 
 
-class _InNumPy:
-    def __init__(self, matrix: Any) -> None:
-        self._matrix = matrix
+class _Plain:
+    """The layer for a solve that nothing will differentiate: the same steps, in NumPy.
 
-    def __matmul__(self, parameters: Any) -> np.ndarray:
-        return self._matrix @ np.asarray(parameters)
+    JAX would compile a dozen small operations for each size of program, which takes ten times as
+    long as solving a small one.
+    """
+
+    def __init__(self, problem: cp.Problem, weight: cp.Parameter, x: cp.Variable) -> None:
+        context = parse_args(problem, [x], [weight], "DIFFCP")
+        solver: Any = context.solver_ctx
+        entries = context.reduced_A.reduced_mat @ np.ones(2)  # type: ignore[attr-defined]
+        both = sparse.csc_matrix((entries, *solver.A_structure), shape=solver.A_shape)
+        self._data = -both[:, :-1], both[:, -1].toarray().ravel(), (context.q @ np.ones(2))[:-1]
+        self._cones = dims_to_solver_dict(solver.dims)
+
+    def __call__(self, _: Any, solver_args: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        return diffcp.solve_only(*self._data, self._cones, **solver_args)[:2]
 
 
 class Layer:
@@ -49,6 +74,10 @@ class Layer:
     """
 
     def __init__(self, base: Matrices, layout: Layout, slopes: Sequence[Matrices] = ()) -> None:
+        with _COMPILING:
+            self._build(base, layout, slopes)
+
+    def _build(self, base: Matrices, layout: Layout, slopes: Sequence[Matrices]) -> None:
         x = cp.Variable(len(base.c))
         moves = [cp.Parameter() for _ in slopes]
         # A layer needs a parameter; the weight of the objective is a harmless one.
@@ -65,24 +94,21 @@ class Layer:
         for move, slope in zip(moves, slopes, strict=True):
             objective = objective + move * (slope.c @ x)
         problem = cp.Problem(cp.Minimize(objective), _constraints(slack, layout))
+        if not slopes:
+            self._layer: Any = _Plain(problem, weight, x)
+            return
         self._layer = CvxpyLayer(problem, [weight, *moves], [x], solver="DIFFCP")
         # Asking for each constraint's dual would compile a slice apiece; take them all at once.
         # `checks` holds them against our own rows, so a change of order cannot pass unnoticed.
         duals = copy.copy(self._layer.ctx.var_recover[0])
         duals.source, duals.dual, duals.shape = "dual", slice(0, len(base.b)), (len(base.b),)
         self._layer.ctx.var_recover.append(duals)
-        if not slopes:
-            # Nothing will be differentiated, and JAX would compile for each pattern of zeros.
-            context = self._layer.ctx
-            self._layer.A, self._layer.q = map(_InNumPy, (context.reduced_A.reduced_mat, context.q))  # type: ignore[assignment]
 
     def __call__(self, settings: dict[str, Any], moves: Any = ()) -> tuple[Any, Any]:
         """The primal and dual values. They come back even on failure, so check them."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            primal, dual = self._layer(
-                jnp.ones(()), *moves, solver_args={"solve_method": "Clarabel", **settings}
-            )
+        primal, dual = self._layer(
+            jnp.ones(()), *moves, solver_args={"solve_method": "Clarabel", **settings}
+        )
         return primal, dual
 
 

@@ -5,74 +5,95 @@ of two stocks, so every constraint touches a few variables and no equality is ne
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxomni.model.channels import ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
+from jaxomni.robust.certificate import Proposal
 from jaxomni.robust.cone.cones import Builder, ConeProgram
-from jaxomni.robust.cone.data import Data, Scales, flatten, known_data, unflatten
 from jaxomni.robust.cone.terms import ONE, Affine, Terms, expand
-from jaxomni.robust.cone.uncertainty import Merged, Uncertainty
-
-LIMITS = ("order", "store", "online")
-
-
-class RuleForm(NamedTuple):
-    """What the decisions may depend on."""
-
-    reactive: bool = False
-    memory: int | None = None
+from jaxomni.robust.cone.uncertainty import Shares, Uncertainty
+from jaxomni.robust.data import Data, flatten, unflatten
+from jaxomni.robust.form import LIMIT_CHANNELS, LIMITS, RuleForm, decision_channels, window
+from jaxomni.robust.region import Cover
+from jaxomni.robust.tuning import Tuning
 
 
 @dataclass(frozen=True)
 class RobustProgram:
     cone: ConeProgram
     values: Data
-    scales: Scales
-    live: np.ndarray
-    decisions: Affine  # (H, 5)
-    merged: Merged | None
+    uncertainty: Uncertainty
+    decisions: Affine  # (H, 4+τ)
+    proofs: dict[str, tuple[np.ndarray, Shares]]  # by constraint: its rows, and why they hold
+    sides: np.ndarray  # (H, 3): π is of the stock times this; 0 for a missing channel
     overruns: dict[str, Terms]  # by limit, (H,); only in an elastic program
 
-    def coefficients(self, primal: np.ndarray, data: np.ndarray | None = None) -> np.ndarray:
-        """The rule, (H, 5, 1+N), in the problem's units. Linear in the variables and the data."""
+    def table(self, primal: np.ndarray, data: np.ndarray | None = None) -> np.ndarray:
+        """The decisions, (H, 4+τ, 1+N). Linear in the variables and the data."""
         symbols = np.concatenate([self.cone.data if data is None else data, primal])
-        size, factors = self.decisions.size, self.scales.factors
-        table = np.zeros((size, 1 + len(factors)))
         # The weights are all the constant 1, which a direction in the data leaves alone.
         symbols[ONE] = 1.0
-        table[:, 0] = self.decisions.constant.evaluate(symbols)
-        slopes = self.decisions.slopes.evaluate(symbols).reshape(size, len(self.live))
-        table[:, 1 + self.live] = slopes / factors[self.live]
-        return table.reshape(size // 5, 5, -1) * self.scales.quantity
+        table = self.uncertainty.table(self.decisions, symbols)
+        return table.reshape(len(self.sides), -1, table.shape[1])
 
-    def coefficients_transposed(self, slopes: np.ndarray) -> np.ndarray:
-        """A gradient in the coefficients, as a gradient in the variables."""
-        table = slopes.reshape(self.decisions.size, -1) * self.scales.quantity
-        by_slope = table[:, 1 + self.live] / self.scales.factors[self.live]
+    def table_transposed(self, slopes: np.ndarray) -> np.ndarray:
+        """A gradient in the decisions, as a gradient in the variables."""
+        table = slopes.reshape(self.decisions.size, -1)
         terms = Terms.join([self.decisions.constant, self.decisions.slopes])
-        weights = terms.coefficient * np.append(table[:, 0], by_slope)[terms.row]
-        known = len(self.cone.data)
+        by_row = np.append(table[:, 0], table[:, 1 + self.uncertainty.live])
+        known, weights = len(self.cone.data), terms.coefficient * by_row[terms.row]
         return np.bincount(terms.symbol, weights, known + self.cone.n_variables)[known:]
+
+    def proposal(self, primal: np.ndarray) -> Proposal:
+        symbols, uncertainty = np.concatenate([self.cone.data, primal]), self.uncertainty
+
+        def placed(rows: np.ndarray, where: np.ndarray) -> np.ndarray:
+            table = np.zeros(where.shape + rows.shape[1:])
+            table[where] = rows
+            return table
+
+        covers = {
+            name: Cover(*(placed(x, rows) for x in uncertainty.cover(shares, rows.sum(), symbols)))
+            for name, (rows, shares) in self.proofs.items()
+            if shares != Shares()
+        }
+        parts: list[tuple[np.ndarray, Cover | None]] = []
+        held = self.sides != 0
+        for functions, side, shares in uncertainty.parts:
+            rows, cover = uncertainty.table(functions, symbols), None
+            if side:
+                cover = uncertainty.cover(shares, len(rows), symbols)
+                # A trace on an open side goes to the part that can bear it.
+                rest = side * rows[:, 1:] - cover.slopes
+                rows[:, 1:] = side * (cover.slopes + rest * ~uncertainty.region.endless(rest))
+                cover = Cover(*(placed(x, held) for x in cover))
+            parts.append((placed(rows, held) * self.sides[..., None], cover))
+        return Proposal(self.table(primal), parts, covers)
 
 
 def build_program(
-    problem: Problem, form: RuleForm, for_gradient: bool = False, elastic: tuple[str, ...] = ()
+    problem: Problem,
+    form: RuleForm,
+    tuning: Tuning,
+    for_gradient: bool = False,
+    elastic: tuple[str, ...] = (),
 ) -> RobustProgram:
     """With `elastic`, only those space limits apply, and the least overrun of them is sought."""
-    values, scales = known_data(problem)
+    values, periods, present = tuning.values, problem.periods, problem.demand.present
     data = flatten(values)
     at = unflatten(np.arange(len(data)), values)
     builder = Builder(data)
     uncertainty = Uncertainty(builder, problem, values, at, for_gradient)
-    flows = _Flows(builder, problem, form, at, uncertainty)
+    flows = _Flows(builder, problem, form, at, uncertainty, tuning.stretch)
 
-    for decisions in (flows.orders, flows.oshds, *flows.slots):
-        uncertainty.require_nonnegative(decisions)
-    overruns = {}
+    decisions, touched = flows.decisions(), decision_channels(problem)
+    builder.about(np.tile(touched, (periods, 1)))
+    every = np.ones((periods, len(touched)), bool)
+    proofs, overruns = {"decisions": (every, uncertainty.require_nonnegative(decisions))}, {}
     for row, (name, usage) in enumerate(zip(LIMITS, flows.usage(), strict=True)):
+        builder.about(LIMIT_CHANNELS[row])
         limited = np.isfinite(getattr(problem.capacity, name))
         room = (-usage).plus(Terms.of(at.limits[row]))
         if name in elastic:
@@ -80,33 +101,45 @@ def build_program(
             builder.nonnegative(overruns[name])
             room = room.plus(overruns[name])
         if not elastic or name in (*elastic, "order"):
-            uncertainty.require_nonnegative(room[np.flatnonzero(limited)])
+            proofs[name] = limited, uncertainty.require_nonnegative(room[np.flatnonzero(limited)])
 
-    decisions = flows.decisions()
+    # π(-y) = π(y) - y0, so holding and backlog share one π. It is taken on the dearer side, where
+    # it is small, so that no large terms cancel.
+    sides = np.where(values.backlog > values.holding, -1.0, 1.0) * present
     if elastic:
         objective = Terms.join(list(overruns.values()))
     else:
-        # π(-y) = π(y) - y0, so holding and backlog share one π.
-        held = np.flatnonzero(np.tile(problem.demand.present, problem.periods))
-        stock = flows.stock[held]
+        held = np.flatnonzero(sides)
+        builder.about(np.eye(3, dtype=bool)[held % 3])
+        stock, side = flows.stock[held], sides.ravel()[held]
+        charged = stock.plus(-Terms.of(at.margin.ravel()[held])) * side
+        part = uncertainty.positive_part(charged, tuning.boost.ravel()[held])
+        cheaper = np.where(sides < 0, at.holding, at.backlog).ravel()[held]
         objective = Terms.join(
             [
-                decisions.constant.times(at.decision_cost),
-                stock.constant.times(at.stock_cost.ravel()[held]),
-                uncertainty.positive_part(stock).times(at.positive_cost.ravel()[held]),
+                decisions.constant.times(
+                    at.decision_cost[:, np.minimum(np.arange(len(touched)), 4)]
+                ),
+                *(part.times(cost.ravel()[held]) for cost in (at.holding, at.backlog)),
+                -charged.constant.times(cheaper),
+                -stock.constant.times(at.salvage.ravel()[held]),
             ]
         )
     cone = builder.finish(objective)
-    return RobustProgram(
-        cone, values, scales, uncertainty.live, decisions, uncertainty.merged, overruns
-    )
+    return RobustProgram(cone, values, uncertainty, decisions, proofs, sides, overruns)
 
 
 class _Flows:
     """Decisions and stocks, tied by the balance equations. Tables are (H, 3) or (H,)."""
 
     def __init__(
-        self, builder: Builder, problem: Problem, form: RuleForm, at: Data, uncertainty: Uncertainty
+        self,
+        builder: Builder,
+        problem: Problem,
+        form: RuleForm,
+        at: Data,
+        uncertainty: Uncertainty,
+        stretch: np.ndarray,
     ) -> None:
         self._builder, self._problem, self._form = builder, problem, form
         self._live, self._usable = uncertainty.live, uncertainty.usable
@@ -114,7 +147,9 @@ class _Flows:
         lead, services = problem.lead_times, problem.services
 
         may_use = self._window(form.reactive)
+        builder.about(decision_channels(problem)[3])
         self.oshds = self._new(may_use & services.oshds)
+        builder.about(decision_channels(problem)[4])
         self.slots = [self._new(may_use & wanted[:, None]) for wanted in self._slots_wanted().T]
         self.delayed = sum(self.slots[1:], self.slots[0])
         transfers = self._to_channel(self._later(self.oshds, lead.oshds), STORE)
@@ -125,7 +160,7 @@ class _Flows:
         drain = np.where(revealed & present, at.drain[..., np.append(0, 1 + self._live)], -1)
         # An order that would arrive after the horizon is never worth placing.
         ordered = self._window(False)[np.maximum(t - lead.order, 0)] & (t >= lead.order)[:, None]
-        self.stock, arrivals = self._balance(ordered[:, None] & present, drain, transfers)
+        self.stock, arrivals = self._balance(ordered[:, None] & present, drain, transfers, stretch)
         cells = np.arange(3 * len(t))
         self.orders = arrivals.sum_into(cells - 3 * lead.order, len(cells))
 
@@ -139,14 +174,16 @@ class _Flows:
         return supplier, store, self.stock[3 * t + ONLINE] - self.delayed
 
     def decisions(self) -> Affine:
-        t, size = self._t, 5 * len(self._t)
-        orders = self.orders.sum_into(5 * t[:, None] + np.arange(3), size)
-        return (
-            orders + self.oshds.sum_into(5 * t + 3, size) + self.delayed.sum_into(5 * t + 4, size)
-        )
+        """(H, 4+τ): the three orders, OSHDS and the delay slots."""
+        width = 4 + len(self.slots)
+        first, size = width * self._t, width * len(self._t)
+        table = self.orders.sum_into(first[:, None] + np.arange(3), size)
+        for column, service in enumerate([self.oshds, *self.slots], 3):
+            table += service.sum_into(first + column, size)
+        return table
 
     def _balance(
-        self, free: np.ndarray, drain: np.ndarray, transfers: Affine
+        self, free: np.ndarray, drain: np.ndarray, transfers: Affine, stretch: np.ndarray
     ) -> tuple[Affine, Affine]:
         """Stocks and arrivals. All arrays are (H, 3, 1+n), one column per coefficient.
 
@@ -159,18 +196,19 @@ class _Flows:
         anchor, previous = cell - since * stride, cell - stride
         moved, drained = self._flat(transfers), Terms.of(drain)
         owner, back = expand((since * moved.used.reshape(free.shape).any(0)).ravel())
-        stock = self._builder.variables(free)[anchor] + (drained[anchor] - drained).where(~free)
+        self._builder.about(np.tile(np.eye(3, dtype=bool), (len(free), 1)))
+        sizes = np.where(np.arange(free.shape[2]) == 0, stretch[..., None], 1.0)
+        stock = self._builder.variables(free, sizes)[anchor] + (drained[anchor] - drained).where(
+            ~free
+        )
         stock += moved[owner - back * stride].sum_into(owner, free.size)
         arrivals = stock - stock[previous] - moved + drained - drained[previous]
         return self._split(stock), self._split(arrivals.where(free))
 
     def _window(self, reactive: bool) -> np.ndarray:
         """(H, 1+n): the constant, and the factors that each period's decision may use."""
-        known, memory = self._problem.demand.known, self._form.memory
-        last = self._t + reactive
-        first = np.zeros_like(last) if memory is None else np.maximum(last - memory, 0)
-        seen = (self._live >= known[first, None]) & (self._live < known[last, None])
-        return np.column_stack([np.ones(len(last), bool), seen & self._usable])
+        seen = window(self._problem, self._form.memory, reactive)[:, self._live]
+        return np.column_stack([np.ones(len(seen), bool), seen & self._usable])
 
     def _slots_wanted(self) -> np.ndarray:
         """(H, τ). Where one slot is unlimited, the others add nothing."""

@@ -46,7 +46,10 @@ class Terms:
         assert self.size == other.size
         return _pooled(self.size, [self, other])
 
-    def __mul__(self, factor: float) -> "Terms":
+    def __mul__(self, factor: float | np.ndarray) -> "Terms":
+        """By a number, or by one for each row of a table."""
+        if isinstance(factor, np.ndarray):
+            factor = np.repeat(factor, self.size // len(factor))[self.row]
         return replace(self, coefficient=self.coefficient * factor)
 
     def __neg__(self) -> "Terms":
@@ -119,6 +122,9 @@ class Affine:
 
     def __add__(self, other: "Affine") -> "Affine":
         return Affine(self.constant + other.constant, self.slopes + other.slopes, self.n)
+
+    def __mul__(self, factors: np.ndarray) -> "Affine":
+        return Affine(self.constant * factors, self.slopes * factors, self.n)
 
     def __neg__(self) -> "Affine":
         return Affine(-self.constant, -self.slopes, self.n)

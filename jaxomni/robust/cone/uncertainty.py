@@ -7,8 +7,9 @@ import numpy as np
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.robust.cone.cones import Builder
-from jaxomni.robust.cone.data import Data
 from jaxomni.robust.cone.terms import Affine, Terms
+from jaxomni.robust.data import Data
+from jaxomni.robust.region import Cover, Region, live_factors
 
 
 class Merged(NamedTuple):
@@ -18,19 +19,20 @@ class Merged(NamedTuple):
     rows: np.ndarray  # the inequalities that hold Σ r|y|, among the non-negative rows
 
 
-def live_factors(problem: Problem, values: Data) -> np.ndarray:
-    """The factors that can differ from zero.
+class Shares(NamedTuple):
+    """How slopes are split among the sets of the support other than the box; None if absent."""
 
-    One without variance is zero in every distribution. It stays only if a box or a polyhedron
-    gives it a finite range, as the limits must hold over all of the support.
-    """
-    demand, support = problem.demand, problem.demand.support
-    blocks = demand.n_factors // len(support.lower)
-    width = np.tile(np.asarray(support.upper) - np.asarray(support.lower), blocks)
-    exists = np.tile(demand.present, blocks) if isinstance(demand, Demand) else True
-    ranged = np.isfinite(width) | (support.A is not None)
-    ranged &= support.radius is None and support.budget is None
-    return np.flatnonzero(exists & (width > 0) & ((values.std != 0) | ranged))
+    ellipsoid: Terms | None = None
+    budget: Terms | None = None
+    multipliers: Terms | None = None  # of the polyhedron's facets
+
+
+class Part(NamedTuple):
+    """A part of the stocks. If `side` is ±1, it is bounded through the highest of side × part."""
+
+    functions: Affine
+    side: int = 0
+    shares: Shares = Shares()
 
 
 class Uncertainty:
@@ -40,7 +42,9 @@ class Uncertainty:
         self, builder: Builder, problem: Problem, values: Data, at: Data, for_gradient: bool
     ) -> None:
         self._builder, self._at = builder, at
-        self.live = live = live_factors(problem, values)
+        self.live = live = np.flatnonzero(live_factors(problem, values))
+        self.parts: list[Part] = []
+        self._values, self.region = values, Region(problem, values)
         self.merged: Merged | None = None
         support, n_factors = problem.demand.support, problem.demand.n_factors
         self._has_lower = np.isfinite(np.resize(support.lower, n_factors))[live]
@@ -70,44 +74,77 @@ class Uncertainty:
         """The live factors that a decision can follow and still be non-negative everywhere."""
         return self._has_lower | self._has_upper | (not self._only_box)
 
-    def require_nonnegative(self, functions: Affine) -> None:
+    def require_nonnegative(self, functions: Affine) -> Shares:
         """On the whole support."""
-        highest = self._highest(-functions.slopes, functions.size)
+        highest, shares = self._highest(-functions.slopes, functions.size)
         self._builder.nonnegative(functions.constant - highest)
+        return shares
 
-    def positive_part(self, functions: Affine) -> Terms:
-        """An upper bound on E(y0 + y'z)⁺ for each function, which is π once minimised."""
+    def positive_part(self, functions: Affine, boost: np.ndarray) -> Terms:
+        """An upper bound on E(y0 + y'z)⁺ for each function, which is π once minimised.
+
+        `boost` changes no value. It keeps the cone well scaled where y0 is that many standard
+        deviations below zero.
+        """
         builder, count = self._builder, functions.size
-        parts, bounds = [], []
+        bounds = []
 
-        def new_part() -> Affine:
+        def new_part(side: int = 0) -> tuple[Affine, Terms]:
             slopes = builder.variables(functions.slopes.used)
-            parts.append(Affine(builder.variables(count), slopes, functions.n))
-            return parts[-1]
+            part = Affine(builder.variables(count), slopes, functions.n)
+            highest, shares = self._highest(slopes * side, count) if side else (nothing, Shares())
+            self.parts.append(Part(part, side, shares))
+            return part, highest
 
         nothing = Terms.zeros(count)
         if self._symmetric:
-            part = new_part()
+            part, _ = new_part()
             size = builder.at_least(part.slopes, -part.slopes)
             reach = size.times(self._at.half_width[self.live]).row_sums(count)
             bounds.append(builder.at_least(nothing, part.constant, (part.constant + reach) * 0.5))
             self.merged = Merged(part, builder.nonnegative_rows - count + np.arange(count))
         elif self._has_box or not self._only_box:
-            part = new_part()
-            highest = self._highest(part.slopes, count)
+            part, highest = new_part(1)
             bounds.append(builder.at_least(nothing, part.constant + highest))
-            part = new_part()
-            bounds.append(builder.at_least(part.constant, self._highest(-part.slopes, count)))
+            part, highest = new_part(-1)
+            bounds.append(builder.at_least(part.constant, highest))
         if self._at.forward is not None:
-            bounds.append(self._tail_bound(new_part()))
-            part = new_part()
+            bounds.append(self._tail_bound(new_part()[0]))
+            part, _ = new_part()
             bounds.append(part.constant + self._tail_bound(-part))
 
-        for part in parts:
-            functions = functions - part
-        length = builder.variables(count)
-        builder.norm_at_most(length, functions.constant, self._whitened(functions.slopes, count))
-        return sum(bounds, (functions.constant + length) * 0.5)
+        for taken in self.parts:
+            functions = functions - taken.functions
+        # π3 is the least t with 4 t (t - y0) ≥ y'Σy.
+        scarf = builder.variables(count, 1 / boost)
+        one, other = scarf * boost, (scarf - functions.constant) * (1 / boost)
+        builder.norm_at_most(one + other, one - other, self._whitened(functions.slopes, count))
+        return sum(bounds, scarf)
+
+    def table(self, functions: Affine, symbols: np.ndarray) -> np.ndarray:
+        """(R, 1+N): the functions' coefficients at a solution."""
+        slopes = self._spread(functions.slopes.evaluate(symbols), functions.size)
+        return np.column_stack([functions.constant.evaluate(symbols), slopes])
+
+    def cover(self, shares: Shares, count: int, symbols: np.ndarray) -> Cover:
+        """What the shares at a solution prove, worked out afresh."""
+        values, slopes, height = self._values, np.zeros((count, self._n_factors)), np.zeros(count)
+        if shares.ellipsoid is not None:
+            share = self._spread(shares.ellipsoid.evaluate(symbols), count)
+            slopes, height = slopes + share, height + values.radius * self.region.deviation(share)
+        if shares.budget is not None:
+            share = self._spread(shares.budget.evaluate(symbols), count)
+            slopes += share
+            height += values.budget * np.abs(share * values.std).max(1)
+        if shares.multipliers is not None:
+            weights = np.maximum(shares.multipliers.evaluate(symbols), 0).reshape(count, -1)
+            slopes, height = slopes + weights @ values.normals, height + weights @ values.offsets
+        return Cover(slopes, height)
+
+    def _spread(self, slopes: np.ndarray, count: int) -> np.ndarray:
+        table = np.zeros((count, self._n_factors))
+        table[:, self.live] = slopes.reshape(count, len(self.live))
+        return table
 
     def _tail_bound(self, part: Affine) -> Terms:
         """π4: the least (μ/e) exp(y0/μ + ‖a‖²/2μ²), with a = max(f y, -g y)."""
@@ -121,23 +158,27 @@ class Uncertainty:
         builder.exponential(part.constant + penalty - mu, mu, bound)
         return bound
 
-    def _highest(self, slopes: Terms, count: int) -> Terms:
+    def _highest(self, slopes: Terms, count: int) -> tuple[Terms, Shares]:
         """At least max y'z over the support: y is split among the sets that intersect in it."""
         if slopes.size == 0:
-            return Terms.zeros(count)
-        at, total = self._at, Terms.zeros(count)
-        sets = [(at.radius, self._over_ellipsoid), (at.budget, self._over_budget)]
-        bounds = [bound for size, bound in sets if size is not None]
+            return Terms.zeros(count), Shares()
+        at, total, shares = self._at, Terms.zeros(count), {}
+        sets = {"ellipsoid": (at.radius, self._over_ellipsoid)}
+        sets["budget"] = at.budget, self._over_budget
+        bounds = {name: bound for name, (size, bound) in sets.items() if size is not None}
         if self._has_box or (not bounds and at.normals is None):
-            bounds.append(self._over_box)
-        last = bounds.pop() if at.normals is None else self._over_polyhedron
+            bounds["box"] = self._over_box
         shared = slopes.used.reshape(count, -1)
         if self._couples:
             shared = shared | shared.any(1, keepdims=True)
-        for bound in bounds:
-            share = self._builder.variables(shared)
-            slopes, total = slopes - share, total + bound(share, count)
-        return total + last(slopes, count)
+        for index, (name, bound) in enumerate(bounds.items()):
+            last = index == len(bounds) - 1 and at.normals is None
+            shares[name] = slopes if last else self._builder.variables(shared)
+            slopes, total = slopes - shares[name], total + bound(shares[name], count)
+        if at.normals is not None:
+            shares["multipliers"] = self._multipliers(slopes, count)
+            total += shares["multipliers"].times(at.offsets).row_sums(count)
+        return total, Shares(*map(shares.get, Shares._fields))
 
     def _over_box(self, slopes: Terms, count: int) -> Terms:
         builder, at, live = self._builder, self._at, self.live
@@ -168,8 +209,8 @@ class Uncertainty:
         self._builder.nonnegative(repeated + weighted)
         return largest.times(self._at.budget)
 
-    def _over_polyhedron(self, slopes: Terms, count: int) -> Terms:
-        """b'λ, for new λ ≥ 0 with A'λ = y."""
+    def _multipliers(self, slopes: Terms, count: int) -> Terms:
+        """New λ ≥ 0 with A'λ = y, so that b'λ is the height over the polyhedron."""
         at, n = self._at, len(self.live)
         uncertain = slopes.used.reshape(count, n).any(1)
         facets = len(at.offsets)
@@ -179,7 +220,7 @@ class Uncertainty:
         rows = np.arange(count)[:, None]
         products = multipliers[rows * facets + facet].times(at.normals[facet, self.live[factor]])
         self._builder.zero(slopes - products.sum_into(rows * n + factor, count * n))
-        return multipliers.times(at.offsets).row_sums(count)
+        return multipliers
 
     def _whitened(self, slopes: Terms, count: int) -> Terms:
         """root' y for each row, whose length is the standard deviation of y'z."""

@@ -1,7 +1,7 @@
-"""Every number in the cone program, as a differentiable function of the problem.
+"""Every number in the robust program, as a differentiable function of the problem.
 
-Quantities, costs and factors are all scaled to order 1, so the solver's tolerances mean the same
-in any units. Unlimited capacities and open sides become 0 here, and stay out of the program.
+Quantities and costs keep the user's units. Each factor is divided by its own size. Unlimited
+capacities and open sides become 0 here, and stay out of the program.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 from jaxomni.model.arrays import cholesky
 from jaxomni.model.channels import STORE
 from jaxomni.model.problem import Problem
-from jaxomni.model.units import units
+from jaxomni.model.units import ordinary_price, units
 from jaxomni.runtime.compiling import compiled_set_up
 
 # Values, their gradient, or their positions in the flat vector that the program refers to.
@@ -21,16 +21,20 @@ Entries = Any
 
 
 class Scales(NamedTuple):
-    quantity: Entries
-    price: Entries
+    """Typical sizes, constant as far as derivatives are concerned."""
+
+    quantities: Entries  # (3,)
+    price: Entries  # of a unit, prohibitive costs aside
     factors: Entries  # (N,)
 
 
 class Data(NamedTuple):
     one: Entries
     decision_cost: Entries  # (H, 5)
-    positive_cost: Entries  # (H, 3), of E(stock)⁺
-    stock_cost: Entries  # (H, 3), of E(stock)
+    holding: Entries  # (H, 3)
+    backlog: Entries
+    salvage: Entries  # (H, 3): zero before the last period
+    margin: Entries  # (H, 3): holding and backlog are charged on the stock less this
     drain: Entries  # (H, 3, 1+N): demand up to t, less the starting stock and what was on its way
     limits: Entries  # (3, H): supplier, store, online
     lower: Entries  # (N,)
@@ -64,8 +68,9 @@ def program_data(problem: Problem) -> tuple[Data, Scales]:
     size = jnp.maximum(std, jnp.minimum(-lower, upper) / 100)
     size = jax.lax.stop_gradient(jnp.where(size > 0, size, 1.0))
     # Between the size of demand and that of its noise, so that neither is lost in the other.
-    quantity = jnp.sqrt(typical.quantity * typical.noise.mean())
-    scales = Scales(quantity, typical.price, demand.per_factor(size))
+    noise = jnp.clip(typical.noise, typical.flows * 1e-4, typical.flows)
+    quantities = jnp.sqrt(typical.flows * noise)
+    scales = Scales(quantities, ordinary_price(problem), demand.per_factor(size))
 
     def scaled(block: jax.Array) -> jax.Array:
         return demand.per_factor(block / size)
@@ -75,15 +80,15 @@ def program_data(problem: Problem) -> tuple[Data, Scales]:
     net = ((demand.mean - arrivals) * demand.present)[..., None]
     drain = jnp.concatenate([net, demand.factor_loadings() * scales.factors], axis=2)
     capacities = problem.capacity.order, problem.capacity.store, problem.capacity.online
-    limits = _finite(jnp.stack(capacities).at[0].add(-_during(start.booked, periods)))
-    decision_cost = jnp.stack([costs.order] * 3 + [costs.oshds, costs.delay], axis=1)
     data = Data(
         one=jnp.ones(()),
-        decision_cost=decision_cost / scales.price,
-        positive_cost=(costs.holding + costs.backlog) / scales.price,
-        stock_cost=-costs.backlog.at[-1].add(costs.salvage) / scales.price,
-        drain=jnp.cumsum(drain, axis=0) / quantity,
-        limits=limits / quantity,
+        decision_cost=jnp.stack([costs.order] * 3 + [costs.oshds, costs.delay], axis=1),
+        holding=costs.holding * demand.present,
+        backlog=costs.backlog * demand.present,
+        salvage=jnp.zeros((periods, 3)).at[-1].set(costs.salvage * demand.present),
+        margin=jnp.zeros((periods, 3)),
+        drain=jnp.cumsum(drain, axis=0),
+        limits=_finite(jnp.stack(capacities).at[0].add(-_during(start.booked, periods))),
         lower=scaled(lower),
         upper=scaled(upper),
         centre=scaled(upper + lower) / 2,

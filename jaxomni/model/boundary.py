@@ -1,0 +1,86 @@
+"""One-sided slopes at the edge of what moments can be: a zero std, or a singular correlation.
+
+A square root has no slope at zero, so differentiating there gives nothing of use. The slope is
+taken a small step inside instead.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxomni.model.arrays import replace
+from jaxomni.model.channels import CHANNELS
+from jaxomni.model.demand import Demand, FactorDemand
+from jaxomni.model.problem import Problem
+from jaxomni.model.units import known_units
+from jaxomni.runtime.errors import SolveError, warn
+
+_STEP = 1e-3
+_SINGULAR = 1e-7
+
+
+def with_one_sided_slopes(
+    problem: Problem, gradients: list[Problem], gradients_at: Callable[[Problem], list[Problem]]
+) -> list[Problem]:
+    """`gradients`, one for each batch, with those at an edge replaced. Warns where none exists."""
+    for words, name, entries, inside in _edges(problem):
+        try:
+            found = [gradients_at(inside(step)) for step in (_STEP, _STEP / 16)] if inside else []
+        except SolveError as error:
+            warn(f"There is no slope in {words}, and 0 is given. Just inside it: {error}")
+            found = []
+        far, near = [[getattr(g.demand, name) for g in batch] for batch in found] or [[0.0]] * 2
+        # A root's slope grows fourfold from the one step to the other.
+        sizes = [np.abs(np.mean(slopes, axis=0) * entries).max() for slopes in (far, near)]
+        if not inside:
+            warn(f"There is no slope in {words}, and 0 is given: cost grows with its root.")
+        elif sizes[1] > 1.5 * sizes[0] and sizes[1] > 1e-3 * _worth(problem, name):
+            warn(f"The slope in {words} may be infinite. The slope just inside is given.")
+        gradients = [
+            _with_demand(g, name, np.where(entries, slopes, getattr(g.demand, name)))
+            for g, slopes in zip(gradients, near if found else [0.0] * len(gradients), strict=True)
+        ]
+    return gradients
+
+
+def _edges(problem: Problem) -> Iterator[tuple[str, str, np.ndarray, Any]]:
+    """For each: its name in words, the array, the entries, and the problem a step inside."""
+    demand = problem.demand
+    if isinstance(demand, Demand):
+        name, matrix, varies = "correlation", demand.correlation, demand.std > 0
+        for c in np.flatnonzero(demand.present & ~varies):
+            entry = np.arange(3) == c
+            size = known_units(problem).flows[c] * entry
+            yield (
+                f"demand.std.{CHANNELS[c]} at 0",
+                "std",
+                entry,
+                lambda step, size=size: _with_demand(problem, "std", demand.std + step * size),
+            )
+    else:
+        assert isinstance(demand, FactorDemand)
+        name, matrix, varies = "covariance", demand.covariance, np.diag(demand.covariance) > 0
+        if (still := ~varies & demand.loadings.any((0, 1))).any():
+            yield "the variance of a factor that has none", name, np.diag(still), None
+    spread, both = np.sqrt(np.diag(matrix)[varies]), np.outer(varies, varies)
+    correlation = matrix[np.ix_(varies, varies)] / np.outer(spread, spread)
+    if varies.any() and np.linalg.eigvalsh(correlation)[0] < _SINGULAR:
+        apart = ~np.eye(len(matrix), dtype=bool)
+        yield (
+            f"the singular demand.{name}",
+            name,
+            both,
+            lambda step: _with_demand(problem, name, matrix * (1 - step * apart)),
+        )
+
+
+def _worth(problem: Problem, name: str) -> float:
+    """The size of an ordinary slope in that array."""
+    typical = known_units(problem)
+    power = {"std": 0, "correlation": 1, "covariance": -1}[name]
+    return float(typical.price * typical.noise[problem.demand.present].min() ** power)
+
+
+def _with_demand(problem: Problem, name: str, values: np.ndarray) -> Problem:
+    return replace(problem, demand=replace(problem.demand, **{name: values}))

@@ -1,0 +1,124 @@
+"""Asking a solver until its rule is proven good: recomputed from above, and dual values below."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxomni.model.problem import Problem
+from jaxomni.robust import diagnosis
+from jaxomni.robust.certificate import VIOLATION, Certified, certify, improves, stake
+from jaxomni.robust.data import Data, Scales, known_data
+from jaxomni.robust.tuning import Attempt, Tuning, dearer, first_tuning, frugal
+from jaxomni.runtime.errors import SolveError, warn
+
+# The gap between the bound and the lower bound: what is sought, and what will do.
+AIM, TOLERANCE = 1e-6, 1e-5
+_MOST_ATTEMPTS = 10
+# In turn, the extra costs of holding that part tied rules, in prices.
+_TIE_BREAKS = (1e-3, 1e-5)
+_IMPLAUSIBLE = 30
+
+
+class Solver(NamedTuple):
+    attempt: Callable[[Tuning], Attempt]
+    # Raises if it can prove that the space limits cannot hold; says whether it proved they can.
+    check_space: Callable[[Data, np.ndarray], bool]
+
+
+class Answer(NamedTuple):
+    found: Certified
+    gap: float
+    dual_residual: float
+    scales: Scales
+    slopes: Callable[[], Data]  # the bound's derivative in the data
+
+
+def search(problem: Problem, solver: Solver) -> Answer:
+    values, scales = known_data(problem)
+    overruns = diagnosis.idle_overruns(problem, values)
+    diagnosis.refuse_plainly_infeasible(problem, overruns)
+    net, room = diagnosis.spare_units(problem)
+    # Where buying for the salvage value pays, the limits set the size of the answer.
+    hoard = np.where((net < 0) & np.isfinite(room), room, 0.0).max(0)
+    sizes = np.maximum(scales.quantities, np.maximum(hoard[:3], [0, 0, hoard[3]]) / 10)
+
+    def feasible() -> bool:
+        return not overruns.any() or solver.check_space(values, sizes)
+
+    if (endless := diagnosis.plainly_unbounded(problem)) and feasible():
+        raise endless
+    tuning = first_tuning(problem, values, scales, sizes)
+    # A bound of zero can be resolved no further than this.
+    floor = 1e-2 * scales.price * sizes[problem.demand.present].sum()
+    best: Certified | None = None
+    attempts: list[Attempt] = []
+    rough = False
+
+    def proof(found: Certified) -> tuple[float, Attempt]:
+        """The gap. A lower bound above a proven rule's bound is wrong, and is passed over."""
+        gaps = [(found.bound - one.lower) / max(stake(found), floor) for one in attempts]
+        nearest = int(np.argmin([max(gap, 0) if gap > -AIM else np.inf for gap in gaps][::-1]))
+        return abs(gaps[-1 - nearest]), attempts[-1 - nearest]
+
+    def tried(tuning: Tuning) -> tuple[Attempt, Certified | None]:
+        attempt = solver.attempt(tuning)
+        if attempt.proposal is None:
+            return attempt, None
+        found = certify(problem, values, sizes, attempt.proposal, AIM / 10)
+        return attempt, found if found.violation <= VIOLATION else None
+
+    for _ in range(_MOST_ATTEMPTS):
+        attempt, found = tried(tuning)
+        attempts.append(attempt)
+        stuck = found is None and len(attempts) == 1 and feasible()
+        if stuck and (endless := diagnosis.unbounded_along(problem, values, attempt.ray)):
+            raise endless
+        if found is not None and (
+            best is None
+            or improves(found, best, AIM / 10)
+            or (rough and not attempt.rough and found.bound < best.bound + AIM * stake(best))
+        ):
+            best, rough = found, attempt.rough
+        if found is not None and (raised := dearer(problem, values, tuning, found)):
+            tuning = raised
+        elif tuning.effort == 2 or (best is not None and proof(best)[0] <= AIM and not rough):
+            break
+        else:
+            tuning = tuning._replace(effort=tuning.effort + 1)
+
+    final = None
+    if np.any(net == 0) or np.any(values.holding[:, problem.demand.present] <= AIM * scales.price):
+        for share in _TIE_BREAKS:
+            attempt, found = tried(frugal(tuning, share))
+            allowed = max(AIM, proof(best)[0]) if best is not None else TOLERANCE
+            if found is not None and proof(found)[0] <= allowed and attempt.rough <= rough:
+                best, final = found, attempt
+                break
+        else:
+            _warn_if_huge(values, sizes, best)
+
+    if best is None or proof(best)[0] > TOLERANCE:
+        raise SolveError(
+            f"The solver did not reach its tolerance of {TOLERANCE:g}, so there is no rule that "
+            "can be vouched for. Look for costs or limits that differ by many orders of magnitude "
+            "or can only just be kept, or try fewer periods or a shorter memory."
+        )
+    if rough:
+        warn(
+            "The bound holds, but one channel costs so much more than another that the smaller "
+            "one's rule may not be its best. Solve that channel alone to be sure."
+        )
+    gap, dual = proof(best)
+    slopes = dual.slopes
+    assert slopes is not None
+    return Answer(best, gap, dual.dual_residual, scales, lambda: slopes(final or dual))
+
+
+def _warn_if_huge(values: Data, sizes: np.ndarray, found: Certified | None) -> None:
+    demanded = np.abs(values.drain[..., 0]).max(0) + sizes
+    if found is not None and np.any(np.abs(found.stock[..., 0]) > _IMPLAUSIBLE * demanded):
+        warn(
+            "Extra stock costs next to nothing, so many rules tie, and this one orders far more "
+            "than is sold. Give costs.holding a value above 0."
+        )

@@ -1,0 +1,114 @@
+"""The tamer problem that a solver is really given, and how it is scaled.
+
+No solver resolves costs twelve orders of magnitude apart. So a prohibitive cost is lowered, which
+keeps the solver's lower bound valid, and is raised again only while the rule found still pays it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxomni.model.problem import Problem
+from jaxomni.robust.certificate import Certified, Proposal
+from jaxomni.robust.data import Data, Scales
+from jaxomni.robust.region import Region
+
+_COSTS = ("decision_cost", "holding", "backlog")
+# In ordinary prices: where a cost counts as prohibitive, and by how much it is raised at a time.
+_CAP = 1e3
+# In a channel's size: how far stock is kept from the side that has a prohibitive cost.
+_MARGIN = 1e-7
+_UNPAID = 1e-8
+
+
+class Tuning(NamedTuple):
+    values: Data  # with the working costs and margins
+    sizes: np.ndarray  # (3,): of each channel's quantities
+    prices: np.ndarray  # (3,): of a unit in each channel
+    stretch: np.ndarray  # (H, 3): how many sizes a stock is expected to lie from zero
+    boost: np.ndarray  # (H, 3): by how many deviations it is expected to avoid its dearer side
+    effort: int = 0  # 1 asks for all the accuracy there is, and 2 for that by other means
+
+
+class Attempt(NamedTuple):
+    """What a solver gives back. Nothing in it has been checked."""
+
+    proposal: Proposal | None
+    lower: float = -np.inf  # no rule has a lower bound than this
+    dual_residual: float = np.inf
+    # The optimal value's derivative in the data; given a later attempt, at that one's rule.
+    slopes: Callable[["Attempt"], Data] | None = None
+    primal: np.ndarray | None = None
+    ray: np.ndarray | None = None  # (H, 4+τ): decisions that seem to lower the cost for ever
+    rough: bool = False  # a small channel is resolved no more finely than the largest
+
+
+def first_tuning(problem: Problem, values: Data, scales: Scales, sizes: np.ndarray) -> Tuning:
+    cap = _CAP * scales.price
+    # A root, not a flat cap, so that dearer stays dearer.
+    costs = [np.minimum(c, cap * (np.maximum(c, cap) / cap) ** 0.125) for c in _costs(values)]
+    order, holding, backlog = (np.minimum(c, 30 * scales.price) for c in costs)
+    prices = np.maximum((order[:, :3].mean(0) + (holding + backlog).mean(0)) / 2, scales.price)
+    ones, working = np.ones((problem.periods, 3)), _with_costs(values, costs, sizes, cap)
+    present = sizes[problem.demand.present]
+    wide = max(c.max() for c in costs) > cap / 10 or present.max() > 30 * present.min()
+    return Tuning(working, sizes, prices, ones, ones, int(wide))
+
+
+def dearer(problem: Problem, values: Data, tuning: Tuning, found: Certified) -> Tuning | None:
+    """The lowered costs that `found` pays, raised a step; None if it pays none."""
+    working, sizes = _costs(tuning.values), tuning.sizes
+    paid = [w * amount for w, amount in zip(working, found.amounts, strict=True)]
+    turnover = paid[0][:, :3].sum(0) + paid[0][:, 3:].sum(0) @ [[1, 0, 0], [0, 0, 1]]
+    turnover = np.maximum(turnover + (paid[1] + paid[2]).sum(0), tuning.prices * sizes)
+    owners = turnover[[0, 1, 2, 0, 2]], turnover, turnover
+    raised = [
+        np.where((true - w) * amount > _UNPAID * own, np.minimum(true, _CAP * w), w)
+        for true, w, amount, own in zip(_costs(values), working, found.amounts, owners, strict=True)
+    ]
+    if all(map(np.array_equal, raised, working)):
+        return None
+
+    # Stock that flees a rising cost, with no support to end the flight, moves by the rise's root.
+    level, spread = found.stock[..., 0], Region(problem, values).deviation(found.stock[..., 1:])
+    safe = np.where(values.backlog > values.holding, level, -level)
+    fleeing = (safe > 3 * spread) & (spread > 0)
+    rise = (raised[1] + raised[2] + 1e-300) / (working[1] + working[2] + 1e-300)
+    growth = np.where(fleeing, np.sqrt(rise), 1.0)
+    rises = np.where(fleeing, growth, rise)
+    expected = (raised[0] * found.amounts[0]).sum(0)
+    expected = expected[:3] + expected[3:] @ [[1, 0, 0], [0, 0, 1]]
+    expected += ((paid[1] + paid[2]) * rises).sum(0)
+    prices = np.maximum(expected / sizes / problem.periods / 10, tuning.prices)
+    # The others keep pace, or the rule would only flee from one lowered cost to the next.
+    raised = [
+        np.maximum(new, np.minimum(true, _CAP * np.minimum(w, prices.max())))
+        for true, w, new in zip(_costs(values), working, raised, strict=True)
+    ]
+    return Tuning(
+        _with_costs(values, raised, sizes, 10 * prices),
+        sizes,
+        prices,
+        np.maximum(np.abs(level) * growth.max(0) / sizes / 10, 1.0),
+        np.where(fleeing & (rise > 1), safe / (spread + 1e-300) * growth, tuning.boost),
+        max(tuning.effort, 1),
+    )
+
+
+def frugal(tuning: Tuning, share: float) -> Tuning:
+    """With a slight extra cost on holding, so that among equal rules the leanest wins."""
+    values = tuning.values
+    return tuning._replace(
+        values=values._replace(holding=values.holding + share * tuning.prices),
+        effort=max(tuning.effort, 1),
+    )
+
+
+def _costs(values: Data) -> list[np.ndarray]:
+    return [getattr(values, name) for name in _COSTS]
+
+
+def _with_costs(values: Data, costs: list[np.ndarray], sizes: np.ndarray, dear: np.ndarray) -> Data:
+    side = 1.0 * (values.backlog > dear) - (values.holding > dear)
+    return values._replace(**dict(zip(_COSTS, costs, strict=True)), margin=_MARGIN * side * sizes)
