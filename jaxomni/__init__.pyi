@@ -22,7 +22,7 @@ from .files.rules import save_rule as save_rule
 from .files.settings import load_sales as load_sales
 from .files.settings import load_settings as load_settings
 from .forecasting.history import History as History
-from .forecasting.history import Sales as Sales
+from .forecasting.sales import Sales as Sales
 from .learning.baselines import fixed_plan as fixed_plan
 from .learning.baselines import normal_safety_stock as normal_safety_stock
 from .learning.objective import Objective as Objective

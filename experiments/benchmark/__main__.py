@@ -5,7 +5,7 @@ import platform
 from pathlib import Path
 
 import jaxomni as jo
-from experiments.benchmark import catalogue, exact, growth, simulation, start_up
+from experiments.benchmark import catalogue, exact, growth, reading, simulation, start_up
 from experiments.benchmark.harness import Row, measure
 from jaxomni.runtime.devices import cores
 
@@ -34,6 +34,7 @@ WORKS = {
     "many-paths": _with_rule(simulation.many_paths),
     "growth": growth.simulation_and_training,
     "catalogue": catalogue.ten_times,
+    "reading": reading.ten_times,
     "long-solve": exact.long_horizon,
 }
 

@@ -32,6 +32,10 @@ class Hindsight(Estimate):
 
     def excess(self, simulation: Simulation) -> Estimate:
         """A simulation's cost above hindsight, path by path, on the same problem and paths."""
+        if not isinstance(simulation, Simulation):
+            raise InputError(
+                f"simulation is a {type(simulation).__name__}: give simulate's result."
+            )
         sampler, origin, *settings = self._draws
         other = simulation._origin or origin
         if other.problem != origin.problem:

@@ -8,16 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from jaxomni.catalogue.engines import dask_engine, local_engine
+from jaxomni.catalogue.job import Job
 from jaxomni.catalogue.tasks import Task
 from jaxomni.files.disk import PathLike
 from jaxomni.files.ledger import Ledger
-from jaxomni.files.product_table import overridden, read_product_table
-from jaxomni.files.settings import SettingsLike, planning_inputs
-from jaxomni.forecasting.history import Sales
+from jaxomni.files.product_table import overridden
+from jaxomni.files.settings import SettingsLike
+from jaxomni.forecasting.history import label_of
+from jaxomni.forecasting.sales import Sales
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.runtime import limits
 from jaxomni.runtime.devices import cores
-from jaxomni.runtime.errors import InputError, require_whole
+from jaxomni.runtime.errors import InputError, require_whole, warn
 from jaxomni.simulation.monte_carlo import Progress
 
 _SECONDS, _SECONDS_PER_STEP = 900, 10
@@ -50,10 +52,12 @@ def plan_catalogue(
     execution: Execution | None = None,
     progress: Progress | None = None,
 ) -> Catalogue:
-    """Plan every product of a history. `products`, a file or frame, overrides settings by
-    product.
+    """Plan every product of a history, at every location if the settings name that column.
+
+    `products`, a file or frame, overrides settings by product or location.
     """
-    return _run(history, settings, None, products, forecast, execution or Execution(), progress)
+    job = Job.of(history, settings, forecast, table=products)
+    return run_catalogue(job, execution or Execution(), progress)
 
 
 def backtest_catalogue(
@@ -68,30 +72,27 @@ def backtest_catalogue(
 ) -> Catalogue:
     """Backtest every product over its `last` periods. Other arguments as for `plan_catalogue`."""
     require_whole("last", last, 1, limits.HISTORY_DAYS)
-    return _run(history, settings, last, products, forecast, execution or Execution(), progress)
+    job = Job.of(history, settings, forecast, table=products, last=last)
+    return run_catalogue(job, execution or Execution(), progress)
 
 
-def _run(
-    history: Any,
-    settings: SettingsLike,
-    last: int | None,
-    table: Any,
-    forecast: Any,
-    execution: Execution,
-    progress: Progress | None,
-) -> Catalogue:
-    sales, shop, means = planning_inputs(history, settings, forecast)
-    if not isinstance(sales, Sales) or not sales.products:
+def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> Catalogue:
+    sales, means, last = job.sales, job.means, job.last
+    if not isinstance(sales, Sales) or not (sales.products or sales.locations):
         raise InputError("The history has no product column. Name it with --product-column.")
-    if means is not None and not (isinstance(means, Sales) and means.products):
+    if means is not None and sales.products and not getattr(means, "products", ()):
         raise InputError("The forecast needs a product column, as the history has.")
-    overrides = {} if table is None else read_product_table(table, shop.reading)
-    command = "plan" if last is None else "backtest"
-    results = {
-        name: {"failure": "It has no sales in the history."}
-        for name in overrides.keys() - set(sales.products)
-    }
-    total, fingerprints, reused = len(results) + len(sales.products), {}, set()
+    command, parts = "plan" if last is None else "backtest", job.parts()
+    doubts = job.stock_warnings(parts)
+    for message in doubts:
+        warn(message)
+    sold = {*parts, *((product, None) for product, _ in parts), *((None, at) for _, at in parts)}
+    everything = job.table is not None and job.product is None and job.location is None
+    unsold = (
+        [part for part in job.table.rows if part not in sold] if job.table and everything else []
+    )
+    results = {label_of(*part): {"failure": "It has no sales in the history."} for part in unsold}
+    total, fingerprints, reused = len(results) + len(parts), {}, set()
 
     def finished(product: str, result: dict) -> None:
         results[product] = result
@@ -99,10 +100,11 @@ def _run(
             progress(len(results), total)
 
     def jobs(ledger: Ledger) -> Iterator[tuple[str, bytes]]:
-        for product, own in zip(sales.products, sales, strict=True):
+        for part in parts:
+            product = label_of(*part)
             try:
-                own_means = means.of(product) if isinstance(means, Sales) else None
-                task = Task(own, overridden(shop, overrides.get(product, {})), own_means, last)
+                own, own_means = job.histories(*part)
+                task = Task(own, overridden(job.settings, job.changes(*part)), own_means, last)
             except InputError as error:
                 finished(product, {"failure": str(error)})
                 continue
@@ -126,6 +128,10 @@ def _run(
                 ledger.put(command, product, fingerprints[product], result)
             finished(product, result)
 
+    for part in parts if doubts and last is None else ():
+        row = results[label_of(*part)]
+        if "failure" not in row and job.takes_others_stock(*part):
+            row["warnings"] = f"Its stock is not its own. {row['warnings']}".strip()
     ordered = sorted(results.items())
     return Catalogue(
         command,
@@ -133,5 +139,7 @@ def _run(
         {product: row for product, row in ordered if "failure" not in row},
         {product: row["failure"] for product, row in ordered if "failure" in row},
         len(reused),
-        sales.notes,
+        (*sales.notes, *(job.table.notes if job.table else ()), *doubts),
+        sales.total(),
+        {label_of(p, at): (p or "", at or "") for p, at in (*parts, *unsold) if sales.locations},
     )

@@ -1,30 +1,40 @@
-"""The planner's verbs. They take files or frames, and hand the work to `planning`."""
+"""The planner's verbs. They take files or frames, and decide between one plan and a catalogue."""
 
 from typing import Any
 
-from jaxomni.catalogue.runner import backtest_catalogue, plan_catalogue
-from jaxomni.files.settings import SettingsLike, planning_inputs
-from jaxomni.forecasting.history import History, Sales
+from jaxomni.catalogue.job import Job
+from jaxomni.catalogue.runner import Execution, run_catalogue
+from jaxomni.files.product_table import overridden
+from jaxomni.files.settings import SettingsLike
+from jaxomni.forecasting.sales import Sales
 from jaxomni.planning.backtesting import Backtest, backtest_history
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.fitting import Fit, fit_history
 from jaxomni.planning.planner import Plan, plan_history
 from jaxomni.rules.base import AbstractRule
-from jaxomni.runtime.errors import InputError
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError, require_whole, warn
 from jaxomni.simulation.monte_carlo import Progress
 
 
 def fit(
-    history: Any, settings: SettingsLike, *, product: str | None = None, forecast: Any = None
+    history: Any,
+    settings: SettingsLike,
+    *,
+    product: str | None = None,
+    forecast: Any = None,
+    location: str | None = None,
 ) -> Fit:
     """Fit a demand model to a sales history; the result's `problem` is ready to solve.
 
-    `history` is a path, a pandas or Polars frame, or what `load_sales` returns. Several products
-    are summed unless `product` names one. `forecast`, laid out like a history, gives your own means
-    for past and future periods; then only its errors are modelled.
+    `history` is a path, a pandas or Polars frame, a list of them, or what `load_sales` returns.
+    Products and locations are summed unless `product` or `location` names one. `forecast`, laid
+    out like a history, gives your own means for past and future periods; then only its errors are
+    modelled.
     """
-    sales, shop, means = planning_inputs(history, settings, forecast)
-    return fit_history(_one(sales, product), shop, _own(means, product))
+    job = Job.of(history, settings, forecast, product, location)
+    own, means = job.histories(job.product, job.location)
+    return fit_history(own, job.settings, means)
 
 
 def plan(
@@ -34,17 +44,13 @@ def plan(
     product: str | None = None,
     forecast: Any = None,
     rule: AbstractRule | None = None,
+    location: str | None = None,
 ) -> Plan | Catalogue:
     """Today's orders, by the settings' kind of rule or by `rule`. Other arguments as for `fit`.
 
-    Several products, unless `product` names one, go to `plan_catalogue`.
+    Several products or locations, unless one is named, give a catalogue; see `plan_catalogue`.
     """
-    sales, shop, means = planning_inputs(history, settings, forecast)
-    if _several(sales, product):
-        if rule is not None:
-            raise InputError("A rule is made for one product: name it, or give no rule.")
-        return plan_catalogue(sales, shop, forecast=means)
-    return plan_history(_one(sales, product), shop, _own(means, product), rule)
+    return carry_out(Job.of(history, settings, forecast, product, location), rule=rule)
 
 
 def backtest(
@@ -55,26 +61,50 @@ def backtest(
     product: str | None = None,
     forecast: Any = None,
     progress: Progress | None = None,
+    location: str | None = None,
 ) -> Backtest | Catalogue:
     """Plan each of the `last` periods from its past alone, beside two baselines.
 
-    Several products, unless `product` names one, go to `backtest_catalogue`.
+    Several products or locations, unless one is named, give a catalogue; see `backtest_catalogue`.
     """
-    sales, shop, means = planning_inputs(history, settings, forecast)
-    if _several(sales, product):
-        return backtest_catalogue(sales, shop, last, forecast=means, progress=progress)
-    return backtest_history(_one(sales, product), shop, last, _own(means, product), progress)
+    require_whole("last", last, 1, limits.HISTORY_DAYS)
+    job = Job.of(history, settings, forecast, product, location, last=last)
+    return carry_out(job, progress=progress)
 
 
-def _several(sales: Sales | History, product: str | None) -> bool:
-    return product is None and isinstance(sales, Sales) and len(sales.products) > 1
+def carry_out(
+    job: Job,
+    execution: Execution | None = None,
+    rule: AbstractRule | None = None,
+    progress: Progress | None = None,
+) -> Any:
+    """The one place that decides what is a catalogue: whatever has several parts.
 
+    Given an `execution`, as by the command line, so is a file with a column of products or
+    locations that happens to hold only one, so that its output keeps its form from day to day.
+    """
+    sales, parts = job.sales, job.parts()
+    unnamed = isinstance(sales, Sales) and (
+        (sales.products and job.product is None) or (sales.locations and job.location is None)
+    )
+    if len(parts) > 1 and rule is not None:
+        raise InputError("A rule is made for one product and location: name it, or give no rule.")
+    if len(parts) > 1 or (unnamed and execution is not None and rule is None):
+        return run_catalogue(job, execution or Execution(), progress)
 
-def _one(sales: Sales | History, product: str | None) -> History:
-    if isinstance(sales, History):
-        return sales
-    return sales.total() if product is None else sales.of(product)
-
-
-def _own(forecast: Sales | History | None, product: str | None) -> History | None:
-    return None if forecast is None else _one(forecast, product)
+    for option in ("workers", "scheduler", "timeout"):
+        if getattr(execution, option, None) is not None:
+            warn(f"--{option} applies to a catalogue, and is not used for this single plan.")
+    ((product, location),) = parts
+    if job.table is not None and product is None and location is None:
+        raise InputError("--products needs a product column in the history; see --product-column.")
+    for message in [
+        *(job.table.notes if job.table else ()),
+        *job.stock_warnings([(product, location)]),
+    ]:
+        warn(message)
+    settings = overridden(job.settings, job.changes(product, location))
+    own, means = job.histories(product, location)
+    if job.last is None:
+        return plan_history(own, settings, means, rule)
+    return backtest_history(own, settings, job.last, means, progress)

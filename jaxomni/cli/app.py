@@ -1,5 +1,6 @@
 """The `jaxomni` command. Heavy imports wait inside the commands, so that --help is instant."""
 
+import io
 import sys
 import warnings
 from typing import Annotated, Any
@@ -56,6 +57,9 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # A terminal that cannot show a product's name must not cost the whole result.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", JaxomniWarning)

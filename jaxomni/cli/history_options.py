@@ -8,11 +8,15 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-HistoryPath = Annotated[
-    Path, Argument(metavar="HISTORY", help="Sales as CSV, TSV, gzip, Excel or Parquet.")
+HistoryPaths = Annotated[
+    list[Path],
+    Argument(metavar="HISTORY...", help="Sales as CSV, TSV, gzip, Excel or Parquet; one or more."),
 ]
 SettingsPath = Annotated[Path, Option("--settings", metavar="FILE", help="A settings file.")]
 Product = Annotated[str | None, Option(metavar="CODE", help="Take this product alone.")]
+Location = Annotated[
+    str | None, Option(metavar="NAME", help="Take this location alone; see --location-column.")
+]
 Forecast = Annotated[
     Path | None, Option(metavar="FILE", help="Your own means, past and future, laid out as sales.")
 ]
@@ -28,6 +32,11 @@ _READING: dict[str, tuple[Any, str]] = {
     "product_column": (_TEXT, "The column of product codes."),
     "channel_column": (_TEXT, "The column that names the channel."),
     "units_column": (_TEXT, "The column of quantities."),
+    "location_column": (_TEXT, "The column of shops, to plan each apart."),
+    "count_rows": (bool | None, "Each row is one unit sold."),
+    "products_across": (bool | None, "Each column of numbers is a product."),
+    "ignore_column": (_NAMES, "A column to leave out; may be repeated."),
+    "where": (_NAMES, "COLUMN=VALUE or COLUMN!=VALUE: the rows to take; may be repeated."),
     "store": (_NAMES, "A column, or a channel value, that is store sales; may be repeated."),
     "pickup": (_NAMES, "Likewise for pickup."),
     "online": (_NAMES, "Likewise for online."),

@@ -10,16 +10,18 @@ from typer import Option
 import jaxomni as jo
 from jaxomni.cli import history_options as shared
 from jaxomni.cli import options as opt
-from jaxomni.cli.output import finish, show
+from jaxomni.cli.output import finish, print_tables, show
 from jaxomni.cli.runtime import progress_bar
 from jaxomni.files.disk import blaming
 from jaxomni.files.writing import check_output
 from jaxomni.report.folder import check_folder
+from jaxomni.runtime import limits
 from jaxomni.runtime.devices import start_jax
-from jaxomni.runtime.errors import InputError, SolveError
+from jaxomni.runtime.errors import SolveError, require_whole
 
 if TYPE_CHECKING:
-    from jaxomni.forecasting.history import Sales
+    from jaxomni.catalogue.job import Job
+    from jaxomni.forecasting.sales import Sales
     from jaxomni.planning.settings import Settings
 
 Kind = Annotated[
@@ -41,12 +43,13 @@ Timeout = Annotated[
 
 @shared.with_reading_options
 def fit(
-    history: shared.HistoryPath,
+    history: shared.HistoryPaths,
     settings: shared.SettingsPath,
     out: Annotated[
         Path | None, Option(metavar="PROBLEM", help="Write the problem file here.")
     ] = None,
     product: shared.Product = None,
+    location: shared.Location = None,
     forecast: shared.Forecast = None,
     model: shared.Model = None,
     coverage: shared.Coverage = None,
@@ -56,10 +59,10 @@ def fit(
 ) -> None:
     """Fit a demand model to a sales history, and write it as a problem file."""
     if out:
-        check_output(out, history, settings, forecast)
-    sales, shop = _load(history, settings, reading, model=model, coverage=coverage)
-    with blaming(history):
-        result = jo.fit(sales, shop, product=product, forecast=forecast)
+        check_output(out, *history, settings, forecast)
+    sales, shop = _load(history, settings, reading, as_json, model=model, coverage=coverage)
+    with blaming(_named(history)):
+        result = jo.fit(sales, shop, product=product, forecast=forecast, location=location)
     from jaxomni.report.fit import fit_tables
 
     tables = fit_tables(result)
@@ -68,17 +71,18 @@ def fit(
             f"Fitted by jaxomni. {tables[0].title}. Period 1 is {result.dates[0]}. {tables[1].note}"
         )
         jo.save_problem(result.problem, out, comment=textwrap.fill(about, 96))
-    show(result.to_dict(), tables, as_json)
+    show(result.to_dict(), tables, as_json, said=sales.notes)
 
 
 @shared.with_reading_options
 def plan(
-    history: shared.HistoryPath,
+    history: shared.HistoryPaths,
     settings: shared.SettingsPath,
     out: opt.Folder = None,
     rule: Kind = None,
     pack: shared.Pack = None,
     product: shared.Product = None,
+    location: shared.Location = None,
     forecast: shared.Forecast = None,
     model: shared.Model = None,
     coverage: shared.Coverage = None,
@@ -92,38 +96,27 @@ def plan(
 ) -> None:
     """Give today's orders from a sales history. --rule also takes a rule file."""
     if out:
-        check_folder(out, history, products, forecast)
+        check_folder(out, *history, products, forecast)
     saved = rule if rule and (rule.endswith(".json") or Path(rule).is_file()) else None
     changes = {"rule": None if saved else rule, "pack": pack, "model": model, "coverage": coverage}
-    sales, shop = _load(history, settings, reading, **changes)
-    if not saved and _is_catalogue(sales, product, products or scheduler):
-        execution = jo.Execution(out, workers, scheduler, timeout)
-        with progress_bar("Planning") as progress:
-            catalogue = jo.plan_catalogue(
-                sales,
-                shop,
-                products=products,
-                forecast=forecast,
-                execution=execution,
-                progress=progress,
-            )
-        return _finish_catalogue(catalogue, out, as_json)
-    shop = _for_product(shop, product, products)
-    given = jo.load_rule(saved) if saved else None
-    with blaming(history), progress_bar("Planning"):
-        result = jo.plan(sales, shop, product=product, forecast=forecast, rule=given)
-    finish(result, out, as_json)
+    sales, shop = _load(history, settings, reading, as_json, **changes)
+    from jaxomni.catalogue.job import Job
+
+    job = Job.of(sales, shop, forecast, product, location, products)
+    execution = jo.Execution(out, workers, scheduler, timeout)
+    _carry_out(job, history, execution, as_json, jo.load_rule(saved) if saved else None)
 
 
 @shared.with_reading_options
 def backtest(
-    history: shared.HistoryPath,
+    history: shared.HistoryPaths,
     settings: shared.SettingsPath,
     last: Annotated[int, Option(metavar="N", help="How many periods to step through.")],
     out: opt.Folder = None,
     rule: Kind = None,
     pack: shared.Pack = None,
     product: shared.Product = None,
+    location: shared.Location = None,
     forecast: shared.Forecast = None,
     model: shared.Model = None,
     coverage: shared.Coverage = None,
@@ -137,53 +130,41 @@ def backtest(
 ) -> None:
     """Show how planning this way would have done, beside two baselines."""
     if out:
-        check_folder(out, history, products, forecast)
-    sales, shop = _load(
-        history, settings, reading, rule=rule, pack=pack, model=model, coverage=coverage
-    )
-    if _is_catalogue(sales, product, products or scheduler):
-        execution = jo.Execution(out, workers, scheduler, timeout)
-        with progress_bar("Backtesting") as progress:
-            catalogue = jo.backtest_catalogue(
-                sales,
-                shop,
-                last,
-                products=products,
-                forecast=forecast,
-                execution=execution,
-                progress=progress,
-            )
-        return _finish_catalogue(catalogue, out, as_json)
-    shop = _for_product(shop, product, products)
-    with blaming(history), progress_bar("Backtesting") as progress:
-        result = jo.backtest(
-            sales, shop, last, product=product, forecast=forecast, progress=progress
-        )
-    finish(result, out, as_json)
+        check_folder(out, *history, products, forecast)
+    require_whole("last", last, 1, limits.HISTORY_DAYS)
+    changes = {"rule": rule, "pack": pack, "model": model, "coverage": coverage}
+    sales, shop = _load(history, settings, reading, as_json, **changes)
+    from jaxomni.catalogue.job import Job
+
+    job = Job.of(sales, shop, forecast, product, location, products, last)
+    _carry_out(job, history, jo.Execution(out, workers, scheduler, timeout), as_json)
 
 
-def _is_catalogue(sales: "Sales", product: str | None, catalogue_option: object) -> bool:
-    if catalogue_option and not sales.products:
-        raise InputError("--products and --scheduler need a product column; see --product-column.")
-    return product is None and bool(sales.products)
+def _carry_out(
+    job: "Job",
+    history: list[Path],
+    execution: "jo.Execution",
+    as_json: bool,
+    rule: "jo.AbstractRule | None" = None,
+) -> None:
+    from jaxomni.catalogue.verbs import carry_out
 
-
-def _for_product(settings: "Settings", product: str | None, table: Path | None) -> "Settings":
-    from jaxomni.files.product_table import overridden, read_product_table
-
-    changes = read_product_table(table, settings.reading) if table else {}
-    return overridden(settings, changes.get(product or "", {}))
-
-
-def _finish_catalogue(catalogue: "jo.Catalogue", out: Path | None, as_json: bool) -> None:
-    finish(catalogue, out, as_json)
-    if failed := len(catalogue.failures):
+    label = "Planning" if job.last is None else "Backtesting"
+    with blaming(_named(history)), progress_bar(label) as progress:
+        result = carry_out(job, execution, rule, progress)
+    finish(result, execution.folder, as_json, said=job.sales.notes)
+    if failed := len(getattr(result, "failures", ())):
         raise SolveError(f"{failed:,} product(s) failed, and are listed with their reasons.")
 
 
+def _named(history: list[Path]) -> str:
+    return ", ".join(map(str, history))
+
+
 def _load(
-    history: Path, path: Path, reading: dict[str, Any], **changes: Any
+    history: list[Path], path: Path, reading: dict[str, Any], as_json: bool, **changes: Any
 ) -> tuple["Sales", "Settings"]:
+    """Says what was read, before any work that rests on it."""
     from jaxomni.files.schema import SettingsFile, read_checked
 
     tables = read_checked(path, SettingsFile)
@@ -197,4 +178,8 @@ def _load(
     settings = dataclasses.replace(settings, **given, reading=settings.reading | reading)
     sales = jo.load_sales(history, settings.reading)
     check_settings(settings, sales.channels, path)
+    from jaxomni.report.reading import reading_table
+
+    whole = dataclasses.replace(sales.total(), notes=sales.notes)
+    print_tables([reading_table(whole, len(sales.products), len(sales.locations))], aside=as_json)
     return sales, settings

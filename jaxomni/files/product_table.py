@@ -1,16 +1,17 @@
-"""The table of settings by product: a row per product, a column per setting."""
+"""The table of settings by product: a row per product or location, a column per setting."""
 
 import dataclasses
+import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxomni.files.disk import blaming
-from jaxomni.files.sales.cells import Column, as_text, is_empty, key_of
-from jaxomni.files.sales.grid import Grid, grids
-from jaxomni.files.sales.layout import ROLE_NAMES
+from jaxomni.files.sales.cells import Column, as_text, code_of, is_empty, key_of, trimmed
+from jaxomni.files.sales.grid import Grid, grids, is_path
+from jaxomni.files.sales.names import ROLE_NAMES, TOTALS, is_location
 from jaxomni.files.sales.quantities import decimal_mark, parse_quantities
 from jaxomni.files.schema import HistoryTable
 from jaxomni.model.arrays import replace
@@ -44,32 +45,78 @@ COLUMNS = _PLAIN | _BY_CHANNEL
 COLUMNS |= {f"{name}_{c}": f"{key}.{c}" for name, key in _BY_CHANNEL.items() for c in CHANNELS}
 _KEYS = {key_of(spelling): key for name, key in COLUMNS.items() for spelling in (name, key)}
 _LISTS = ("initial.on_order", "initial.oshds_in_transit", "initial.booked")
+# A product and a location; either is None where the file does not part them.
+Part = tuple[str | None, str | None]
 
 
-def read_product_table(source: Any, reading: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """By product, the keys that its row sets. A blank cell leaves the settings file's value."""
-    with blaming("The product table" if hasattr(source, "columns") else source):
-        grid = next(grids(source, HistoryTable()))
-        codes, columns = _columns(grid, reading.get("product_column"))
-        parts = {
-            key: _split(column) if key.startswith(_LISTS) else [column]
-            for key, column in columns.items()
-        }
-        every = [part for pieces in parts.values() for part in pieces]
-        mark = reading.get("decimal") or decimal_mark(every, grid.delimiter)[0]
-        values = {
-            key: np.stack([parse_quantities(p, mark) for p in pieces], 1)
-            for key, pieces in parts.items()
-        }
-        table: dict[str, dict[str, Any]] = {}
-        for index, (row, code) in enumerate(
-            zip(codes.rows, codes.each(as_text, object), strict=True)
-        ):
-            if not code or code in table:
-                raise InputError(f"row {row} has the product '{code}': give each product one row.")
+@dataclasses.dataclass(frozen=True)
+class ProductTable:
+    """The keys that each row sets. A blank cell leaves the settings file's value."""
+
+    rows: dict[Part, dict[str, Any]]
+    notes: tuple[str, ...]
+
+    def changes(self, product: str | None, location: str | None) -> dict[str, Any]:
+        """A row for the product at that location wins over one for the product or the location."""
+        found: dict[str, Any] = {}
+        for part in ((None, location), (product, None), (product, location)):
+            row = self.rows.get(part, {})
+            found = {k: v for k, v in found.items() if k.rpartition(".")[0] not in row} | row
+        return found
+
+    @property
+    def sets_stock(self) -> bool:
+        return any(key.startswith("initial.stock") for row in self.rows.values() for key in row)
+
+    def has_stock(self, product: str | None, location: str | None, exactly: bool = False) -> bool:
+        row = self.rows.get((product, location), {}) if exactly else self.changes(product, location)
+        return any(key.startswith("initial.stock") for key in row)
+
+
+def read_product_table(
+    source: Any,
+    reading: Mapping[str, Any],
+    products: Collection[str] = (),
+    locations: Collection[str] = (),
+) -> ProductTable:
+    """The history's `products` and `locations` tell which columns name them here."""
+    with blaming(source if is_path(source) else "The product table"):
+        grid = next(grids(source, HistoryTable()), None)
+        if grid is None:
+            raise InputError("has no visible sheet.")
+        every, notes = _columns(grid, reading), list(grid.notes)
+        labels = _labels(every, reading, products, locations)
+        columns, unknown = _settings([c for c in every if not any(c is one for one in labels)])
+        if unknown:
+            listed = ", ".join(f"'{column.name}'" for column in unknown)
+            notes.append(f"Columns of the product table that are no settings: {listed}.")
+        names = [c.each(code_of, object) if c else [""] * len(every[0].rows) for c in labels]
+        totals = np.any([[_is_total(n, products) for n in column] for column in names], axis=0)
+        keep = np.any([~c.each(is_empty) for c in (*filter(None, labels), *columns.values())], 0)
+        if np.any(totals & keep):
+            notes.append("The product table's totals row was skipped.")
+        keep &= ~totals
+        values = _values(columns, keep, reading.get("decimal"), grid.delimiter, unknown)
+
+        rows: dict[Part, dict[str, Any]] = {}
+        for index, line in enumerate(np.flatnonzero(keep)):
+            part = names[0][line] or None, names[1][line] or None
             cells = {key: v[index][np.isfinite(v[index])].tolist() for key, v in values.items()}
-            table[code] = {k: c if k.startswith(_LISTS) else c[0] for k, c in cells.items() if c}
-    return table
+            if part == (None, None) and _sums_the_rest(values, index):
+                notes.append(
+                    "The product table's last row is the sum of the others, so it was skipped."
+                )
+                continue
+            if part == (None, None) or part in rows:
+                remedy = ", or plan by location with --location-column" * any(
+                    is_location(column.name) for column in unknown
+                )
+                raise InputError(
+                    f"row {every[0].rows[line]} has the product '{part[0] or ''}': give each "
+                    f"product one row{remedy}."
+                )
+            rows[part] = {k: c if k.startswith(_LISTS) else c[0] for k, c in cells.items() if c}
+    return ProductTable(rows, tuple(notes))
 
 
 def overridden(settings: Settings, changes: Mapping[str, Any]) -> Settings:
@@ -93,32 +140,90 @@ def overridden(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     return settings
 
 
-def _columns(grid: Grid, product_column: str | None) -> tuple[Column, dict[str, Column]]:
-    cells, header = grid.cells, grid.header
-    product_names = [*ROLE_NAMES["product"], key_of(product_column or "sku")]
+def _product_names(reading: Mapping[str, Any]) -> list[str]:
+    return [key_of(reading.get("product_column") or "sku"), *ROLE_NAMES["product"], "lineitemsku"]
+
+
+def _is_place(name: Any, reading: Mapping[str, Any]) -> bool:
+    return is_location(name) or key_of(name) == key_of(reading.get("location_column") or "site")
+
+
+def _columns(grid: Grid, reading: Mapping[str, Any]) -> list[Column]:
+    cells, header, names = grid.cells, grid.header, _product_names(reading)
     if header is None:
         top = cells.iloc[:100].to_numpy(object)
-        found = [
-            i for i, row in enumerate(top) if any(key_of(cell) in product_names for cell in row)
-        ]
+        found = [i for i, row in enumerate(top) if any(key_of(cell) in names for cell in row)]
+        found += [i for i, row in enumerate(top) if any(_is_place(cell, reading) for cell in row)]
         header, cells = (list(top[found[0]]), cells.iloc[found[0] + 1 :]) if found else ([], cells)
-    columns = [
-        Column.of(as_text(name) if name == name else "", cells[i]) for i, name in enumerate(header)
-    ]
-    codes = next((column for column in columns if key_of(column.name) in product_names), None)
-    if codes is None:
+    columns = [Column.of(as_text(trimmed(name)), cells[i]) for i, name in enumerate(header)]
+    return [column for column in columns if column.name or not column.each(is_empty).all()]
+
+
+def _labels(
+    columns: list[Column],
+    reading: Mapping[str, Any],
+    products: Collection[str],
+    locations: Collection[str],
+) -> tuple[Column | None, Column | None]:
+    def best(candidates: list[Column], known: Collection[str]) -> Column | None:
+        names = set(known)
+        return max(candidates, key=lambda c: len(names & {*map(code_of, c.values)}), default=None)
+
+    named = [c for key in _product_names(reading) for c in columns if key_of(c.name) == key]
+    places = [column for column in columns if locations and _is_place(column.name, reading)]
+    if not named and (products or not places):
         raise InputError("has no header row with a product column. Name that column sku.")
-    filled = np.any([~column.each(is_empty) for column in columns], axis=0)
-    by_key = {}
+    return best(named, products), best(places, locations)
+
+
+def _settings(columns: list[Column]) -> tuple[dict[str, Column], list[Column]]:
+    """The columns by the key that they set, and those that set none."""
+    by_key, unknown = {}, []
     for column in columns:
-        if column is codes or not (column.name or np.any(~column.each(is_empty))):
-            continue
-        if key_of(column.name) not in _KEYS:
-            raise InputError(f"unknown column '{column.name}'. {suggestion(column.name, COLUMNS)}")
-        if _KEYS[key_of(column.name)] in by_key:
+        name = key_of(column.name)
+        if name not in _KEYS:
+            alike = difflib.get_close_matches(name, _KEYS, n=1, cutoff=0.8)
+            cut_short = len(name) > 3 and any(key.startswith(name) for key in _KEYS)
+            if (alike or cut_short) and not (is_location(name) or name in ROLE_NAMES["product"]):
+                raise InputError(
+                    f"the column '{column.name}' looks like a misspelt setting. Mend it, or give "
+                    f"it a name of its own. {suggestion(column.name, COLUMNS)}"
+                )
+            unknown.append(column)
+        elif _KEYS[name] in by_key:
             raise InputError(f"two columns set '{column.name}'. Keep one.")
-        by_key[_KEYS[key_of(column.name)]] = column.only(filled)
-    return codes.only(filled), by_key
+        else:
+            by_key[_KEYS[name]] = column
+    return by_key, unknown
+
+
+def _values(
+    columns: dict[str, Column],
+    keep: np.ndarray,
+    mark: str | None,
+    delimiter: str | None,
+    others: list[Column],
+) -> dict[str, np.ndarray]:
+    """By key: (rows, the most numbers in a cell)."""
+    parts = {
+        key: _split(column.only(keep)) if key.startswith(_LISTS) else [column.only(keep)]
+        for key, column in columns.items()
+    }
+    every = [part for pieces in parts.values() for part in pieces]
+    mark = mark or decimal_mark(every, delimiter, others)[0]
+    return {
+        key: np.stack([parse_quantities(piece, mark) for piece in pieces], 1)
+        for key, pieces in parts.items()
+    }
+
+
+def _is_total(name: str, products: Collection[str]) -> bool:
+    return name not in products and any(key_of(x) in TOTALS for x in (name, *name.split()[:1]))
+
+
+def _sums_the_rest(values: dict[str, np.ndarray], index: int) -> bool:
+    given = [v for v in values.values() if index == len(v) - 1 and np.isfinite(v[index]).any()]
+    return bool(given) and all(np.allclose(np.nansum(v[:-1]), np.nansum(v[-1])) for v in given)
 
 
 def _split(column: Column) -> list[Column]:

@@ -152,16 +152,30 @@ class ProblemFile(ShopTables):
     demand: DemandTable
 
 
-Names = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
+def _as_name(value: Any) -> Any:
+    """A column may be given by its number."""
+    return str(value) if type(value) is int else value
+
+
+Name = Annotated[str | None, BeforeValidator(_as_name)]
+Names = Annotated[
+    list[str],
+    BeforeValidator(lambda x: [_as_name(one) for one in (x if isinstance(x, list) else [x])]),
+]
 
 
 class HistoryTable(Table):
     """How to read a sales export; see docs/sales-history.md."""
 
-    date_column: str | None = None
-    product_column: str | None = None
-    channel_column: str | None = None
-    units_column: str | None = None
+    date_column: Name = None
+    product_column: Name = None
+    channel_column: Name = None
+    units_column: Name = None
+    location_column: Name = None
+    count_rows: bool = False
+    products_across: bool = False
+    ignore_column: Names = []
+    where: Names = []
     store: Names = []
     pickup: Names = []
     online: Names = []

@@ -7,7 +7,8 @@ from jaxomni.files.disk import PathLike, blaming
 from jaxomni.files.problems import shop_parts
 from jaxomni.files.sales.reader import read_sales
 from jaxomni.files.schema import HistoryTable, SettingsFile, checked, read_checked
-from jaxomni.forecasting.history import History, Sales
+from jaxomni.forecasting.history import History
+from jaxomni.forecasting.sales import Sales
 from jaxomni.model.demand import Demand
 from jaxomni.planning.settings import Settings
 
@@ -23,7 +24,10 @@ def load_settings(source: PathLike | Mapping[str, Any]) -> Settings:
 
 
 def load_sales(source: Any, options: Mapping[str, Any] | None = None) -> Sales:
-    """Read a file or a pandas or Polars frame. `options` are the keys of the [history] table."""
+    """Read a file, a pandas or Polars frame, or a list of them as one history.
+
+    `options` are the keys of the [history] table.
+    """
     return read_sales(source, checked(dict(options or {}), HistoryTable))
 
 
@@ -48,6 +52,8 @@ def planning_inputs(
     sales = read(history, shop.reading)
     # A forecast has its own layout, and a gap in it is never a zero.
     shared = {k: v for k, v in shop.reading.items() if k in ("date_order", "decimal")}
+    if getattr(sales, "locations", ()):
+        shared["location_column"] = shop.reading.get("location_column")
     means = None if forecast is None else read(forecast, shared | {"missing": "unknown"})
     return sales, shop, means
 

@@ -105,8 +105,10 @@ class Capacity(eqx.Module):
     online: Numbers = np.inf  # (H,)
 
     def _complete(self, periods: int) -> "Capacity":
-        names = ("order", "store", "online")
-        return Capacity(*(series(getattr(self, n), periods, f"capacity.{n}") for n in names))
+        given = {name: np.inf if limit is None else limit for name, limit in vars(self).items()}
+        return Capacity(
+            **{n: series(limit, periods, f"capacity.{n}") for n, limit in given.items()}
+        )
 
 
 class Initial(eqx.Module):

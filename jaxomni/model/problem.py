@@ -11,7 +11,7 @@ from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
 from jaxomni.model.validation import validate, warn_about
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import require_choice, require_whole
+from jaxomni.runtime.errors import InputError, require_choice, require_whole
 
 # The arguments of each living problem, for `replace`. As a field they would make two problems
 # with equal numbers unequal as pytrees.
@@ -54,6 +54,17 @@ class Problem(eqx.Module):
         services: Services | None = None,
     ) -> None:
         require_whole("periods", periods, 1, limits.PERIODS, "Longer periods cover more time.")
+        for name, part, kind in (
+            ("lead_times", lead_times, LeadTimes),
+            ("costs", costs, Costs),
+            ("demand", demand, AbstractDemand),
+            ("capacity", capacity or Capacity(), Capacity),
+            ("initial", initial or Initial(), Initial),
+            ("services", services or Services(), Services),
+        ):
+            if not isinstance(part, kind):
+                wanted = kind.__name__.removeprefix("Abstract")
+                raise InputError(f"{name} is a {type(part).__name__}: give a jaxomni.{wanted}.")
         self.periods = int(periods)
         self.lead_times = lead_times
         self.demand = to_numpy(demand._complete(self.periods))
@@ -62,7 +73,7 @@ class Problem(eqx.Module):
         self.costs = to_numpy(costs._complete(self.periods, channels, self.services))
         self.capacity = to_numpy((capacity or Capacity())._complete(self.periods))
         self.initial = to_numpy((initial or Initial())._complete(lead_times, channels))
-        given = {"costs": costs, "demand": demand, "capacity": capacity}
+        given: dict[str, Any] = {"costs": costs, "demand": demand, "capacity": capacity}
         given |= {"initial": initial, "services": services}
         if not is_traced(given):
             _GIVEN[id(self)] = copy.deepcopy(given)
@@ -76,7 +87,7 @@ class Problem(eqx.Module):
 
     def replace(self, **parts: Any) -> "Problem":
         """The problem built afresh, with some of the constructor's arguments changed."""
-        arguments = {"periods": self.periods, "lead_times": self.lead_times} | self._as_given()
+        arguments = {**self._as_given(), "periods": self.periods, "lead_times": self.lead_times}
         for name in parts:
             require_choice("argument of replace", name, arguments)
         return Problem(**(arguments | parts))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxomni.model.arrays import safe_sqrt
+from jaxomni.model.arrays import namespace, safe_sqrt, to_numpy
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.runtime.compiling import compiled_set_up
@@ -51,13 +51,26 @@ def units(problem: Problem) -> Units:
 
 def ordinary_price(problem: Problem) -> Float[Array, ""]:
     """A unit cost that no plan can avoid. One that merely closes a period is far above it."""
-    costs, present = jax.lax.stop_gradient(problem.costs), problem.demand.present
+    xp, costs, present = namespace(problem), problem.costs, problem.demand.present
     arriving = costs.order[: max(problem.periods - problem.lead_times.order, 1)]
-    buying = jnp.minimum(arriving.min(), problem.periods * (costs.backlog * present).min(0).max())
-    erring = (jnp.minimum(costs.holding, costs.backlog) * present).min(0).max()
-    every = jnp.concatenate([jnp.ravel(cost) for cost in jax.tree.leaves(costs)])
-    needed = jnp.maximum(jnp.maximum(buying, erring), jnp.abs(costs.salvage))
-    return _positive(needed, _least_positive(every))
+    buying = xp.minimum(arriving.min(), problem.periods * (costs.backlog * present).min(0).max())
+    erring = (xp.minimum(costs.holding, costs.backlog) * present).min(0).max()
+    erring = xp.where(erring > _PROHIBITIVE * buying, xp.where(buying > 0, 0, erring), erring)
+    needed = xp.maximum(xp.maximum(buying, erring), xp.abs(costs.salvage))
+    return xp.where(needed > 0, needed, least_price(problem))
+
+
+def least_price(problem: Problem) -> Float[Array, ""]:
+    """The smallest cost that is not zero."""
+    xp = namespace(problem)
+    every = xp.abs(xp.concatenate([xp.ravel(cost) for cost in jax.tree.leaves(problem.costs)]))
+    return xp.where(every.max() > 0, xp.where(every > 0, every, np.inf).min(), 1.0)
+
+
+def needs_float64(problem: Problem) -> bool:
+    """Whether float32's rounding of a stock, at a prohibitive cost, would swamp the real costs."""
+    dearest = max(np.max(problem.costs.holding), np.max(problem.costs.backlog))
+    return bool(dearest > _PROHIBITIVE * ordinary_price(to_numpy(problem)))
 
 
 def decision_noise(problem: Problem) -> Float[Array, " 5"]:

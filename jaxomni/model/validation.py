@@ -62,6 +62,10 @@ def check_usable(problem: Parts) -> None:
 
     Looser than `validate`, so that a finite difference may step a zero cost just below zero.
     """
+    if not isinstance(getattr(problem, "demand", None), AbstractDemand):
+        raise InputError(
+            f"The problem is a {type(problem).__name__}: give a Problem, as from load_problem."
+        )
     if is_traced(problem):
         raise InputError(
             "This function is eager, so it cannot run under jax.jit, vmap or grad. "

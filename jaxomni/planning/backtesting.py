@@ -111,8 +111,9 @@ def backtest_history(
 ) -> Backtest:
     require_whole("last", last, 1, limits.HISTORY_DAYS)
     settings.require_an_arrival()
-    first, packs = len(history) - last, settings.packs(history.channels)
     require_length(history, extra=last)
+    history = history.reaching_back(last + 1)
+    first, packs = len(history) - last, settings.packs(history.channels)
     demand = np.maximum(np.nan_to_num(history.sales), 0)
     start = settings.initial
     if not settings.states_open_orders:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from jaxomni.forecasting.history import History
 from jaxomni.model.channels import CHANNELS
 from jaxomni.planning.backtesting import METHODS
 from jaxomni.runtime.shown import Shown
@@ -22,12 +23,23 @@ class Catalogue(Shown):
     failures: dict[str, str]
     reused: int  # products that an earlier run had finished
     notes: tuple[str, ...] = field(repr=False)
+    history: History | None = field(default=None, repr=False)  # of all together
+    # With locations a key reads "product at location", and this gives the two.
+    places: dict[str, tuple[str, str]] = field(default_factory=dict, repr=False)
 
     def rows(self) -> list[dict]:
-        return [{"sku": product, **row} for product, row in self.products.items()]
+        return [self._named(key, row) for key, row in self.products.items()]
 
     def failure_rows(self) -> list[dict]:
-        return [{"sku": product, "reason": reason} for product, reason in self.failures.items()]
+        return [self._named(key, {"reason": reason}) for key, reason in self.failures.items()]
+
+    def _named(self, key: str, row: dict) -> dict:
+        """The location comes after the columns that a table without locations begins with."""
+        if key not in self.places:
+            return {"sku": key, **row}
+        product, location = self.places[key]
+        first = {name: row[name] for name in (*CHANNELS, "reason") if name in row}
+        return {"sku": product, **first, "location": location, **row}
 
     def total(self, column: str) -> float | None:
         """None if a product lacks it, or none succeeded."""
@@ -68,4 +80,5 @@ class Catalogue(Shown):
             "products": self.rows(),
             "failures": self.failure_rows(),
             "notes": list(self.notes),
+            "history": self.history.to_dict() if self.history else None,
         }

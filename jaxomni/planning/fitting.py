@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxomni.forecasting.forecaster import Choice, choose_forecaster
 from jaxomni.forecasting.history import PERIOD_NAMES, History
+from jaxomni.forecasting.newcomers import since_first_sale, steady_rate
 from jaxomni.forecasting.seasons import ratio
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import Demand
@@ -13,7 +14,7 @@ from jaxomni.model.parts import Initial
 from jaxomni.model.problem import Problem
 from jaxomni.model.support import Support
 from jaxomni.planning.settings import Settings
-from jaxomni.runtime.errors import InputError
+from jaxomni.runtime.errors import InputError, warn
 from jaxomni.runtime.shown import Shown
 
 LEAST_PERIODS = {"daily": 21, "weekly": 12, "monthly": 12}
@@ -28,7 +29,7 @@ class Fit(Shown):
     problem: Problem = field(repr=False)
     history: History
     dates: np.ndarray = field(repr=False)  # of the problem's periods
-    model: str  # "alpha" or "varma"
+    model: str  # "alpha" or "varma"; "average" for a product with too little history
     season: str
     forecast_errors: dict[str, float]  # held out, by model: mean absolute error of lead-time demand
     held_out_periods: int
@@ -77,6 +78,9 @@ def fit_history(
     code.
     """
     require_length(history)
+    least = LEAST_PERIODS[history.frequency]
+    if history.label and len(since_first_sale(history)) < least and forecast is None:
+        return _fit_newcomer(history, settings, initial, fixed_shape)
     periods, cover = settings.periods, settings.lead_times.order + 1
     given = None if forecast is None else _aligned(forecast, history, periods)
     choice = choose_forecaster(
@@ -128,9 +132,45 @@ def fit_history(
     )
 
 
+def _fit_newcomer(
+    history: History, settings: Settings, initial: Initial | None, fixed_shape: bool
+) -> Fit:
+    periods, unit = settings.periods, PERIOD_NAMES[history.frequency]
+    mean, errors, count = steady_rate(history, LEAST_PERIODS[history.frequency])
+    warn(
+        f"There are only {count} {unit}(s) of sales to go on, so the forecast is their average. "
+        "Check this order."
+    )
+    std = np.sqrt(_mean(errors**2))
+    demand = Demand(
+        mean=np.tile(mean, (periods, 1)),
+        std=std,
+        alpha=np.zeros((3, 3)),
+        impulse=np.zeros((min(periods - 1, _MOST_LAGS) * fixed_shape, 3, 3)),
+        support=Support(*_support(errors, std, settings.coverage)),
+        channels=history.channels,
+    )
+    cover = min(settings.lead_times.order + 1, periods)
+    return Fit(
+        settings.problem(demand, initial),
+        history,
+        history.future(periods),
+        "average",
+        "none",
+        {},
+        0,
+        dict.fromkeys((*history.channels, "any"), 0.0),
+        0,
+        errors,
+        np.stack([np.roll(errors, -ahead, axis=0) for ahead in range(cover)], axis=1),
+    )
+
+
 def require_length(history: History, extra: int = 0) -> None:
-    present = [name in history.channels for name in CHANNELS]
-    known = int(np.isfinite(history.sales[:, present]).any(1).sum())
+    """A product or a location may be new or sell rarely, as long as its file is long enough."""
+    known = int(np.isfinite(history.sales[:, history.present]).any(1).sum())
+    if history.label and history.earlier is not None and known:
+        known = len(history.earlier) + len(history)
     needed, unit = LEAST_PERIODS[history.frequency] + extra, PERIOD_NAMES[history.frequency]
     if known < needed:
         raise InputError(

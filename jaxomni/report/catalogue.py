@@ -24,7 +24,8 @@ def catalogue_tables(result: Catalogue) -> list[Table]:
             [f"Avoidable cost per period, {name}", number(result.total(name))] for name in columns
         ]
     rows = [
-        [row["sku"], *(number(row[name]) for name in columns)] for row in result.rows()[:_MOST_ROWS]
+        [key, *(number(row[name]) for name in columns)]
+        for key, row in list(result.products.items())[:_MOST_ROWS]
     ]
     failures = list(result.failures.items())
 
@@ -46,6 +47,8 @@ def catalogue_tables(result: Catalogue) -> list[Table]:
 
 def of_catalogue(result: Catalogue) -> Contents:
     done, planning = counted(len(result.products), "product"), result.command == "plan"
+    if result.places:
+        done = counted(len(result.products), "pair") + " of a product and a location"
     if planning:
         amounts = ", ".join(f"{number(result.total(name))} for {name}" for name in result.channels)
         lead = [

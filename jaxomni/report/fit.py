@@ -9,7 +9,7 @@ MODEL_NAMES = {"alpha": "a moving level (α process)", "varma": "a moving level 
 
 
 def titled(title: str, history: History) -> str:
-    return f"{title}: {history.product}" if history.product else title
+    return f"{title}: {history.label}" if history.label else title
 
 
 def history_table(history: History) -> Table:
@@ -18,7 +18,7 @@ def history_table(history: History) -> Table:
         f"{len(history):,} {PERIOD_NAMES[history.frequency]}s, {summary['first']} to "
         f"{summary['last']}"
     )
-    title = f"History of {history.product}: {span}" if history.product else f"History: {span}"
+    title = f"History of {history.label}: {span}" if history.label else f"History: {span}"
     rows = [[name, units(total)] for name, total in summary["totals"].items()]
     return Table(title, ["Channel", "Total sales"], rows, " ".join(history.notes))
 
@@ -40,11 +40,13 @@ def model_table(fit: Fit) -> Table:
         )
     errors = ", ".join(f"{name} {number(error)}" for name, error in fit.forecast_errors.items())
     note = (
-        f"Season: {fit.season}. Dynamics: {MODEL_NAMES[fit.model]}; held-out error by "
+        f"Season: {fit.season}. Dynamics: {MODEL_NAMES.get(fit.model)}; held-out error by "
         f"model: {errors}. "
         f"In {percent(fit.outside_support['any'])} of {fit.held_out_periods} held-out periods an "
         "error left the support. The robust bound holds only while errors stay inside."
     )
+    if fit.model == "average":
+        note = "Too few periods for a model: the forecast is the average since the first sale."
     note += f" Days taken as closed: {fit.closed_periods}." * bool(fit.closed_periods)
     return Table(
         "Demand model",

@@ -53,7 +53,9 @@ def of_plan(result: Plan) -> Contents:
         *fit.history.notes,
         "Past sales stand for demand, and past forecast errors for future ones.",
         f"{percent(fit.outside_support['any'])} of held-out periods left the support, on "
-        "which the bound rests.",
+        "which the bound rests."
+        if fit.held_out_periods
+        else "There is too little history to test the forecast on.",
         BACKLOG,
     ]
     plots = [FANS, SPREAD, KINDS, *[RULE] * (result.kind == "robust")]

@@ -1,5 +1,6 @@
 """`write_report`: a result as JSON, CSV files and one HTML page that needs no network."""
 
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,8 +22,10 @@ from jaxomni.report.folder import SHEETS
 from jaxomni.report.html import Picture, page_html
 from jaxomni.report.overview import of_overview
 from jaxomni.report.plan import of_plan
+from jaxomni.report.reading import reading_table
 from jaxomni.report.style import rendered
 from jaxomni.report.summary import tables_of
+from jaxomni.report.tables import Table
 from jaxomni.runtime.errors import InputError
 from jaxomni.runtime.shown import flat
 from jaxomni.runtime.version import __version__
@@ -56,7 +59,7 @@ def write_report(result: Any, folder: PathLike) -> Path:
     page = page_html(
         title=parts.title,
         lead=parts.lead,
-        tables=tables_of(result),
+        tables=[*tables_of(result), *_what_was_read(result)],
         pictures=[
             Picture(title, caption, rendered(plot(result))) for title, caption, plot in parts.plots
         ],
@@ -66,3 +69,8 @@ def write_report(result: Any, folder: PathLike) -> Path:
     )
     write_whole(folder / "report.html", page)
     return folder / "report.html"
+
+
+def _what_was_read(result: Any) -> list[Table]:
+    history = getattr(getattr(result, "fit", result), "history", None)
+    return [reading_table(replace(history, notes=()))] if history and history.columns else []

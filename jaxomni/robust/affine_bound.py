@@ -58,11 +58,13 @@ def _affine_bound(problem: Problem, rule: AffineRule) -> AffineBound:
     def pi(row: Array) -> Array:
         return pi_from_root(row[0], row[1:], lower, upper, demand.per_factor(std), root)
 
-    here = np.flatnonzero(demand.present)
-    held = jax.lax.map(jax.vmap(pi), stock[:, here])
+    # π(-y) = π(y) - y0. It is taken on the dearer side, where it is small, so nothing cancels.
+    here, short = np.flatnonzero(demand.present), costs.backlog > costs.holding
+    part = jax.lax.map(jax.vmap(pi), jnp.where(short[..., None], -stock, stock)[:, here])
     unit_costs = jnp.stack([costs.order] * 3 + [costs.oshds, costs.delay], axis=1)
     bound = (unit_costs * decisions[..., 0]).sum() - costs.salvage * level[-1].sum()
-    bound += ((costs.holding + costs.backlog)[:, here] * held).sum() - (costs.backlog * level).sum()
+    bound += ((costs.holding + costs.backlog)[:, here] * part).sum()
+    bound += (jnp.where(short, costs.holding, -costs.backlog) * level).sum()
     return AffineBound(bound, _violation(problem, decisions, stock, lower, upper))
 
 

@@ -67,6 +67,7 @@ def certify(
     found = []
     for floor in (*floors, 0 * own):
         decisions = _tidied(proposal, region, floor)
+        _settle(problem, values, region, decisions, floor[:3])
         found.append(_evaluated(problem, values, sizes, region, proposal, decisions))
     kept = [one for one in found if one.violation <= VIOLATION]
     if not kept:
@@ -87,7 +88,7 @@ def improves(new: Certified, old: Certified, slack: float) -> bool:
 
 def stake(found: Certified) -> float:
     """What a gap is measured against: the bound, unless that is a small difference."""
-    return max(abs(found.bound), 1e-2 * found.turnover.sum())
+    return max(abs(found.bound), 1e-5 * found.turnover.sum())
 
 
 def stocks(problem: Problem, values: Data, decisions: np.ndarray) -> np.ndarray:
@@ -123,6 +124,19 @@ def _tidied(proposal: Proposal, region: Region, floor: np.ndarray) -> np.ndarray
     needed = region.highest(-slopes, cover, VIOLATION * np.abs(slopes).max())
     decisions[..., 0] = np.maximum(decisions[..., 0], needed)
     return decisions
+
+
+def _settle(
+    problem: Problem, values: Data, region: Region, decisions: np.ndarray, floor: np.ndarray
+) -> None:
+    """Make a stock that is certain, and zero but for a trace, exactly zero."""
+    lead, stock = problem.lead_times.order, stocks(problem, values, decisions)
+    certain = np.abs(stock[..., 1:] * values.std).max(-1) <= floor
+    trace = np.where(certain & (np.abs(stock[..., 0]) <= floor), stock[..., 0], 0.0)
+    change = np.diff(trace[lead:], axis=0, prepend=0.0)
+    orders = decisions[: len(change), :3]
+    spare = orders[..., 0] - region.highest(-orders[..., 1:])
+    orders[..., 0] -= np.where(spare >= change, change, 0.0)
 
 
 def _evaluated(

@@ -24,6 +24,7 @@ class Scales(NamedTuple):
     """Typical sizes, constant as far as derivatives are concerned."""
 
     quantities: Entries  # (3,)
+    noise: Entries  # (3,)
     price: Entries  # of a unit, prohibitive costs aside
     factors: Entries  # (N,)
 
@@ -68,9 +69,11 @@ def program_data(problem: Problem) -> tuple[Data, Scales]:
     size = jnp.maximum(std, jnp.minimum(-lower, upper) / 100)
     size = jax.lax.stop_gradient(jnp.where(size > 0, size, 1.0))
     # Between the size of demand and that of its noise, so that neither is lost in the other.
-    noise = jnp.clip(typical.noise, typical.flows * 1e-4, typical.flows)
+    noise = jnp.clip(typical.noise, typical.flows * 1e-8, typical.flows)
     quantities = jnp.sqrt(typical.flows * noise)
-    scales = Scales(quantities, ordinary_price(problem), demand.per_factor(size))
+    scales = Scales(
+        quantities, noise, ordinary_price(jax.lax.stop_gradient(problem)), demand.per_factor(size)
+    )
 
     def scaled(block: jax.Array) -> jax.Array:
         return demand.per_factor(block / size)

@@ -127,7 +127,7 @@ def unbounded_along(problem: Problem, values: Data, ray: np.ndarray | None) -> S
     t, row = np.unravel_index(ray[..., 0].argmax(), ray.shape[:2])
     return SolveError(
         f"The problem is unbounded: with costs.salvage ({problem.costs.salvage:g}), ever more "
-        f"{DECISIONS[min(row, 4)]} in period {t + 1} lowers the cost, and no limit stops it. "
+        f"{DECISIONS[min(int(row), 4)]} in period {t + 1} lowers the cost, and no limit stops it. "
         "Bring costs.salvage nearer to 0.",
         "unbounded",
     )

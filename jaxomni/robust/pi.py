@@ -85,7 +85,12 @@ def pi_from_root(
         value, point, prices = _maximise(*jax.lax.stop_gradient((safe_divide(gain, size), rows)))
         # The Lagrangian has the value's derivatives (the envelope theorem).
         lagrangian = gain @ point + size * (prices * (sides / 2 - rows.times(point))).sum()
-        return constant / 2 + size * value + (lagrangian - jax.lax.stop_gradient(lagrangian))
+        # Rounded up, as the two terms nearly cancel where π is small.
+        value += jnp.finfo(value.dtype).eps * (constant < 0)
+        found = constant / 2 + size * value + (lagrangian - jax.lax.stop_gradient(lagrangian))
+        # Where the box keeps the function below zero, π is exactly 0, at however high a cost.
+        reach = jnp.where(slopes > 0, upper, jnp.where(slopes < 0, lower, 0.0)) * slopes
+        return jnp.where(jax.lax.stop_gradient(constant + reach.sum()) < 0, 0.0, found)
 
 
 def _maximise(gain: Array, rows: _Rows) -> tuple[Array, Array, Array]:

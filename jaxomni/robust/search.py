@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxomni.model.problem import Problem
+from jaxomni.model.units import least_price
 from jaxomni.robust import diagnosis
 from jaxomni.robust.certificate import VIOLATION, Certified, certify, improves, stake
 from jaxomni.robust.data import Data, Scales, known_data
-from jaxomni.robust.tuning import Attempt, Tuning, dearer, first_tuning, frugal
+from jaxomni.robust.tuning import Attempt, Tuning, dearer, first_tuning, frugal, resized
 from jaxomni.runtime.errors import SolveError, warn
 
 # The gap between the bound and the lower bound: what is sought, and what will do.
@@ -50,14 +51,18 @@ def search(problem: Problem, solver: Solver) -> Answer:
         raise endless
     tuning = first_tuning(problem, values, scales, sizes)
     # A bound of zero can be resolved no further than this.
-    floor = 1e-2 * scales.price * sizes[problem.demand.present].sum()
+    floor = 1e-2 * least_price(problem) * scales.noise[problem.demand.present].sum()
+    # Without a salvage value nothing earns, whatever the dual values say.
+    least = 0.0 if problem.costs.salvage == 0 else -np.inf
     best: Certified | None = None
     attempts: list[Attempt] = []
     rough = False
 
     def proof(found: Certified) -> tuple[float, Attempt]:
         """The gap. A lower bound above a proven rule's bound is wrong, and is passed over."""
-        gaps = [(found.bound - one.lower) / max(stake(found), floor) for one in attempts]
+        gaps = [
+            (found.bound - max(one.lower, least)) / max(stake(found), floor) for one in attempts
+        ]
         nearest = int(np.argmin([max(gap, 0) if gap > -AIM else np.inf for gap in gaps][::-1]))
         return abs(gaps[-1 - nearest]), attempts[-1 - nearest]
 
@@ -82,7 +87,11 @@ def search(problem: Problem, solver: Solver) -> Answer:
             best, rough = found, attempt.rough
         if found is not None and (raised := dearer(problem, values, tuning, found)):
             tuning = raised
-        elif tuning.effort == 2 or (best is not None and proof(best)[0] <= AIM and not rough):
+        elif best is not None and proof(best)[0] <= AIM and not rough:
+            break
+        elif tuning.effort and found is not None and (finer := resized(problem, tuning, found)):
+            tuning = finer
+        elif tuning.effort == 2:
             break
         else:
             tuning = tuning._replace(effort=tuning.effort + 1)
@@ -101,8 +110,8 @@ def search(problem: Problem, solver: Solver) -> Answer:
     if best is None or proof(best)[0] > TOLERANCE:
         raise SolveError(
             f"The solver did not reach its tolerance of {TOLERANCE:g}, so there is no rule that "
-            "can be vouched for. Look for costs or limits that differ by many orders of magnitude "
-            "or can only just be kept, or try fewer periods or a shorter memory."
+            "can be vouched for. Look for costs, limits or sides of the support that differ by "
+            "many orders of magnitude, or limits that can only just be kept."
         )
     if rough:
         warn(
@@ -110,8 +119,7 @@ def search(problem: Problem, solver: Solver) -> Answer:
             "one's rule may not be its best. Solve that channel alone to be sure."
         )
     gap, dual = proof(best)
-    slopes = dual.slopes
-    assert slopes is not None
+    slopes = dual.slopes or next(one.slopes for one in attempts if one.slopes)
     return Answer(best, gap, dual.dual_residual, scales, lambda: slopes(final or dual))
 
 

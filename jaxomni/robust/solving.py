@@ -99,7 +99,7 @@ def _warn_if_static(problem: Problem, form: RuleForm) -> None:
     capped = np.isfinite(problem.capacity.order[arriving]).all()
     stuck = varies & (np.isinf(support.lower) | (np.isinf(support.upper) & capped))
     seen = window(problem, form.memory, False)[arriving].any(0)
-    if support.is_box and np.any(np.resize(stuck, len(seen)) & seen):
+    if support.is_box and np.any(np.resize(stuck, demand.n_factors) & seen):
         which = "some factors" if general else ", ".join(np.array(CHANNELS)[stuck]) + " demand"
         warn(
             f"The support of {which} is open, so the robust rule cannot react to it: an order that "

@@ -96,6 +96,15 @@ def dearer(problem: Problem, values: Data, tuning: Tuning, found: Certified) -> 
     )
 
 
+def resized(problem: Problem, tuning: Tuning, found: Certified) -> Tuning | None:
+    """In the units of the stocks that were found, if those are far smaller than was expected."""
+    seen = np.clip(np.abs(found.stock).max((0, 2)), 1e-3 * tuning.sizes, tuning.sizes)
+    if not np.any((seen < 0.03 * tuning.sizes) & problem.demand.present):
+        return None
+    values = tuning.values._replace(margin=tuning.values.margin * seen / tuning.sizes)
+    return tuning._replace(values=values, sizes=seen)
+
+
 def frugal(tuning: Tuning, share: float) -> Tuning:
     """With a slight extra cost on holding, so that among equal rules the leanest wins."""
     values = tuning.values

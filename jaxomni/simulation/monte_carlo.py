@@ -11,7 +11,7 @@ import numpy as np
 from jaxomni.model.arrays import Numbers
 from jaxomni.model.channels import CHANNELS, ONLINE, STORE
 from jaxomni.model.problem import Problem
-from jaxomni.model.units import known_units
+from jaxomni.model.units import known_units, needs_float64
 from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
@@ -116,12 +116,20 @@ def simulate(
 
     `sampler` is "sobol", "antithetic" or "random"; `distribution` is one of `DISTRIBUTIONS`.
     `factors`, one path a row, replaces both. `trajectories` keeps that many paths period by
-    period (True: all). The precision is JAX's: float64 under `jax.enable_x64(True)`.
+    period (True: all). The precision is JAX's: float64 under `jax.enable_x64(True)`, and
+    wherever a prohibitive holding or backlog cost needs it.
     """
     check_usable(problem)
     if not isinstance(rule, AbstractRule):
         raise InputError(f"rule is a {type(rule).__name__}: give a rule, such as solution.rule.")
     rule.check(problem)
+    if needs_float64(problem) and not jax.enable_x64.value:
+        draws: dict = {"paths": paths, "seed": seed, "sampler": sampler, "factors": factors}
+        wanted: dict = {"details": details, "trajectories": trajectories, "progress": progress}
+        with jax.enable_x64(True):
+            return simulate(
+                problem, rule, distribution=distribution, gated=gated, **draws, **wanted
+            )
     source, paths = make_source(problem, paths, seed, sampler, distribution, factors)
     traced = paths if trajectories is True else int(trajectories)
     most = limits.TRAJECTORY_PERIODS // problem.periods

@@ -59,7 +59,7 @@ def _digest(tree: object) -> str:
     digest = hashlib.sha256(str(structure).encode())
     for leaf in leaves:
         # In float32, so that the same numbers agree whichever precision they came in.
-        digest.update(np.ascontiguousarray(leaf, np.float32) + np.float32(0))
+        digest.update((np.asarray(leaf, np.float32) + np.float32(0)).tobytes())
     return digest.hexdigest()
 
 

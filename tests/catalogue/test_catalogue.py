@@ -15,7 +15,7 @@ from histories import SETTINGS, frame, generated
 import jaxomni as jo
 from jaxomni.files.product_table import overridden, read_product_table
 
-GOOD = ["00123", "1E5", "../../up", "=1+1", "<script>", *(f"P{i:02}" for i in range(11))]
+GOOD = ["00123", "1E5", "../../up", "=1+1", "<script>", *(f"P{i:02}" for i in range(10)), "new"]
 
 
 @pytest.fixture(scope="module")
@@ -23,12 +23,11 @@ def shop(tmp_path_factory):
     """Files for a small catalogue with two bad products, and its table from a local run."""
     folder = tmp_path_factory.mktemp("shop")
     frames = [frame(generated(40, seed=i)).assign(sku=sku) for i, sku in enumerate([*GOOD, "full"])]
-    pd.concat([*frames, frames[0].tail(5).assign(sku="new")]).to_csv(
-        folder / "sales.csv", index=False
-    )
+    frames[-2] = frames[-2].tail(5)
+    pd.concat(frames).to_csv(folder / "sales.csv", index=False)
     (folder / "settings.json").write_text(json.dumps(SETTINGS))
     (folder / "products.csv").write_text(
-        "sku,stock_store,store_capacity\n00123,50,\nfull,5000,10\n"
+        "sku,stock_store,store_capacity\n00123,50,\nfull,5000,10\nunsold,1,\n"
     )
     done = subprocess.run(
         command(folder, "local", "--workers", "1"), capture_output=True, text=True
@@ -83,7 +82,7 @@ def test_bad_products_are_listed_and_never_ordered(shop):
     assert all(float(row[name]) > 0 for row in orders for name in jo.CHANNELS)
     reasons = {row["sku"]: row["reason"] for row in failures}
     assert "infeasible" in reasons["full"]
-    assert "too short" in reasons["new"]
+    assert "no sales" in reasons["unsold"]
     assert "<script" not in (shop / "local" / "report.html").read_text()
     assert len(list((shop / "local").iterdir())) == 5
 
@@ -123,9 +122,10 @@ def test_a_killed_child_and_a_killed_command_lose_nothing(shop):
             "store_capacity": [None, 10, None],
         }
     )
-    again = jo.plan_catalogue(
-        shop / "sales.csv", SETTINGS, products=changed, execution=jo.Execution(shop / "killed")
-    )
+    with pytest.warns(jo.JaxomniWarning, match="no stock of their own"):
+        again = jo.plan_catalogue(
+            shop / "sales.csv", SETTINGS, products=changed, execution=jo.Execution(shop / "killed")
+        )
     assert again.reused == len(GOOD) - 1
 
 
@@ -192,11 +192,11 @@ def test_the_product_table(tmp_path):
     path.write_text(
         "SKU;Lead time;on_order_store;costs.holding.online;stock\n007;2;70|80,5;0,25;\n\n8;;;;3\n"
     )
-    rows, shop = read_product_table(path, {}), jo.load_settings(SETTINGS)
-    problem = overridden(shop, rows["007"]).problem(jo.Demand(5, 1))
+    rows, shop = read_product_table(path, {}).rows, jo.load_settings(SETTINGS)
+    problem = overridden(shop, rows["007", None]).problem(jo.Demand(5, 1))
     assert problem.initial.on_order.tolist() == [[70, 0, 0], [80.5, 0, 0]]
     assert problem.costs.holding[0].tolist() == [1.5, 1.4, 0.25]
-    assert rows["8"] == {"initial.stock": 3}
+    assert rows["8", None] == {"initial.stock": 3}
     for text, words in [
         ("sku,leadtim\na,1", "'lead_time'"),
         ("sku,stock\na,x", "row 2"),

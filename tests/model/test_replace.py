@@ -44,3 +44,12 @@ def test_a_later_change_to_an_argument_does_not_reach_the_problem():
     problem = jo.Problem(4, jo.LeadTimes(1), jo.Costs(prices, 0.1, 2), ONE)
     prices[0] = 9.0
     assert problem.replace().costs.order[0] == 1
+
+
+def test_arguments_of_the_wrong_type():
+    problem = jo.Problem(4, jo.LeadTimes(1), COSTS, ONE, jo.Capacity(order=None))
+    for change in ({"costs": None}, {"capacity": 300}, {"lead_times": 1}, {"services": {"a": 1}}):
+        with pytest.raises(jo.InputError, match=r"give a jaxomni\."):
+            problem.replace(**change)
+    with pytest.raises(jo.InputError, match="load_problem"):
+        jo.solve("shop.toml")

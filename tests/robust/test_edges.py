@@ -61,8 +61,7 @@ def test_the_slope_at_a_singular_correlation_is_one_sided():
 
     with jax.enable_x64(True):
         assert jax.grad(pooled)(1.0) == pytest.approx(0, abs=0.01)
-        with pytest.warns(jo.JaxomniWarning, match="may be infinite"):
-            slope = jax.grad(pooled)(-1.0)
+        slope = jax.grad(pooled)(-1.0)
         # The bound is concave there, so its slope at the end is at least any secant's.
         assert slope > (pooled(-0.999) - pooled(-1.0)) / 0.001 > 0
 

@@ -3,6 +3,7 @@
 import collections
 import itertools
 
+import jax
 import numpy as np
 import pytest
 import wide_scales
@@ -78,7 +79,7 @@ def test_prohibitive_services_are_services_off(cost):
 )
 def test_a_period_closed_by_cost_on_other_supports(support):
     tables = edited(random_document(1), demand__support=support, capacity=None)
-    tables = edited(tables, services={"delay": False})
+    tables = edited(tables, services={"delay": False}, initial__booked=None)
     dear = edited(tables, costs__order=[10, 1e11, 10, 10])
     shut = edited(tables, costs__order=10, capacity={"order": [None, 0, None, None]})
     bounds = [jo.solve(jo.load_problem(one)).bound for one in (dear, shut)]
@@ -171,3 +172,39 @@ def test_a_sample_of_random_problems(seeds):
     assert {seed: why for seed, (outcome, why) in verdicts.items() if outcome == "wrong"} == {}
     counts = collections.Counter(outcome for outcome, _ in verdicts.values())
     assert counts["refused"] <= 0.02 * len(seeds)
+
+
+def plain(mean=100, std=10, support=None, alpha=0, limit=np.inf, **costs):
+    demand = jo.Demand({"store": mean}, std, alpha, support=support or jo.Support(-20, 20))
+    prices = jo.Costs(**{"order": 1, "holding": 0.1, "backlog": 2} | costs)
+    return jo.Problem(3, jo.LeadTimes(0), prices, demand, jo.Capacity(limit))
+
+
+@pytest.mark.parametrize(
+    ("changes", "bound"),
+    [
+        ({"std": 0, "holding": 1e9, "backlog": 1e9}, 300),
+        ({"std": 0, "holding": 1e12, "backlog": 1e12}, 300),
+        ({"std": 0, "order": 0, "holding": 1e-3, "backlog": 100}, 0),
+        ({"order": 0, "mean": 1e8}, 6),
+        ({"order": 0, "mean": 1e10}, 6),
+        ({"salvage": 1.1 + 1e-6, "limit": 1e9}, -696),
+        ({"support": jo.Support(-20, 20, budget=1e6)}, 314.488),
+        ({"support": jo.Support(-20, 20, radius=1e6)}, 314.488),
+        ({"support": jo.Support(-20, 1e8)}, 319.432),
+        ({"support": jo.Support(radius=1e6)}, 328.96),
+    ],
+)
+def test_other_wide_scales(changes, bound):
+    assert jo.solve(plain(**changes)).bound == pytest.approx(bound, rel=2e-5, abs=1e-9)
+
+
+@pytest.mark.parametrize("backlog", [1e6, 1e12])
+def test_the_jax_path_at_a_huge_backlog_cost(backlog):
+    problem = plain([100.1, 93.7, 71.3], 17.3, jo.Support(-17.3, 17.3), 0.3, backlog=backlog)
+    solution = jo.solve(problem)
+    run = jo.simulate(problem, solution.rule, paths=4096, distribution="two-point", gated=False)
+    assert run.mean == pytest.approx(solution.bound, rel=1e-3)
+    assert jo.affine_bound(problem, solution.rule).bound >= solution.bound * (1 - 1e-6)
+    with jax.enable_x64(True):
+        assert jo.affine_bound(problem, solution.rule).bound == pytest.approx(solution.bound)

@@ -23,7 +23,7 @@ class Column(NamedTuple):
             codes, distinct = pd.factorize(cells)
         except TypeError:
             codes, distinct = pd.factorize(cells.astype(str))
-        values = [value.strip() if isinstance(value, str) else value for value in distinct]
+        values = [value.strip() if isinstance(value, str) else value for value in distinct.tolist()]
         return Column(
             name, [*values, ""], np.where(codes < 0, len(values), codes), cells.index.to_numpy()
         )
@@ -32,8 +32,10 @@ class Column(NamedTuple):
         return np.array([function(value) for value in self.values], dtype)[self.codes]
 
     def only(self, keep: np.ndarray) -> "Column":
-        used, codes = np.unique(self.codes[keep], return_inverse=True)
-        return Column(self.name, [self.values[code] for code in used], codes, self.rows[keep])
+        codes = self.codes[keep]
+        used = np.bincount(codes, minlength=len(self.values)) > 0
+        values = [self.values[code] for code in np.flatnonzero(used)]
+        return Column(self.name, values, (np.cumsum(used) - 1)[codes], self.rows[keep])
 
     def place(self, index: int) -> str:
         """Where a distinct value first stands, for a message."""
@@ -45,6 +47,12 @@ def is_empty(cell: Any) -> bool:
     return isinstance(cell, str) and not cell
 
 
+def trimmed(cell: Any) -> Any:
+    if isinstance(cell, str):
+        return cell.strip()
+    return "" if pd.api.types.is_scalar(cell) and pd.isna(cell) else cell
+
+
 def as_text(cell: Any) -> str:
     """As typed: a workbook stores the product code 123 as 123.0."""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
@@ -52,5 +60,36 @@ def as_text(cell: Any) -> str:
 
 def key_of(cell: Any) -> str:
     """A name without letter case, accents, spaces or punctuation."""
-    text = unicodedata.normalize("NFKD", as_text(cell).replace("&", "and").replace("+", "and"))
-    return re.sub(r"[\W_]", "", text.casefold())
+    text = as_text(cell).replace("&", "and").replace("+", "and")
+    return re.sub(r"[\W_]", "", plain_text(text))
+
+
+def plain_text(text: str) -> str:
+    """Without letter case or accents."""
+    if text.isascii():
+        return text.lower()
+    parts = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(c for c in parts if not unicodedata.combining(c))
+
+
+def words_of(name: Any) -> list[str]:
+    """The words of "UnitPrice ($)" are unit, price and $."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", as_text(name).replace("&", " and "))
+    return re.findall(r"[^\W\d_]+|\d+|[#%$€£¥]", plain_text(text))
+
+
+def code_of(cell: Any) -> str:
+    """A product's or a place's code, in one Unicode form and with plain single spaces."""
+    text = as_text(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", "".join(map(_usual_form, text)))
+    return " ".join(text.split())
+
+
+def _usual_form(character: str) -> str:
+    if unicodedata.category(character) == "Cf":
+        return character * (character == "\N{ZERO WIDTH JOINER}")
+    # A wide letter or a ligature is those letters, but m² is not m2.
+    form = unicodedata.decomposition(character).startswith(("<wide", "<narrow", "<noBreak"))
+    same = form or "LIGATURE" in unicodedata.name(character, "")
+    return unicodedata.normalize("NFKC", character) if same else character

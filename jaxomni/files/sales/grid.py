@@ -3,8 +3,7 @@
 import csv
 import gzip
 import io
-import re
-import zipfile
+import os
 import zlib
 from collections import Counter
 from collections.abc import Iterator
@@ -13,14 +12,15 @@ from typing import Any
 
 import pandas as pd
 
-from jaxomni.files.disk import marked_encoding, read_bytes
+from jaxomni.files.disk import read_bytes
+from jaxomni.files.sales.encodings import decoded
+from jaxomni.files.sales.sizes import SMALLER, require_bytes, require_cells
+from jaxomni.files.sales.workbooks import sheets
 from jaxomni.files.schema import HistoryTable
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import InputError, require_choice
+from jaxomni.runtime.errors import InputError
 
 _DELIMITERS = "\t;|,"
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "cp936", "cp949"]
-_SMALLER = "Split it by product, or sum it to days."
 
 
 @dataclass(frozen=True)
@@ -35,33 +35,25 @@ class Grid:
     notes: tuple[str, ...] = ()
 
 
+def is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
 def grids(source: Any, options: HistoryTable) -> Iterator[Grid]:
     """One grid, or one per sheet of a workbook."""
-    if hasattr(source, "columns"):
+    if not is_path(source):
         yield _from_frame(source)
         return
-    content = read_bytes(source, limits.HISTORY_BYTES, _SMALLER)
+    content = read_bytes(source, limits.HISTORY_BYTES, SMALLER)
     if content.startswith(b"\x1f\x8b"):
         content = _gunzip(content)
     if content.startswith(b"PAR1"):
         yield _from_parquet(content)
     elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        yield from _from_workbook(content, options.sheet)
+        for rows, notes in sheets(content, options.sheet):
+            yield Grid(pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object), notes=notes)
     else:
         yield _from_text(content, options)
-
-
-def _too_large(what: str) -> InputError:
-    return InputError(
-        f"{what} more than the limit of {limits.HISTORY_BYTES // 2**20} MB. {_SMALLER}"
-    )
-
-
-def _require_cells(count: int) -> None:
-    if count > limits.HISTORY_CELLS:
-        raise InputError(
-            f"has {count:,} cells, above the limit of {limits.HISTORY_CELLS:,}. {_SMALLER}"
-        )
 
 
 def _gunzip(content: bytes) -> bytes:
@@ -70,8 +62,7 @@ def _gunzip(content: bytes) -> bytes:
         with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
             while block := file.read(2**24):
                 parts.append(block)
-                if (size := size + len(block)) > limits.HISTORY_BYTES:
-                    raise _too_large("unpacks to")
+                require_bytes(size := size + len(block))
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"is a damaged gzip file ({error}). Export it again.") from None
     return b"".join(parts)
@@ -79,13 +70,45 @@ def _gunzip(content: bytes) -> bytes:
 
 def _from_frame(frame: Any) -> Grid:
     if not isinstance(frame, pd.DataFrame):
-        frame = frame.to_pandas()
+        frame = _as_pandas(frame)
     if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None:
         frame = frame.rename_axis("date")
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     cells = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
-    return Grid(cells, list(frame.columns))
+    for index, kind in enumerate(cells.dtypes):
+        if kind.kind == "m":
+            cells[index] = "a duration"
+        elif kind.kind == "O" and "mixed" in pd.api.types.infer_dtype(cells[index]):
+            cells[index] = cells[index].map(_as_scalar)
+    names = [
+        " ".join(filter(None, map(str, name))) if isinstance(name, tuple) else name
+        for name in frame.columns
+    ]
+    return Grid(cells, names)
+
+
+def _as_scalar(cell: Any) -> Any:
+    return cell if pd.api.types.is_scalar(cell) else f"a {type(cell).__name__}"
+
+
+def _as_pandas(frame: Any) -> pd.DataFrame:
+    """From Polars, lazy or not, or Arrow. What could never be sales becomes a word that says so."""
+    import pyarrow
+
+    if not any(hasattr(frame, name) for name in ("collect", "to_pandas")):
+        raise InputError(f"is a {type(frame).__name__}: give a path or a data frame.")
+    try:
+        frame = frame.collect() if hasattr(frame, "collect") else frame
+        table = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
+        for index, field in enumerate(table.schema if isinstance(table, pyarrow.Table) else ()):
+            lasting = pyarrow.types.is_duration(field.type)
+            if lasting or pyarrow.types.is_nested(field.type):
+                words = pyarrow.repeat("a duration" if lasting else "a list", len(table))
+                table = table.set_column(index, field.name, words)
+        return table.to_pandas()
+    except Exception as error:
+        raise InputError(f"cannot be turned into a table ({error}).") from None
 
 
 def _from_parquet(content: bytes) -> Grid:
@@ -95,68 +118,17 @@ def _from_parquet(content: bytes) -> Grid:
     try:
         file = parquet.ParquetFile(io.BytesIO(content))
         info = file.metadata
-        _require_cells(info.num_rows * info.num_columns)
-        if (
-            sum(info.row_group(i).total_byte_size for i in range(info.num_row_groups))
-            > limits.HISTORY_BYTES
-        ):
-            raise _too_large("unpacks to")
-        return _from_frame(file.read().to_pandas())
+        require_cells(info.num_rows * info.num_columns)
+        require_bytes(sum(info.row_group(i).total_byte_size for i in range(info.num_row_groups)))
+        return _from_frame(file.read())
     except InputError:
         raise
     except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"is a damaged Parquet file ({error}). Export it again.") from None
 
 
-def _from_workbook(content: bytes, sheet: str | None) -> Iterator[Grid]:
-    import python_calamine
-
-    try:
-        if content.startswith(b"PK"):
-            _check_archive(content)
-        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        if sheet is not None:
-            require_choice("sheet", sheet, book.sheet_names)
-        for name in book.sheet_names if sheet is None else [sheet]:
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            cells = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
-            several = sheet is None and len(book.sheet_names) > 1
-            yield Grid(
-                cells, notes=(f"Read the sheet '{name}' only; --sheet picks another.",) * several
-            )
-    except (
-        python_calamine.CalamineError,
-        zipfile.BadZipFile,
-        zlib.error,
-        OSError,
-        EOFError,
-        NotImplementedError,
-        UnicodeDecodeError,
-    ) as error:
-        raise InputError(
-            f"is not a workbook that can be opened ({error}). Save it as CSV."
-        ) from None
-
-
-def _check_archive(content: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > limits.HISTORY_BYTES:
-            raise _too_large("unpacks to")
-        # A sheet is held as a full rectangle, so one stray cell far away would exhaust memory.
-        for member in archive.infolist():
-            if member.filename.startswith("xl/worksheets/") and not member.flag_bits & 1:
-                text = archive.read(member)
-                columns = set(re.findall(rb'<c r="([A-Z]{1,3})', text))
-                width = max(
-                    (sum((c - 64) * 26**k for k, c in enumerate(n[::-1])) for n in columns),
-                    default=0,
-                )
-                rows = max(map(int, re.findall(rb'<c r="[A-Z]+(\d{1,9})', text)), default=0)
-                _require_cells(width * rows)
-
-
 def _from_text(content: bytes, options: HistoryTable) -> Grid:
-    text, notes = _decode(content, options.encoding)
+    text, notes = decoded(content, options.encoding)
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if not text.strip():
         raise InputError("is empty. `jaxomni example sales` prints a history to start from.")
@@ -167,7 +139,11 @@ def _from_text(content: bytes, options: HistoryTable) -> Grid:
     head = [line for line in text[: 2**20].split("\n")[:300] if line.strip()]
     delimiter = max(_DELIMITERS, key=lambda mark: _regularity(head, mark))
     width = 2 + max(line.count(delimiter) for line in head or [""])
-    _require_cells(width * (text.count("\n") + 1))
+    if width * text.count("\n") > limits.HISTORY_CELLS:
+        # A spreadsheet pads every row out to its farthest coloured cell.
+        text = "\n".join(line.rstrip(delimiter) for line in text.split("\n")).rstrip("\n")
+        width = 2 + max(line.rstrip(delimiter).count(delimiter) for line in head or [""])
+    require_cells(width * (text.count("\n") + 1))
     try:
         cells = pd.read_csv(
             io.BytesIO(text.encode(errors="replace")),
@@ -175,7 +151,7 @@ def _from_text(content: bytes, options: HistoryTable) -> Grid:
             names=range(width),
             header=None,
             index_col=False,
-            dtype="category",
+            dtype=object,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=delimiter != "\t",
@@ -199,29 +175,3 @@ def _regularity(lines: list[str], delimiter: str) -> float:
     return (count + sum(n for w, n in widths.items() if w > 1)) * (width > 1) + (
         delimiter == ","
     ) / 2 * (width < 2)
-
-
-def _decode(content: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    known = encoding or marked_encoding(content)
-    try:
-        return content.decode(known or "utf-8"), ()
-    except LookupError:
-        raise InputError(f"--encoding is '{encoding}': give one such as utf-8 or cp1252.") from None
-    except UnicodeError as error:
-        if known:
-            raise InputError(f"is not valid {known} ({error}). Name another --encoding.") from None
-
-    from charset_normalizer import from_bytes
-
-    unusual = b"\n".join(re.findall(rb"(?m)^.*[\x80-\xff].*$", content[: 2**22])[:500])
-    guesses = from_bytes(unusual, cp_isolation=_CODE_PAGES)
-    best = guesses.best()
-    # Western European is by far the likeliest, so another must be clearly better.
-    western = any("cp1252" in g.could_be_from_charset and g.chaos <= 0.1 for g in guesses)
-    chosen = (
-        "cp1252"
-        if best is None or western or not re.search(rb"[\x80-\xff]{3}", unusual)
-        else best.encoding
-    )
-    note = f"The text is not UTF-8, and was read as {chosen}; --encoding names another."
-    return content.decode(chosen, errors="replace"), (note,)

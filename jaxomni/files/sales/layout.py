@@ -1,230 +1,208 @@
-"""Finding the header, and what each column is for."""
+"""What each column is for."""
 
+import shlex
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from jaxomni.files.sales.cells import Column, as_text, is_empty, key_of
-from jaxomni.files.sales.dates import readings
-from jaxomni.files.sales.grid import Grid
-from jaxomni.files.sales.quantities import looks_numeric
+from jaxomni.files.sales.dates import lacks_year, readings, without_times
+from jaxomni.files.sales.evidence import blank_share, evidence_of, repeats
+from jaxomni.files.sales.header import is_written_date
+from jaxomni.files.sales.names import ROLE_NAMES, TOTALS, channel_of, is_location, may_name_channels
+from jaxomni.files.sales.platforms import Export, recognise
+from jaxomni.files.sales.sold import Amount, Candidates
+from jaxomni.files.sales.table import NEEDED, NoTableError, Table, conditions
 from jaxomni.files.schema import HistoryTable
-from jaxomni.runtime.errors import InputError, suggestion
+from jaxomni.runtime.errors import InputError
 
-
-def _keys(names: str) -> tuple[str, ...]:
-    return tuple(names.split())
-
-
-# Within each role, earlier names win over later ones.
-ROLE_NAMES = {
-    "date": _keys(
-        "date datum fecha data salesdate saledate transactiondate invoicedate orderdate "
-        "datetime timestamp ds day weekstart weekending week month period"
-    ),
-    "product": _keys(
-        "sku productid productcode itemid itemcode itemno stockcode articlenumber ean "
-        "product item article artikel"
-    ),
-    "channel": _keys("channel saleschannel kanal canal fulfilment fulfillment"),
-    "units": _keys(
-        "units unitssold qty quantity qtysold quantitysold menge anzahl quantite "
-        "cantidad sold demand forecast sales volume"
-    ),
-}
-CHANNEL_NAMES = {
-    "store": _keys(
-        "store instore shop retail pos offline walkin bandm brickandmortar physical filiale laden"
-    ),
-    "pickup": _keys(
-        "pickup bopis bops clickandcollect clickcollect clickncollect candc collect "
-        "curbside kerbside storepickup instorepickup buyonlinepickupinstore abholung"
-    ),
-    "online": _keys(
-        "online web ecommerce ecom webshop website internet onlineshop onlinestore "
-        "delivery homedelivery"
-    ),
-}
-TOTALS = _keys("total totals sum grandtotal subtotal summe gesamt gesamtergebnis totaal totale")
-_AFFIXES = _keys("sales units qty quantity sold demand orders forecast")
-_HEADER_ROWS = 100
-NEEDED = (
-    "A history needs a header row, a column of dates, and either a column per channel "
-    "(date, store, "
-    "pickup, online) or the columns date, channel and units, with one period or one sale a row."
-)
-
-
-class NoTableError(InputError):
-    """The grid is not a history at all, so another sheet may be."""
+# Up to this share of rows may lack a product's code.
+FEW = 0.1
+_SAMPLE = 100
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Wide if `by_channel` has entries; else `units` holds the quantities."""
-
-    body: pd.DataFrame
-    names: list[str]
+    table: Table
+    export: Export
     date: int
     product: int | None
     channel: int | None
-    units: int | None
-    by_channel: dict[int, str]
-    notes: list[str]
+    location: int | None
+    amounts: list[Amount]  # none if each row is one unit
+    unused: list[int]
 
-    def column(self, index: int) -> Column:
-        return Column.of(self.names[index], self.body[index])
+    def roles(self) -> dict[str, str]:
+        """In words, for the user to check."""
+        table, first = self.table, self.amounts[0] if self.amounts else None
+        found = {"dates": self.date, "product": self.product}
+        found |= {"location": self.location, "channel": self.channel}
+        roles = {role: table.label(index) for role, index in found.items() if index is not None}
+        if first is None:
+            return roles | {"units": "one for each row"}
+        if first.product or not first.channel:
+            role = "units, a column per product" if first.product else "units"
+            return roles | {role: table.listed(one.column for one in self.amounts)}
+        for channel in dict.fromkeys(one.channel for one in self.amounts):
+            columns = [one.column for one in self.amounts if one.channel == channel]
+            roles[f"{channel} sales"] = table.listed(columns)
+        return roles
 
 
-def channel_of(name: Any, options: HistoryTable) -> str | None:
-    """The channel that a column or a cell names. Naming a channel's own switches off the usual."""
-    key, chosen = key_of(name), options.channel_names()
-    for channel, names in chosen.items():
-        if key in map(key_of, names):
-            return channel
-    bare = {key, *(key.removesuffix(a) for a in _AFFIXES), *(key.removeprefix(a) for a in _AFFIXES)}
-    usual = (c for c, names in CHANNEL_NAMES.items() if c not in chosen and bare & set(names))
-    return next(usual, None)
+def find_layout(table: Table, options: HistoryTable) -> Layout:
+    written = len(table.names)
+    ignored = {table.position(name, "--ignore-column") for name in options.ignore_column}
+    export = recognise(table)
+    names = ["" if index in ignored else name for index, name in enumerate(table.names)]
 
+    def given(role: str) -> int | None:
+        wanted = getattr(options, f"{role}_column")
+        if wanted is None:
+            return getattr(export, role, None)
+        return table.position(wanted, f"--{role}-column")
 
-def find_layout(grid: Grid, options: HistoryTable) -> Layout:
-    body, names, notes = split_header(grid, options)
-    keys = [key_of(name) for name in names]
-    sample = body.iloc[:_HEADER_ROWS]
-
-    def named(role: str) -> int | None:
-        if (wanted := getattr(options, f"{role}_column")) is not None:
-            return _position(wanted, names, f"--{role}-column")
-        found = [key for key in ROLE_NAMES[role] if key in keys]
-        if role == "date":
-            found = [key for key in found if _mostly(sample[keys.index(key)], readings)] or found[
-                :0
-            ]
-        return _position(names[keys.index(found[0])], names, f"--{role}-column") if found else None
-
-    date, product, channel, units = map(named, ("date", "product", "channel", "units"))
-    if date is None:
-        dated = [i for i in range(len(names)) if _mostly(sample[i], _is_written_date)]
-        dated = dated or [keys.index(key) for key in ROLE_NAMES["date"] if key in keys][:1]
-        if len(dated) != 1:
-            error = InputError if dated else NoTableError
-            raise error(f"Name the dates with --date-column: one of {_listed(names)}. {NEEDED}")
-        date = dated[0]
-    free = [i for i in range(len(names)) if i not in (date, product, channel) and keys[i]]
-    by_channel: dict[int, str] = {}
+    date, product, channel, location = map(given, ("date", "product", "channel", "location"))
+    if table.across:
+        date = written - 2
+    elif date is None:
+        date = _date_column(table, names)
+    table.interpret(date, without_times)
+    rows = table.column(date).each(lambda cell: bool(readings(cell)) or lacks_year(cell))
+    if not rows.any():
+        rows = ~table.column(date).each(is_empty)
+    if not rows.any():
+        raise NoTableError(f"There are no rows of sales under the header. {NEEDED}")
+    if product is None and not (export.name or options.products_across):
+        product = _product_column(table, names, rows)
     if channel is None:
-        for channel_name, wanted in options.channel_names().items():
-            by_channel |= {
-                _position(name, names, f"--{channel_name}"): channel_name for name in wanted
-            }
-        if options.units_column is None:
-            by_channel |= _usual_channels(
-                names, free, options, has_units=units is not None and not by_channel
-            )
-    if by_channel:
-        units = None
-    elif units is None:
-        numeric = [i for i in free if _mostly(sample[i], looks_numeric)]
-        if len(numeric) != 1:
-            raise InputError(
-                "No column is recognised as sales. Name them with --store, --pickup and --online, "
-                f"or with --units-column. The columns are {_listed(names)}. {NEEDED}"
-            )
-        units = numeric[0]
-    if units is not None and channel is None:
-        notes.append(f"There is no channel column, so '{names[units]}' counts as store demand.")
-    if unused := [names[i] for i in free if i != units and i not in by_channel]:
-        notes.append(f"Columns not used: {_listed(unused)}.")
-    return Layout(body, names, date, product, channel, units, by_channel, notes)
+        channel = _channel_column(table, names, rows, options)
+    roles = {"date": date, "product": product, "channel": channel, "location": location}
+    chosen = {index for index, equal in conditions(table, options.where) if equal}
+    free = [i for i in range(written) if i not in (*roles.values(), *ignored, *chosen)]
+    free = [index for index in free if names[index] or not table.is_blank(index)]
+
+    if table.across:
+        free = [index for index in free if index != written - 1]
+        product, channel = _labels_beside(table, free, roles, options)
+        amounts = [Amount(written - 1)]
+    elif export.units is not None and not (options.units_column or options.count_rows):
+        amounts = [Amount(export.units)]
+    else:
+        keys = [table.column(i) for i in (*roles.values(), *chosen) if i is not None]
+        taken = {role for role, index in roles.items() if index is not None}
+        amounts = Candidates(table, free, keys, rows, taken).choose(options)
+    used = {product, channel, *(one.column for one in amounts)}
+    unused = [index for index in free if index not in used]
+    return Layout(table, export, date, product, channel, location, amounts, unused)
 
 
-def _usual_channels(
-    names: list[str], free: list[int], options: HistoryTable, has_units: bool
-) -> dict[int, str]:
-    named = options.channel_names()
-    found = {i: c for i in free if (c := channel_of(names[i], options)) and c not in named}
-    for channel in set(found.values()):
-        if len(twins := [names[i] for i, c in found.items() if c == channel]) > 1:
-            raise InputError(
-                f"The columns {_listed(twins)} could all be {channel} sales. Name one with "
-                f"--{channel}, or repeat that option to add them up."
-            )
-    if has_units and list(found.values()) == ["store"]:
-        raise InputError(
-            f"The column '{names[next(iter(found))]}' could hold sales or name a branch. Say which "
-            "column holds the sales, with --store or --units-column."
-        )
-    return found
+def _by_name(names: list[str], role: str) -> list[int]:
+    keys = [key_of(name) for name in names]
+    return [i for key in ROLE_NAMES[role] for i, own in enumerate(keys) if own == key]
 
 
-def split_header(grid: Grid, options: HistoryTable) -> tuple[pd.DataFrame, list[str], list[str]]:
-    """The rows under the header, the columns' names, and notes."""
-    cells, notes = grid.cells, list(grid.notes)
-    if grid.header is not None:
-        return cells, [as_text(name) for name in grid.header], notes
-    top = [[_trimmed(cell) for cell in row] for row in cells.iloc[:_HEADER_ROWS].to_numpy(object)]
-    filled = [[cell for cell in row if not is_empty(cell)] for row in top]
-    wordy = [
-        index
-        for index, row in enumerate(filled)
-        if (
-            len(row) >= 2
-            and not any(map(_is_written_date, row))
-            and 2 * sum(map(looks_numeric, row)) < len(row)
-        )
-        or (
-            len(row) == 1
-            and is_empty(top[index][0])
-            and not looks_numeric(row[0])
-            and not readings(row[0])
-        )
+def _only(table: Table, index: int, role: str) -> int:
+    """Refuses a name that two columns have."""
+    return table.position(table.names[index], f"--{role}-column")
+
+
+def _date_column(table: Table, names: list[str]) -> int:
+    def mostly(index: int, test: Callable[[Any], Any]) -> bool:
+        head = Column.of("", table.body[index].iloc[:_SAMPLE])
+        return 2 * head.each(lambda c: bool(test(c))).sum() > (~head.each(is_empty)).sum()
+
+    named = _by_name(names, "date")
+    if found := [index for index in named if mostly(index, readings)]:
+        return _only(table, found[0], "date")
+    dated = [index for index in range(table.body.shape[1]) if mostly(index, is_written_date)]
+    if not dated and (built := _from_parts(table)) is not None:
+        return built
+    dated = dated or named[:1]
+    if len(dated) == 1:
+        return dated[0]
+    if not dated:
+        listed = table.listed(index for index, name in enumerate(names) if name)
+        raise NoTableError(f"Name the dates with --date-column: one of {listed}. {NEEDED}")
+    shown = "".join(f"\n  {table.label(i)}: {evidence_of(table.column(i)).samples}" for i in dated)
+    option = f"--date-column {shlex.quote(names[dated[0]] or str(dated[0] + 1))}"
+    raise InputError(f"More than one column holds dates.{shown}\nSay which is the sale's: {option}")
+
+
+def _from_parts(table: Table) -> int | None:
+    """Year, month and perhaps day, each in its own column."""
+    found = [table.find(part) for part in ("year", "month", "day")]
+    if None in found[:2]:
+        return None
+    parts = [table.column(index) for index in found if index is not None]
+    distinct, codes = np.unique([part.codes for part in parts], axis=1, return_inverse=True)
+    values = [
+        "-".join(filter(None, (as_text(p.values[k]) for p, k in zip(parts, row, strict=True))))
+        for row in distinct.T
     ]
-    date_names = [key_of(options.date_column)] if options.date_column else ROLE_NAMES["date"]
-
-    def heads_data(index: int) -> bool:
-        following = next((row for row in filled[index + 1 :] if row), [])
-        return any(map(readings, following)) and len(following) > 1
-
-    by_name = [i for i in wordy if any(key_of(cell) in date_names for cell in filled[i])]
-    candidates = (
-        [i for i in by_name if heads_data(i)]
-        or by_name[-1:]
-        or sorted(filter(heads_data, wordy), key=lambda i: -len(filled[i]))
-    )
-    if not candidates:
-        raise NoTableError(f"No header row with dates under it was found. {NEEDED}")
-    header = candidates[0]
-    if skipped := sum(map(bool, filled[:header])):
-        notes.append(f"Rows above the header skipped: {skipped}.")
-    return cells.iloc[header + 1 :], [as_text(cell) for cell in top[header]], notes
+    name = ", ".join(part.name for part in parts)
+    return table.put(Column(name, values, codes.ravel(), parts[0].rows))
 
 
-def _trimmed(cell: Any) -> Any:
-    return cell.strip() if isinstance(cell, str) else "" if pd.isna(cell) else cell
+def _product_column(table: Table, names: list[str], rows: np.ndarray) -> int | None:
+    named = _by_name(names, "product")
+    blank = {index: blank_share(table.column(index), rows) for index in named}
+    filled = [index for index in named if blank[index] <= FEW]
+    # A number that is new in nearly every row counts lines, not products.
+    recurring = [index for index in filled if repeats([table.column(index)], rows) > 0.2]
+    best = next(iter(recurring or filled or [index for index in named if blank[index] < 1]), None)
+    if named and best != named[0] and named[0] not in filled:
+        table.notes.append(f"{table.label(named[0])} is often blank, so it names no products.")
+    return None if best is None else _only(table, best, "product")
 
 
-def _is_written_date(cell: Any) -> bool:
-    """A bare number is a date only in a column that is named as one."""
-    return bool(readings(cell)) and not looks_numeric(cell)
+def _names_channels(column: Column, options: HistoryTable) -> set[str | None]:
+    cells = [c for c in column.values[:_SAMPLE] if not is_empty(c) and key_of(c) not in TOTALS]
+    return {channel_of(cell, options) for cell in cells}
 
 
-def _mostly(cells: pd.Series, test: Any) -> bool:
-    filled = [cell for cell in map(_trimmed, cells.to_numpy(object)) if not is_empty(cell)]
-    return 2 * sum(bool(test(cell)) for cell in filled) > len(filled)
+def _channel_column(
+    table: Table, names: list[str], rows: np.ndarray, options: HistoryTable
+) -> int | None:
+    if named := [i for i in _by_name(names, "channel") if not table.is_blank(i)]:
+        return _only(table, named[0], "channel")
+    for index, name in enumerate(names):
+        if may_name_channels(name):
+            found = _names_channels(table.column(index).only(rows), options)
+            if len(found) > 1 and None not in found:
+                return index
+    return None
 
 
-def _position(wanted: str, names: list[str], option: str) -> int:
-    found = [i for i, name in enumerate(names) if name == wanted]
-    found = found or [i for i, name in enumerate(names) if key_of(name) == key_of(wanted) and name]
-    if len(found) > 1:
-        raise InputError(f"Two columns are named '{wanted}'. Rename one.")
-    if not found:
-        hint = suggestion(wanted, filter(None, names))
-        raise InputError(f"{option} is '{wanted}', but there is no such column. {hint}")
-    return found[0]
-
-
-def _listed(names: list[str]) -> str:
-    shown = [f"'{name:.40}'" for name in names if name]
-    return ", ".join(shown[:20]) + f" and {len(shown) - 20} more" * (len(shown) > 20)
+def _labels_beside(
+    table: Table, free: list[int], roles: dict[str, int | None], options: HistoryTable
+) -> tuple[int | None, int | None]:
+    """The product and channel columns of a table with dates across the top."""
+    product, channel = roles["product"], roles["channel"]
+    rows = ~table.column(len(table.names) - 1).each(is_empty)
+    texts = [i for i in free if not evidence_of(table.column(i).only(rows)).numeric]
+    for index in texts if channel is None else ():
+        if None not in _names_channels(table.column(index).only(rows), options):
+            channel = index
+    places = [index for index in free if is_location(table.names[index]) and index != channel]
+    others = [index for index in free if index not in (channel, *places)]
+    lone = len(others) == 1 and key_of(table.names[others[0]]) in ("", "name", "rowlabels")
+    if product is None and lone:
+        product, others = others[0], []
+    chosen = [index for index, _ in conditions(table, options.where)]
+    keys = [i for i in (*roles.values(), product, channel, *places, *chosen) if i is not None]
+    # Such rows may be units, then prices, then stock; their sum would mean nothing.
+    others = [index for index in others if index in texts]
+    if others and repeats([table.column(index) for index in keys], rows):
+        parting = [i for i in others if not repeats([table.column(k) for k in (*keys, i)], rows)]
+        index = (parting or others)[-1]
+        name, cells = table.names[index] or str(index + 1), table.column(index).only(rows)
+        pick = shlex.quote(f"{name}={as_text(cells.values[0])}")
+        option = shlex.quote(name)
+        raise (InputError if product is not None else NoTableError)(
+            f"The dates run across the top, and the rows differ in {table.label(index)}: "
+            f"{evidence_of(cells).samples}. Say what that is: --product-column {option}, "
+            f"--location-column {option}, or --where {pick} for the rows that are units."
+        )
+    return product, channel

@@ -1,51 +1,78 @@
 """`read_sales`: records onto a calendar, by the stated rules for gaps, blanks and returns."""
 
-import os
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxomni.files.disk import blaming
-from jaxomni.files.sales.grid import grids
-from jaxomni.files.sales.layout import NEEDED, NoTableError, find_layout
+from jaxomni.files.sales.dates import OrderError, frequency_of
+from jaxomni.files.sales.grid import grids, is_path
+from jaxomni.files.sales.header import find_table
+from jaxomni.files.sales.layout import find_layout
+from jaxomni.files.sales.merging import merged
 from jaxomni.files.sales.records import Records, read_records
+from jaxomni.files.sales.table import NEEDED, NoTableError
 from jaxomni.files.schema import HistoryTable
-from jaxomni.forecasting.history import PERIOD_NAMES, Sales, calendar
+from jaxomni.forecasting.history import PERIOD_NAMES, calendar
+from jaxomni.forecasting.sales import Sales
 from jaxomni.model.channels import CHANNELS
 from jaxomni.runtime.errors import InputError
 
 
 def read_sales(source: Any, options: HistoryTable) -> Sales:
-    """`source` is a path, or a pandas or Polars frame."""
-    is_path = isinstance(source, str | os.PathLike)
-    if not is_path and not hasattr(source, "columns"):
-        raise InputError(f"The history is a {type(source).__name__}: give a path or a data frame.")
-    with blaming(source if is_path else "The data frame"):
-        refusals = []
-        for grid in grids(source, options):
-            try:
-                records = read_records(find_layout(grid, options), options, grid.delimiter)
-            except NoTableError as error:
-                refusals.append(error)
-            else:
-                return _on_calendar(records, options)
-        raise refusals[0] if len(refusals) == 1 else InputError(f"No sheet holds sales. {NEEDED}")
+    """`source` is a path, a pandas or Polars frame, or a list of them."""
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    if not sources:
+        raise InputError("The history is an empty list: give a path or a data frame.")
+    frames = "The data frame" if len(sources) == 1 else "Data frame {}"
+    names = [str(one) if is_path(one) else frames.format(i + 1) for i, one in enumerate(sources)]
+    found: dict[int, Records] = {}
+    for last_try in (False, True):
+        # A short file's dates may read both ways, where a longer one's show the order.
+        orders = {records.date_order for records in found.values()} - {""}
+        usual = orders.pop() if last_try and len(orders) == 1 else None
+        for index in sorted(set(range(len(sources))) - set(found)):
+            with blaming(names[index]):
+                try:
+                    found[index] = _read_one(sources[index], options, usual)
+                except OrderError:
+                    if last_try or len(sources) == 1:
+                        raise
+    records = merged([(names[index], found[index]) for index in sorted(found)])
+    with blaming(", ".join(names)):
+        return _on_calendar(records, options)
+
+
+def _read_one(source: Any, options: HistoryTable, usual_order: str | None) -> Records:
+    refusals = []
+    for grid in grids(source, options):
+        try:
+            layout = find_layout(find_table(grid, options), options)
+            return read_records(layout, options, grid.delimiter, usual_order)
+        except NoTableError as error:
+            refusals.append(error)
+    if len(refusals) == 1:
+        raise refusals[0]
+    raise InputError(f"No sheet holds sales. {NEEDED} --sheet NAME says what one lacks.")
 
 
 def _on_calendar(records: Records, options: HistoryTable) -> Sales:
-    notes, units, days = records.notes, records.units.copy(), np.unique(records.dates)
-    frequency = options.frequency or _frequency(days)
+    notes, units = records.notes, records.units.copy()
+    days = np.sort(pd.unique(records.dates.view(np.int64))).view("M8[D]")
+    frequency = options.frequency or frequency_of(np.union1d(days, [records.last]))
     unit, step = (
         ("M8[M]", 1) if frequency == "monthly" else ("M8[D]", 7 if frequency == "weekly" else 1)
     )
     period = (records.dates.astype(unit) - days[0].astype(unit)).astype(int) // step
-    dates = calendar(days[0], period.max() + 1, frequency)
+    count = (records.last.astype(unit) - days[0].astype(unit)).astype(int) // step + 1
+    dates = calendar(days[0], count, frequency)
     name = PERIOD_NAMES[frequency]
 
     blank, returned = np.isnan(units), units < 0
-    missing = np.bincount(period) == 0
+    missing = np.bincount(period, minlength=count) == 0
     counts = {
-        "rows": len(np.unique(records.rows)),
+        "rows": records.row_count,
         "missing_periods": int(missing.sum()),
         "blank_cells": int(blank.sum()),
         "returns": int(returned.sum()),
@@ -76,12 +103,13 @@ def _on_calendar(records: Records, options: HistoryTable) -> Sales:
             f"{fate} (--returns)."
         )
         units[returned] *= options.returns == "net"
-    cell = (records.product * len(dates) + period) * 3 + records.channel
-    if repeats := len(cell) - len(np.unique(cell)):
+    product, location, channel = records.product.codes, records.location.codes, records.channel
+    places = max(len(records.location.names), 1)
+    cell = ((product * places + location) * len(dates) + period) * 3 + channel
+    if repeats := len(cell) - len(pd.unique(cell)):
         notes.append(f"Entries added to another for the same {name} and channel: {repeats:,}.")
 
-    product, channel = records.product, records.channel
-    channels = tuple(CHANNELS[c] for c in np.unique(channel))
+    channels = tuple(CHANNELS[c] for c in np.flatnonzero(np.bincount(channel)))
     if options.weekly and frequency != "weekly":
         if frequency == "monthly" or len(dates) < 7:
             raise InputError("--weekly needs at least a week of daily sales.")
@@ -90,35 +118,27 @@ def _on_calendar(records: Records, options: HistoryTable) -> Sales:
         notes.append(
             f"Summed to weeks that end on the last day; days left out at the start: {spare}."
         )
-        product, period, channel, units = (
-            x[period >= spare] for x in (product, period, channel, units)
+        product, location, period, channel, units = (
+            x[period >= spare] for x in (product, location, period, channel, units)
         )
         frequency, dates, period = "weekly", dates[spare::7], (period - spare) // 7
-    order = np.argsort(product, kind="stable")
-    present, starts = np.unique(product[order], return_index=True)
+    # In the narrowest type, which NumPy sorts in linear time.
+    order = np.argsort(product.astype(np.min_scalar_type(product.max())), kind="stable")
+    sizes = np.bincount(product)
+    present, names = np.flatnonzero(sizes), records.product.names
     return Sales(
         dates,
         channels,
         frequency,
-        tuple(records.products[i] for i in present) if records.products else (),
-        np.append(starts, len(order)),
+        tuple(names[i] for i in present) if names else (),
+        np.append(0, np.cumsum(sizes[present])),
         period[order],
         channel[order],
         units[order],
         0.0 if options.missing == "zero" else np.nan,
         counts,
         tuple(notes),
+        records.roles,
+        records.location.names,
+        location[order],
     )
-
-
-def _frequency(days: np.ndarray) -> str:
-    gaps = np.diff(days).astype(int)
-    if len(gaps) < 2:
-        return "daily"
-    if (
-        gaps.min() >= 28
-        and np.median(gaps) <= 31
-        and len(np.unique(days.astype("M8[M]"))) == len(days)
-    ):
-        return "monthly"
-    return "weekly" if not np.any(gaps % 7) else "daily"

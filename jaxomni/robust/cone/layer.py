@@ -55,9 +55,9 @@ class _Plain:
     """
 
     def __init__(self, problem: cp.Problem, weight: cp.Parameter, x: cp.Variable) -> None:
-        context = parse_args(problem, [x], [weight], "DIFFCP")
-        solver: Any = context.solver_ctx
-        entries = context.reduced_A.reduced_mat @ np.ones(2)  # type: ignore[attr-defined]
+        context: Any = parse_args(problem, [x], [weight], "DIFFCP")
+        solver = context.solver_ctx
+        entries = context.reduced_A.reduced_mat @ np.ones(2)
         both = sparse.csc_matrix((entries, *solver.A_structure), shape=solver.A_shape)
         self._data = -both[:, :-1], both[:, -1].toarray().ravel(), (context.q @ np.ones(2))[:-1]
         self._cones = dims_to_solver_dict(solver.dims)

@@ -114,7 +114,7 @@ def build_program(
         stock, side = flows.stock[held], sides.ravel()[held]
         charged = stock.plus(-Terms.of(at.margin.ravel()[held])) * side
         part = uncertainty.positive_part(charged, tuning.boost.ravel()[held])
-        cheaper = np.where(sides < 0, at.holding, at.backlog).ravel()[held]
+        cheaper = np.ravel(np.where(sides < 0, at.holding, at.backlog))[held]
         objective = Terms.join(
             [
                 decisions.constant.times(

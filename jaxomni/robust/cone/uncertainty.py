@@ -173,12 +173,17 @@ class Uncertainty:
             shared = shared | shared.any(1, keepdims=True)
         for index, (name, bound) in enumerate(bounds.items()):
             last = index == len(bounds) - 1 and at.normals is None
-            shares[name] = slopes if last else self._builder.variables(shared)
+            shares[name] = slopes if last else self._builder.variables(shared, self._slight(name))
             slopes, total = slopes - shares[name], total + bound(shares[name], count)
         if at.normals is not None:
             shares["multipliers"] = self._multipliers(slopes, count)
             total += shares["multipliers"].times(at.offsets).row_sums(count)
         return total, Shares(*map(shares.get, Shares._fields))
+
+    def _slight(self, name: str) -> float:
+        """The larger a set, the smaller the slopes that it can bear."""
+        size = {"ellipsoid": self._values.radius, "budget": self._values.budget}.get(name)
+        return 1.0 if size is None else min(1.0, 10 / max(float(size), 1.0))
 
     def _over_box(self, slopes: Terms, count: int) -> Terms:
         builder, at, live = self._builder, self._at, self.live
@@ -190,18 +195,17 @@ class Uncertainty:
         closed, capped, floored = only(True, True), only(False, True), only(True, False)
         builder.zero(only(False, False))
         builder.nonnegative(capped - floored)
-        size = builder.at_least(closed, -closed)
-        heights = size.times(at.half_width[live]) + closed.times(at.centre[live])
+        heights = builder.at_least(closed.times(at.upper[live]), closed.times(at.lower[live]))
         heights += capped.times(at.upper[live]) + floored.times(at.lower[live])
         return heights.row_sums(count)
 
     def _over_ellipsoid(self, slopes: Terms, count: int) -> Terms:
-        length = self._builder.variables(count)
+        length = self._builder.variables(count, self._slight("ellipsoid"))
         self._builder.norm_at_most(length, self._whitened(slopes, count))
         return length.times(self._at.radius)
 
     def _over_budget(self, slopes: Terms, count: int) -> Terms:
-        largest = self._builder.variables(count)
+        largest = self._builder.variables(count, self._slight("budget"))
         self._builder.nonnegative(largest)
         repeated = largest[np.repeat(np.arange(count), len(self.live))].where(slopes.used)
         weighted = slopes.times(self._at.std[self.live])
