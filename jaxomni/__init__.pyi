@@ -59,6 +59,7 @@ from .report.writing import write_report as write_report
 from .robust.affine_bound import AffineBound as AffineBound
 from .robust.affine_bound import affine_bound as affine_bound
 from .robust.envelope import robust_bound as robust_bound
+from .robust.envelope import robust_rule as robust_rule
 from .robust.pi import pi_bound as pi_bound
 from .robust.solving import Solution as Solution
 from .robust.solving import solve as solve

@@ -43,10 +43,15 @@ class Cell:
         return problem
 
 
+_last = [None]
+
+
 def measure(cell):
     problem = cell.problem()
     try:
-        solution = jo.solve(problem)
+        # A worker meets the instances in order, so the last solution is a near one.
+        method = "jax" if cell.horizon >= 20 and cell.system in ("both", "bopis") else "auto"
+        solution = _last[0] = jo.solve(problem, method=method, start=_last[0])
     except jo.SolveError as error:
         return {"status": error.status}
     row = {"status": solution.status, "bound": solution.bound}

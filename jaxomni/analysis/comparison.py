@@ -164,8 +164,7 @@ def _built_in(
         solution = solve(problem)
         rules = {ROBUST: solution.rule} | ({"fixed-plan": fixed_plan(problem)} if baselines else {})
     else:
-        message = f"Beyond {limits.EXACT_PERIODS} periods there is no robust rule to compare with."
-        warn(message)
+        warn(f"Beyond {limits.EXACT_PERIODS} periods the robust rule is compared only if given.")
     textbook = {"normal-safety-stock": normal_safety_stock(problem)}
     return solution, {**rules, **(textbook if baselines or not (rules or others) else {})}
 

@@ -8,6 +8,7 @@ from jaxomni.learning import training
 from jaxomni.model.problem import Problem
 from jaxomni.robust.envelope import solve_with_gradient
 from jaxomni.robust.form import RuleForm
+from jaxomni.robust.methods import Approach
 from jaxomni.robust.solving import Solution, solve
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.estimate import Estimate
@@ -73,14 +74,17 @@ def run(
     sensitivities: bool = True,
     train: bool = True,
     trajectories: int = 512,
+    method: str = "auto",
 ) -> Overview:
     """Solve, simulate, judge against hindsight, differentiate the bound and train a rule."""
     slopes = best = excess = trained = trained_excess = None
     if sensitivities:
-        solution, gradient = solve_with_gradient(problem, RuleForm(reactive, memory))
+        solution, gradient = solve_with_gradient(
+            problem, RuleForm(reactive, memory), Approach(method)
+        )
         slopes = summarise(problem, "bound", solution.bound, gradient)
     else:
-        solution = solve(problem, reactive=reactive, memory=memory)
+        solution = solve(problem, reactive=reactive, memory=memory, method=method)
     simulation = simulate(problem, solution.rule, paths=paths, seed=seed, trajectories=trajectories)
     if train:
         trained = training.train(

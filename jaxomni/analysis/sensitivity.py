@@ -1,22 +1,27 @@
 """`sensitivities`: what each parameter does to the bound or to simulated cost."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from jaxomni.analysis.reoptimised import REOPTIMISED, chain_through_rule
-from jaxomni.model.arrays import to_numpy
+from jaxomni.analysis.reoptimised import FAILED, REOPTIMISED, Chained, chain_through_fixed_point
+from jaxomni.model.arrays import precise, to_numpy
 from jaxomni.model.parameters import PARAMETERS, parameters_of
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.model.validation import check_usable
-from jaxomni.robust.envelope import solve_with_gradient
+from jaxomni.robust.envelope import robust_rule, solve_with_gradient
 from jaxomni.robust.form import RuleForm
-from jaxomni.robust.solving import solve
+from jaxomni.robust.methods import Approach, why_not_cone, why_not_jax
+from jaxomni.robust.solving import Solution, solve, solve_by
+from jaxomni.robust.splitting.solver import GAP
+from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
-from jaxomni.runtime.errors import InputError, JaxomniError, require_choice
+from jaxomni.runtime.errors import InputError, JaxomniError, SolveError, quietly, require_choice
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.estimate import estimate
 from jaxomni.simulation.pathwise import cost_gradient
@@ -40,7 +45,7 @@ class Sensitivities(Shown):
     """`slopes[name]` is the change in `value` per unit of a summary parameter.
 
     An elasticity is the change in percent when all of a parameter's numbers grow by 1%. A slope
-    that cannot be trusted is None, and `reasons` says why.
+    that cannot be trusted is None, and `reasons` says why; it also marks a one-sided one.
     """
 
     of: str
@@ -96,6 +101,7 @@ def sensitivities(
     sampler: str = "sobol",
     distribution: str = "default",
     gated: bool = True,
+    method: str = "auto",
 ) -> Sensitivities:
     """Slopes of the "bound" (the default), or of "simulated" cost (the default given a rule).
 
@@ -114,15 +120,22 @@ def sensitivities(
     check_usable(problem)
     problem, form = to_numpy(problem), RuleForm(reactive, memory)
     if of == "bound":
-        solution, gradient = solve_with_gradient(problem, form)
+        solution, gradient = solve_with_gradient(problem, form, Approach(method))
         result = summarise(problem, of, solution.bound, gradient)
         if check:
-            sides = _sides(problem, result, lambda p: solve(p, **form._asdict()).bound)
+            # Differences need more digits than the jax method gives.
+            exact = Approach("cone" if method == "auto" and not why_not_cone(problem) else method)
+            with quietly():
+                sides = _sides(problem, result, lambda p: solve_by(p, form, exact))
             return replace(result, sides=sides)
         return result
 
+    if reoptimise and method != "cone" and not why_not_jax(problem, form):
+        # Where rules tie, the one that is simulated must be the one that is differentiated.
+        with jax.enable_x64(True), contextlib.suppress(SolveError):
+            rule = AffineRule(precise(robust_rule(problem, **form._asdict())))
     if rule is None:
-        rule = solve(problem, reactive=reactive, memory=memory).rule
+        rule = solve(problem, reactive=reactive, memory=memory, method=method).rule
     draws: dict = {"paths": paths, "seed": seed, "sampler": sampler, "distribution": distribution}
     found = cost_gradient(problem, rule, **draws, gated=gated, with_rule=reoptimise)
     batches = {
@@ -138,15 +151,19 @@ def sensitivities(
         return result
     parameters = {name: PARAMETERS[name] for name in REOPTIMISED if name in batches}
     steps = {name: _step(problem, name) for name in parameters}
-    chained = chain_through_rule(
-        problem,
-        form,
-        parameters,
-        steps,
-        np.array([gradient.coefficients for gradient in found.by_rule]),  # type: ignore[union-attr]
-        direct={name: batches[name].mean() for name in parameters},
-        floor={name: _SOLVER_NOISE * abs(result.value) / steps[name] for name in parameters},
-    )
+    by_rule = np.array([gradient.coefficients for gradient in found.by_rule])  # type: ignore[union-attr]
+    chained = None
+    if method != "cone" and not why_not_jax(problem, form):
+        chained = chain_through_fixed_point(problem, form, parameters, steps, by_rule)
+    if chained is None and (method == "jax" or why_not_cone(problem)):
+        chained = dict.fromkeys(parameters, Chained(None, FAILED))
+    if chained is None:
+        # cvxpy takes a second to load.
+        from jaxomni.analysis.through_cone import chain_through_cone
+
+        direct = {name: batches[name].mean() for name in parameters}
+        floor = {name: _SOLVER_NOISE * abs(result.value) / steps[name] for name in parameters}
+        chained = chain_through_cone(problem, form, parameters, steps, by_rule, direct, floor)
     totals = {
         name: estimate(batches[name] + part.by_batch, None)
         for name, part in chained.items()
@@ -191,13 +208,16 @@ def _step(problem: Problem, name: str) -> float:
 
 
 def _sides(
-    problem: Problem, result: Sensitivities, bound: Callable[[Problem], float]
+    problem: Problem, result: Sensitivities, solved: Callable[[Problem], Solution]
 ) -> dict[str, Sides]:
+    centre = solved(problem)
+    share = _SOLVER_NOISE if centre.method == "cone" else GAP
+
     def difference(name: str, step: float) -> float | None:
         if not any(np.any(d) for d in PARAMETERS[name].direction(problem).values()):
             return 0.0
         try:
-            return (bound(PARAMETERS[name].moved(problem, step)) - result.value) / step
+            return (solved(PARAMETERS[name].moved(problem, step)).bound - centre.bound) / step
         except JaxomniError:
             return None
 
@@ -205,7 +225,7 @@ def _sides(
     for name in result.slopes:
         step = _step(problem, name)
         left, right = difference(name, -step), difference(name, step)
-        noise = _SOLVER_NOISE * abs(result.value) / step
+        noise = share * abs(result.value) / step
         kink = (
             left is None
             or right is None

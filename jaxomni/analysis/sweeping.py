@@ -9,6 +9,7 @@ from jaxomni.model.problem import Problem
 from jaxomni.model.validation import validate
 from jaxomni.robust.envelope import solve_with_gradient
 from jaxomni.robust.form import RuleForm
+from jaxomni.robust.solving import following
 from jaxomni.runtime.errors import InputError, SolveError
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.monte_carlo import Progress, simulate
@@ -47,8 +48,9 @@ def sweep(
     paths: int = 16_384,
     seed: int = 0,
     progress: Progress | None = None,
+    method: str = "auto",
 ) -> Sweep:
-    """Solve and simulate at each value.
+    """Solve and simulate at each value. By the jax method, each solve starts from the last.
 
     For support, std and spread a value is a factor. For the others it is the average level, which
     is reached by shifting every period and channel alike.
@@ -62,10 +64,11 @@ def sweep(
             validate(variant)
         except InputError as error:
             raise InputError(f"With {parameter} at {value:g}, {error}") from None
-    points, failures = [], []
+    points, failures, solution = [], [], None
     for value, variant in variants:
         try:
-            solution, gradient = solve_with_gradient(variant, RuleForm(reactive, memory))
+            approach = following(solution, method, len(variants))
+            solution, gradient = solve_with_gradient(variant, RuleForm(reactive, memory), approach)
         except SolveError as error:
             points.append(SweepPoint(value, error.status))
             failures.append(error)

@@ -12,7 +12,7 @@ from jaxomni.catalogue.job import Job
 from jaxomni.catalogue.tasks import Task
 from jaxomni.files.disk import PathLike
 from jaxomni.files.ledger import Ledger
-from jaxomni.files.product_table import overridden
+from jaxomni.files.product_table import Part, overridden
 from jaxomni.files.settings import SettingsLike
 from jaxomni.forecasting.history import label_of
 from jaxomni.forecasting.sales import Sales
@@ -91,7 +91,7 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
     unsold = (
         [part for part in job.table.rows if part not in sold] if job.table and everything else []
     )
-    results = {label_of(*part): {"failure": "It has no sales in the history."} for part in unsold}
+    results = {label_of(*part): {"failure": _unsold(part, parts)} for part in unsold}
     total, fingerprints, reused = len(results) + len(parts), {}, set()
 
     def finished(product: str, result: dict) -> None:
@@ -143,3 +143,9 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
         sales.total(),
         {label_of(p, at): (p or "", at or "") for p, at in (*parts, *unsold) if sales.locations},
     )
+
+
+def _unsold(part: Part, parts: list[Part]) -> str:
+    wanted = label_of(*part).casefold()
+    alike = [label_of(*one) for one in parts if label_of(*one).casefold() == wanted]
+    return "It has no sales in the history." + "".join(f" Did you mean '{x}'?" for x in alike[:1])

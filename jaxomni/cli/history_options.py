@@ -35,6 +35,7 @@ _READING: dict[str, tuple[Any, str]] = {
     "location_column": (_TEXT, "The column of shops, to plan each apart."),
     "count_rows": (bool | None, "Each row is one unit sold."),
     "products_across": (bool | None, "Each column of numbers is a product."),
+    "fill_down": (bool | None, "A blank date or label is that of the row above."),
     "ignore_column": (_NAMES, "A column to leave out; may be repeated."),
     "where": (_NAMES, "COLUMN=VALUE or COLUMN!=VALUE: the rows to take; may be repeated."),
     "store": (_NAMES, "A column, or a channel value, that is store sales; may be repeated."),

@@ -22,6 +22,9 @@ Reactive = Annotated[
 Memory = Annotated[
     int | None, Option(help="Decide from the last K periods only; 0 is a fixed plan.", metavar="K")
 ]
+Method = Annotated[
+    str, Option(help="The robust rule's solver: cone, jax, or auto for whichever is faster.")
+]
 Float64 = Annotated[bool, Option("--float64", help="Simulate in double precision.")]
 Folder = Annotated[
     Path | None, Option("--out", metavar="DIR", help="Write JSON, CSV and an HTML report here.")

@@ -19,6 +19,7 @@ def run(
     seed: opt.Seed = 0,
     reactive: opt.Reactive = False,
     memory: opt.Memory = None,
+    method: opt.Method = "auto",
     hindsight: Annotated[bool, Option(help="Judge the rules against hindsight.")] = True,
     sensitivities: Annotated[bool, Option(help="Differentiate the bound.")] = True,
     train: Annotated[bool, Option(help="Train a base-stock rule too.")] = True,
@@ -35,6 +36,7 @@ def run(
             seed=seed,
             reactive=reactive,
             memory=memory,
+            method=method,
             hindsight=hindsight,
             sensitivities=sensitivities,
             train=train,
@@ -48,14 +50,17 @@ def solve(
     out: Annotated[Path | None, Option(metavar="RULE", help="Save the rule here.")] = None,
     reactive: opt.Reactive = False,
     memory: opt.Memory = None,
+    method: opt.Method = "auto",
     device: opt.Device = None,
     as_json: opt.Json = False,
 ) -> None:
     """Find the robust linear order policy and its bound on expected cost."""
     if out:
         check_output(out, path)
-    with opened(path, device=device) as problem, progress_bar("Solving"):
-        solution = jo.solve(problem, reactive=reactive, memory=memory)
+    with opened(path, device=device) as problem, progress_bar("Solving") as progress:
+        solution = jo.solve(
+            problem, reactive=reactive, memory=memory, method=method, progress=progress
+        )
     from jaxomni.report.solution import solution_tables
 
     if out:

@@ -174,6 +174,7 @@ class HistoryTable(Table):
     location_column: Name = None
     count_rows: bool = False
     products_across: bool = False
+    fill_down: bool = False
     ignore_column: Names = []
     where: Names = []
     store: Names = []

@@ -7,13 +7,15 @@ taken a small step inside instead.
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxomni.model.arrays import replace
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import Demand, FactorDemand
 from jaxomni.model.problem import Problem
-from jaxomni.model.units import known_units
+from jaxomni.model.units import known_units, units
 from jaxomni.runtime.errors import SolveError, warn
 
 _STEP = 1e-3
@@ -42,6 +44,23 @@ def with_one_sided_slopes(
             for g, slopes in zip(gradients, near if found else [0.0] * len(gradients), strict=True)
         ]
     return gradients
+
+
+def stepped_inside(problem: Problem) -> tuple[Problem, Problem]:
+    """Pure: the problem a step inside every edge at once, and flags for the entries at one."""
+    demand, step = problem.demand, _STEP / 16
+    edges = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, bool), problem)
+    std, correlation = demand.block_moments()
+    both, apart = jnp.outer(std > 0, std > 0), ~np.eye(len(std), dtype=bool)
+    singular = jnp.linalg.eigvalsh(jnp.where(both, correlation, ~apart))[0] < _SINGULAR
+    name = "correlation" if isinstance(demand, Demand) else "covariance"
+    inside = _with_demand(problem, name, getattr(demand, name) * (1 - step * singular * apart))
+    edges = _with_demand(edges, name, singular & both)
+    if isinstance(demand, Demand):
+        still = demand.present & (std == 0)
+        inside = _with_demand(inside, "std", demand.std + step * still * units(problem).flows)
+        edges = _with_demand(edges, "std", still)
+    return inside, edges
 
 
 def _edges(problem: Problem) -> Iterator[tuple[str, str, np.ndarray, Any]]:
@@ -82,5 +101,5 @@ def _worth(problem: Problem, name: str) -> float:
     return float(typical.price * typical.noise[problem.demand.present].min() ** power)
 
 
-def _with_demand(problem: Problem, name: str, values: np.ndarray) -> Problem:
+def _with_demand(problem: Problem, name: str, values: Any) -> Problem:
     return replace(problem, demand=replace(problem.demand, **{name: values}))

@@ -3,6 +3,7 @@
 from typing import Any, Protocol
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxomni.model.arrays import is_traced
@@ -57,19 +58,39 @@ def named_leaves(tree: Any) -> dict[str, np.ndarray]:
     return {jax.tree_util.keystr(path)[1:]: np.asarray(leaf) for path, leaf in leaves}
 
 
+def require_problem(problem: Any) -> None:
+    if not isinstance(getattr(problem, "demand", None), AbstractDemand):
+        raise InputError(
+            f"The problem is a {type(problem).__name__}: give a Problem, as from load_problem."
+        )
+
+
+def is_valid(problem: Parts) -> jax.Array:
+    """The main checks on values, for a traced problem, where nothing can be raised."""
+    demand = problem.demand
+    fine = [(demand.support.lower <= 0).all(), (demand.support.upper >= 0).all()]
+    for path, values in jax.tree.leaves_with_path(problem):
+        key = jax.tree_util.keystr(path)[1:]
+        fine.append((jnp.isfinite(values) | (values == _OPEN_ENDS.get(key, 0.0))).all())
+        if key.startswith(_NOT_NEGATIVE) and key != "costs.salvage":
+            fine.append((values >= 0).all())
+    if isinstance(demand, FactorDemand):
+        fine.append((jnp.diagonal(demand.covariance) >= 0).all())
+    correlation = demand.block_moments()[1]
+    fine.append(jnp.linalg.eigvalsh(correlation)[0] >= -_ROUNDING * len(correlation))
+    return jnp.stack(fine).all()
+
+
 def check_usable(problem: Parts) -> None:
     """What every computation needs, even of a problem whose leaves were edited after it was built.
 
     Looser than `validate`, so that a finite difference may step a zero cost just below zero.
     """
-    if not isinstance(getattr(problem, "demand", None), AbstractDemand):
-        raise InputError(
-            f"The problem is a {type(problem).__name__}: give a Problem, as from load_problem."
-        )
+    require_problem(problem)
     if is_traced(problem):
         raise InputError(
             "This function is eager, so it cannot run under jax.jit, vmap or grad. "
-            "Use the pure functions (path_costs, affine_bound), or jax.grad(robust_bound)."
+            "Use the pure functions: robust_bound, robust_rule, path_costs, affine_bound."
         )
     for key, values in named_leaves(problem).items():
         fine = (np.abs(values) <= limits.MAGNITUDE) | (values == _OPEN_ENDS.get(key, 0.0))

@@ -14,8 +14,10 @@ from jaxomni.model.parts import Initial
 from jaxomni.model.problem import Problem
 from jaxomni.planning.fitting import fit_history, require_length
 from jaxomni.planning.planner import in_packs
-from jaxomni.planning.policy import choose_rule
+from jaxomni.planning.policy import FROM_ROBUST, choose_rule
 from jaxomni.planning.settings import Settings
+from jaxomni.robust.form import RuleForm
+from jaxomni.robust.solving import following, solve_by
 from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.runtime import limits
@@ -121,6 +123,7 @@ def backtest_history(
         start = replace(start, on_order=on_order)
 
     states: dict[str, Initial] = {}
+    solution = None
     steps: dict[str, list[Track]] = {method: [] for method in METHODS}
     for t in range(first, len(history)):
         with quietly(t > first):
@@ -129,7 +132,9 @@ def backtest_history(
             )
         problem = fit.problem
         try:
-            ours = choose_rule(fit, settings.rule)
+            if settings.rule in FROM_ROBUST:
+                solution = solve_by(problem, RuleForm(), following(solution, solves=last))
+            ours = choose_rule(fit, settings.rule, solution)
         except SolveError as error:
             raise SolveError(f"On {history.dates[t]}: {error}", error.status) from None
         mean, std = _trailing(history, t)

@@ -138,8 +138,8 @@ def _fit_newcomer(
     periods, unit = settings.periods, PERIOD_NAMES[history.frequency]
     mean, errors, count = steady_rate(history, LEAST_PERIODS[history.frequency])
     warn(
-        f"There are only {count} {unit}(s) of sales to go on, so the forecast is their average. "
-        "Check this order."
+        f"There are only {count} {unit}(s) of sales to go on, so the forecast is their average, "
+        "lowered for the quiet ones that a rare seller would have had before. Check this order."
     )
     std = np.sqrt(_mean(errors**2))
     demand = Demand(

@@ -84,7 +84,7 @@ def plan_history(
     problem, kind = fit.problem, settings.rule if rule is None else "given"
     solution = _robust(problem, needed=kind == "robust")
     if rule is None:
-        rule = solution.rule if solution and kind == "robust" else choose_rule(fit, kind)
+        rule = choose_rule(fit, kind, solution)
     paths = replay_of(fit).paths(REPLAYED, problem.periods)
     simulation = simulate(problem, rule, factors=paths, trajectories=True)
     assert simulation.trajectories is not None
@@ -110,7 +110,7 @@ def in_packs(orders: np.ndarray, packs: np.ndarray, problem: Problem) -> np.ndar
 def _robust(problem: Problem, needed: bool) -> Solution | None:
     """A wide support can rule out a guarantee while leaving a perfectly good plan."""
     if problem.periods > limits.EXACT_PERIODS and not needed:
-        reason = f"The exact solver takes at most {limits.EXACT_PERIODS} periods."
+        reason = f"Beyond {limits.EXACT_PERIODS} periods it is found only for --rule robust."
     else:
         try:
             return solve(problem)

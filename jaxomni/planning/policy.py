@@ -7,20 +7,22 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxomni.learning import descent
-from jaxomni.learning.baselines import critical_ratio, starting_rule
+from jaxomni.learning.baselines import critical_ratio
 from jaxomni.learning.objective import Objective
 from jaxomni.learning.training import prepare
 from jaxomni.planning.fitting import Fit
-from jaxomni.robust.solving import solve
+from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import NeuralRule
+from jaxomni.rules.piecewise import PiecewiseRule
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import SolveError
 from jaxomni.simulation.samplers import make_sampler
 
 # How many past periods are replayed: two years of days.
 REPLAYED = 730
+FROM_ROBUST = ("robust", "affine", "piecewise")
 _STEPS, _BATCH = 100, 256
 
 
@@ -54,12 +56,15 @@ def replay_of(fit: Fit) -> Replay:
     return Replay(circle, np.array(len(errors), float))
 
 
-def choose_rule(fit: Fit, kind: str) -> AbstractRule:
+def choose_rule(fit: Fit, kind: str, robust: Solution | None = None) -> AbstractRule:
+    """`robust` is the fitted problem's solution, if that is known already."""
     problem = fit.problem
-    if kind == "robust":
-        return solve(problem).rule
-    if kind in ("affine", "piecewise"):
-        start = starting_rule(problem, kind)
+    if kind in FROM_ROBUST:
+        start: AbstractRule = (robust or solve(problem)).rule
+        if kind == "robust":
+            return start
+        if kind == "piecewise":
+            start = PiecewiseRule.start(problem, start)  # type: ignore[arg-type]
     else:
         base = _empirical_base_stock(fit)
         start = base if kind == "base-stock" else NeuralRule.start(problem, base)

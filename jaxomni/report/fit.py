@@ -46,7 +46,9 @@ def model_table(fit: Fit) -> Table:
         "error left the support. The robust bound holds only while errors stay inside."
     )
     if fit.model == "average":
-        note = "Too few periods for a model: the forecast is the average since the first sale."
+        note = (
+            "Too few periods for a model: the forecast rests on the average since the first sale."
+        )
     note += f" Days taken as closed: {fit.closed_periods}." * bool(fit.closed_periods)
     return Table(
         "Demand model",

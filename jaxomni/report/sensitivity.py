@@ -50,7 +50,10 @@ def sensitivity_tables(result: Sensitivities) -> list[Table]:
     ]
     for reason in dict.fromkeys(result.reasons.values()):
         names = ", ".join(name for name, why in result.reasons.items() if why == reason)
-        notes.append(f"No slope for {names}: {reason}.")
+        lacking = any(
+            result.slopes[n] is None for n, why in result.reasons.items() if why == reason
+        )
+        notes.append(f"{'No slope for' if lacking else 'For'} {names}: {reason}.")
     title = f"What moves {SUBJECTS[result.of]} ({number(result.value)})"
     return [Table(title, columns, rows, " ".join(notes)), *_price_tables(result)]
 

@@ -28,7 +28,11 @@ def orders_table(orders: dict[str, float], channels: Sequence[str], title: str) 
 
 
 def solution_tables(solution: Solution, channels: Sequence[str]) -> list[Table]:
-    rows = [["Robust bound", number(solution.bound)], ["Status", solution.status]]
+    rows = [
+        ["Robust bound", number(solution.bound)],
+        ["Status", solution.status],
+        ["Method", solution.method],
+    ]
     return [
         orders_table(solution.first_orders, channels, "First period's orders"),
         Table("Expected cost", ["", "Value"], rows, GUARANTEE),

@@ -5,10 +5,11 @@ hint cannot make it invalid.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxomni.model.arrays import namespace
 from jaxomni.model.channels import ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.robust.data import Data
@@ -20,6 +21,8 @@ VIOLATION = 1e-6
 # In turn, coefficients below these shares of their channel's size are taken for zero.
 _TRACES = (1e-6, 1e-8, 0.0)
 _ROUNDING = 1e-13
+# (5, 3): the channel that pays for each decision.
+OWNERS = np.eye(3)[[0, 1, 2, STORE, ONLINE]]
 
 
 class Residuals(NamedTuple):
@@ -50,12 +53,12 @@ class Certified(NamedTuple):
     @property
     def rule(self) -> np.ndarray:
         """(H, 5, 1+N): the slots summed."""
-        return _slots_summed(self.decisions)
+        return slots_summed(self.decisions)
 
 
 def certify(
     problem: Problem, values: Data, sizes: np.ndarray, proposal: Proposal, slack: float
-) -> Certified:
+) -> Certified | None:
     """The tidiest version of the proposal that keeps the limits and is within `slack` of the best.
 
     A solver leaves traces where a coefficient should be 0. At a huge cost they would count.
@@ -64,16 +67,17 @@ def certify(
     own, least = np.where(touched, sizes, 0).max(1), sizes[problem.demand.present].min()
     floors = [trace * own for trace in _TRACES[:-1]]
     floors += [np.full_like(own, trace * least) for trace in _TRACES if own.max() > 30 * least]
-    found = []
+    found: list[Certified] = []
     for floor in (*floors, 0 * own):
         decisions = _tidied(proposal, region, floor)
+        if not np.isfinite(decisions).all():
+            continue
         _settle(problem, values, region, decisions, floor[:3])
-        found.append(_evaluated(problem, values, sizes, region, proposal, decisions))
+        if not (found and np.array_equal(decisions, found[-1].decisions)):
+            found.append(evaluated(problem, values, sizes, proposal._replace(decisions=decisions)))
     kept = [one for one in found if one.violation <= VIOLATION]
-    if not kept:
-        return min(found, key=lambda one: one.violation)
-    best = min(kept, key=lambda one: one.bound)
-    return next(one for one in kept if not improves(best, one, slack))
+    best = min(kept, key=lambda one: one.bound, default=None)
+    return best and next(one for one in kept if not improves(best, one, slack))
 
 
 def improves(new: Certified, old: Certified, slack: float) -> bool:
@@ -86,44 +90,63 @@ def improves(new: Certified, old: Certified, slack: float) -> bool:
     return bool(np.any(small & (gain > 10 * slack * new.turnover)))
 
 
-def stake(found: Certified) -> float:
+def stake(found: Certified) -> Any:
     """What a gap is measured against: the bound, unless that is a small difference."""
-    return max(abs(found.bound), 1e-5 * found.turnover.sum())
+    return namespace(found).maximum(abs(found.bound), 1e-5 * found.turnover.sum())
+
+
+def paid(values: Data, found: Certified) -> Any:
+    """The bound at these costs, salvage aside."""
+    costs = values.decision_cost, values.holding, values.backlog
+    return sum((cost * amount).sum() for cost, amount in zip(costs, found.amounts, strict=True))
 
 
 def stocks(problem: Problem, values: Data, decisions: np.ndarray) -> np.ndarray:
     """(H, 3, 1+N): the balance equations, for all coefficients at once."""
-    lead = problem.lead_times
-    arrivals = _later(decisions[:, :3], lead.order)
-    arrivals[:, STORE] += _later(decisions[:, 3], lead.oshds)
-    arrivals[:, ONLINE] += decisions[:, 4:].sum(1) - decisions[:, 3]
-    return np.cumsum(arrivals, axis=0) - values.drain
+    xp, lead = namespace((values, decisions)), problem.lead_times
+    store, pickup, online = _later(decisions[:, :3], lead.order).swapaxes(0, 1)
+    shipped, delayed = decisions[:, 3], decisions[:, 4:].sum(1)
+    arrivals = store + _later(shipped, lead.oshds), pickup, online + delayed - shipped
+    return xp.cumsum(xp.stack(arrivals, axis=1), axis=0) - values.drain
 
 
 def usage(decisions: np.ndarray, stock: np.ndarray) -> np.ndarray:
     """(3, H, 1+N): what counts against the supplier's limit, the store's space and online space."""
     slots = decisions[:, 4:].swapaxes(0, 1)
     supplier = decisions[:, :3].sum(1) + sum(_later(slot, wait) for wait, slot in enumerate(slots))
-    return np.stack([supplier, stock[:, STORE] + stock[:, PICKUP], stock[:, ONLINE] - slots.sum(0)])
+    spaces = stock[:, STORE] + stock[:, PICKUP], stock[:, ONLINE] - slots.sum(0)
+    return namespace(stock).stack([supplier, *spaces])
 
 
-def limit_sizes(problem: Problem, values: Data, sizes: np.ndarray) -> np.ndarray:
+def limited(problem: Problem) -> np.ndarray:
+    """(3, H): where each limit is finite."""
+    xp = namespace(problem.capacity)
+    return xp.isfinite(xp.stack([getattr(problem.capacity, name) for name in LIMITS]))
+
+
+def _limit_sizes(problem: Problem, values: Data, sizes: np.ndarray) -> np.ndarray:
     """(3, H): each limit's own size, kept within those of the channels that share it."""
-    sharing = np.where(LIMIT_CHANNELS & problem.demand.present, sizes, np.nan)
-    least, most = (
-        np.nan_to_num(f.reduce(sharing, axis=1), nan=1.0)[:, None] for f in (np.fmin, np.fmax)
-    )
-    return np.maximum(np.clip(np.abs(values.limits), least, most), 1e-6 * np.abs(values.limits))
+    xp, sharing = namespace((values, sizes)), LIMIT_CHANNELS & problem.demand.present
+    sharing |= ~sharing.any(1, keepdims=True)
+    least, most = xp.where(sharing, sizes, np.inf).min(1), xp.where(sharing, sizes, 0).max(1)
+    limits = xp.abs(values.limits)
+    return xp.maximum(xp.clip(limits, least[:, None], most[:, None]), 1e-6 * limits)
 
 
 def _tidied(proposal: Proposal, region: Region, floor: np.ndarray) -> np.ndarray:
     decisions = np.where(np.abs(proposal.decisions) > floor[:, None], proposal.decisions, 0.0)
-    slopes, cover = decisions[..., 1:], proposal.covers.get("decisions")
-    if cover is None:
+    if "decisions" not in proposal.covers:
+        slopes = decisions[..., 1:]
         slopes[region.endless(-slopes)] = 0.0
-    needed = region.highest(-slopes, cover, VIOLATION * np.abs(slopes).max())
-    decisions[..., 0] = np.maximum(decisions[..., 0], needed)
-    return decisions
+    return _lifted(proposal._replace(decisions=decisions), region)
+
+
+def _lifted(proposal: Proposal, region: Region) -> np.ndarray:
+    """The decisions, with constants raised until none is negative anywhere."""
+    xp, constants, slopes = region.xp, proposal.decisions[..., 0], proposal.decisions[..., 1:]
+    rounding = VIOLATION * xp.abs(slopes).max() * ("decisions" in proposal.covers)
+    needed = region.highest(-slopes, proposal.covers.get("decisions"), rounding)
+    return xp.concatenate([xp.maximum(constants, needed)[..., None], slopes], axis=-1)
 
 
 def _settle(
@@ -139,46 +162,38 @@ def _settle(
     orders[..., 0] -= np.where(spare >= change, change, 0.0)
 
 
-def _evaluated(
-    problem: Problem,
-    values: Data,
-    sizes: np.ndarray,
-    region: Region,
-    proposal: Proposal,
-    decisions: np.ndarray,
-) -> Certified:
-    if not np.isfinite(decisions).all():
-        nothing = np.zeros(3)
-        return Certified(decisions, np.inf, np.inf, (), nothing, nothing, values.drain)
-    stock = stocks(problem, values, decisions)
-    excesses = [0.0]
-    tables = usage(decisions, stock), values.limits, limit_sizes(problem, values, sizes)
-    for name, used, limit, size in zip(LIMITS, *tables, strict=True):
+def evaluated(problem: Problem, values: Data, sizes: np.ndarray, proposal: Proposal) -> Certified:
+    """Pure, so it also serves inside `jit`."""
+    region = Region(problem, values)
+    xp, decisions = region.xp, _lifted(proposal, region)
+    stock, violation = stocks(problem, values, decisions), 0.0
+    tables = usage(decisions, stock), values.limits, _limit_sizes(problem, values, sizes)
+    for name, applies, used, limit, size in zip(LIMITS, limited(problem), *tables, strict=True):
         top = region.highest(used[:, 1:], proposal.covers.get(name), VIOLATION * size / 10)
-        limited = np.isfinite(getattr(problem.capacity, name))
-        excesses.extend(((used[:, 0] + top - limit) / size)[limited])
+        excess = xp.where(applies, (used[:, 0] + top - limit) / size, 0.0)
+        violation = xp.maximum(violation, excess.max())
 
     covers = [cover for _, cover in proposal.parts if cover is not None]
-    rest = stock - sum(part for part, _ in proposal.parts)
-    split = region.expected_parts(rest)
+    split = region.expected_parts(stock - sum(part for part, _ in proposal.parts))
     for part, cover in proposal.parts:
         split += region.expected_parts(part, [] if cover is None else [cover])
-    held, owed = np.minimum(split, region.expected_parts(stock, covers))
+    held, owed = xp.minimum(split, region.expected_parts(stock, covers))
 
-    bought = _slots_summed(decisions)[..., 0]
-    spent = (values.decision_cost * bought).sum(0)
-    costs = spent[:3] + (values.holding * held + values.backlog * owed).sum(0)
-    costs[[STORE, ONLINE]] += spent[3:]
+    bought = slots_summed(decisions)[..., 0]
+    costs = (values.decision_cost * bought).sum(0) @ OWNERS
+    costs += (values.holding * held + values.backlog * owed).sum(0)
     earned = (values.salvage * stock[..., 0]).sum(0)
-    turnover = np.abs(costs) + np.abs(earned)
-    bound = float((costs - earned + _ROUNDING * turnover).sum())
+    turnover = xp.abs(costs) + xp.abs(earned)
+    bound = (costs - earned + _ROUNDING * turnover).sum()
     amounts = bought, held, owed
-    return Certified(decisions, bound, max(excesses), amounts, costs - earned, turnover, stock)
+    return Certified(decisions, bound, violation, amounts, costs - earned, turnover, stock)
 
 
-def _slots_summed(decisions: np.ndarray) -> np.ndarray:
-    return np.concatenate([decisions[:, :4], decisions[:, 4:].sum(1, keepdims=True)], axis=1)
+def slots_summed(decisions: np.ndarray) -> np.ndarray:
+    parts = decisions[:, :4], decisions[:, 4:].sum(1, keepdims=True)
+    return namespace(decisions).concatenate(parts, axis=1)
 
 
 def _later(table: np.ndarray, periods: int) -> np.ndarray:
-    return np.concatenate([np.zeros((periods, *table.shape[1:])), table])[: len(table)]
+    xp = namespace(table)
+    return xp.concatenate([xp.zeros((periods, *table.shape[1:])), table])[: len(table)]

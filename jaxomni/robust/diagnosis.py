@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from jaxomni.model.channels import ONLINE
+from jaxomni.model.arrays import namespace
+from jaxomni.model.channels import ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
-from jaxomni.robust.certificate import stocks, usage
-from jaxomni.robust.data import Data
+from jaxomni.robust.certificate import limited, stocks, usage
+from jaxomni.robust.data import Data, Scales
 from jaxomni.robust.form import LIMITS
 from jaxomni.robust.region import Region
 from jaxomni.rules.affine import DECISIONS
@@ -14,18 +15,19 @@ from jaxomni.runtime.errors import SolveError
 _ROUNDING = 1e-12
 
 
-def idle_overruns(problem: Problem, values: Data) -> np.ndarray:
+def idle_overruns(problem: Problem, values: Data, rounding: float = _ROUNDING) -> np.ndarray:
     """(3, H): by how much each limit may be passed if nothing is ordered, shipped or delayed.
 
     Where all are 0 that rule is feasible. No other rule does better, but by OSHDS for online space.
+    Pure.
     """
-    nothing = np.zeros((problem.periods, 4 + problem.lead_times.max_delay, values.drain.shape[2]))
-    used = usage(nothing, stocks(problem, values, nothing))
-    reach = Region(problem, values).highest(used[..., 1:])
-    limited = np.isfinite([getattr(problem.capacity, name) for name in LIMITS])
+    region = Region(problem, values)
+    xp, drain = region.xp, values.drain
+    used = xp.stack([0 * drain[:, 0], -drain[:, STORE] - drain[:, PICKUP], -drain[:, ONLINE]])
+    reach = region.highest(used[..., 1:])
     overrun = used[..., 0] + reach - values.limits
-    size = np.abs(used[..., 0]) + np.where(np.isinf(reach), 0, reach) + np.abs(values.limits)
-    return np.where(limited & (overrun > _ROUNDING * size), overrun, 0.0)
+    size = xp.abs(used[..., 0]) + xp.where(xp.isinf(reach), 0, reach) + xp.abs(values.limits)
+    return xp.where(limited(problem) & (overrun > rounding * size), overrun, 0.0)
 
 
 def refuse_plainly_infeasible(problem: Problem, overruns: np.ndarray) -> None:
@@ -61,35 +63,35 @@ def _infeasible(reason: str) -> SolveError:
     return SolveError(f"The problem is infeasible: {reason}", "infeasible")
 
 
-def spare_units(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+def spare_units(problem: Problem, rounding: float = _ROUNDING) -> tuple[np.ndarray, np.ndarray]:
     """(H, 4) for the three orders and delay: the net cost of a unit that is only held to the end,
-    as a share of what it earns there; and how many such units the limits allow.
+    as a share of what it earns there; and how many such units the limits allow. Pure.
     """
-    costs, capacity, periods = problem.costs, problem.capacity, problem.periods
-    lead, t = problem.lead_times, np.arange(periods)
+    xp, costs, capacity = namespace(problem), problem.costs, problem.capacity
+    lead, periods, t = problem.lead_times, problem.periods, np.arange(problem.periods)
 
     def onward(values: np.ndarray, gather: np.ufunc, after: float) -> np.ndarray:
-        padded = np.concatenate([values, np.full((lead.order + 1, 3), after)])
+        padded = xp.concatenate([values, xp.full((lead.order + 1, 3), after)])
         return gather.accumulate(padded[::-1])[::-1]
 
-    held = onward(costs.holding, np.add, 0.0)
-    space = onward(np.stack([capacity.store] * 2 + [capacity.online], 1), np.minimum, np.inf)
-    slots = np.append(capacity.order, np.full(lead.max_delay, np.inf))
+    held = onward(costs.holding, xp.add, 0.0)
+    space = onward(xp.stack([capacity.store] * 2 + [capacity.online], 1), xp.minimum, np.inf)
+    slots = xp.append(capacity.order, np.full(lead.max_delay, np.inf))
     slot = slots[t[:, None] + np.arange(lead.max_delay)].max(1)
-    cost = np.column_stack(
-        [costs.order[:, None] + held[t + lead.order], costs.delay + held[t, ONLINE]]
-    )
-    room = np.column_stack(
-        [
-            np.minimum(capacity.order[:, None], space[t + lead.order]),
-            np.minimum(slot, space[t + 1, ONLINE]),
-        ]
-    )
-    ordered = problem.demand.present & (t + lead.order < periods)[:, None]
-    exists = np.column_stack([ordered, np.full(periods, problem.services.delay)])
-    with np.errstate(over="ignore"):
-        net = (cost - costs.salvage) / max(abs(costs.salvage), 1e-300)
-    return np.where(exists, np.where(np.abs(net) > _ROUNDING, net, 0.0), np.inf), room
+    bought, delayed = costs.order[:, None] + held[t + lead.order], costs.delay + held[t, ONLINE]
+    ordered = xp.minimum(capacity.order[:, None], space[t + lead.order])
+    room = xp.column_stack([ordered, xp.minimum(slot, space[t + 1, ONLINE])])
+    arriving = problem.demand.present & (t + lead.order < periods)[:, None]
+    exists = np.column_stack([arriving, np.full(periods, problem.services.delay)])
+    net = (xp.column_stack([bought, delayed]) - costs.salvage) / (xp.abs(costs.salvage) + 1e-200)
+    return xp.where(exists, xp.where(xp.abs(net) > rounding, net, 0.0), np.inf), room
+
+
+def expected_sizes(scales: Scales, net: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """(3,). Where buying for the salvage value pays, the limits set the size of the answer."""
+    xp = namespace((scales, net))
+    hoard = xp.where((net < 0) & xp.isfinite(room), room, 0.0).max(0)
+    return xp.maximum(scales.quantities, xp.maximum(hoard[:3], hoard[3] * np.eye(3)[ONLINE]) / 10)
 
 
 def plainly_unbounded(problem: Problem) -> SolveError | None:
@@ -116,13 +118,14 @@ def unbounded_along(problem: Problem, values: Data, ray: np.ndarray | None) -> S
         return None
     ray = np.where(ray > 1e-6 * ray.max(), ray / max(ray.max(), 1e-300), 0.0)[..., None]
     stock = stocks(problem, values._replace(drain=0.0), ray)
-    limited = np.isfinite([getattr(problem.capacity, name) for name in LIMITS])
     level = np.where(np.abs(stock) > 1e-5, stock, 0.0)[..., 0]
     prices = values.decision_cost[:, np.minimum(np.arange(ray.shape[1]), 4)]
     spent = (prices * ray[..., 0]).sum()
     spent += np.maximum(values.holding * level, -values.backlog * level).sum()
     gain = (values.salvage * level).sum() - spent
-    if np.any(usage(ray, stock)[limited] > 1e-5) or gain <= 1e-4 * abs(problem.costs.salvage):
+    if np.any(usage(ray, stock)[limited(problem)] > 1e-5) or gain <= 1e-4 * abs(
+        problem.costs.salvage
+    ):
         return None
     t, row = np.unravel_index(ray[..., 0].argmax(), ray.shape[:2])
     return SolveError(

@@ -1,53 +1,102 @@
-"""The bound's gradient for every number in the problem, from the primal and dual values."""
+"""The bound and the rule as functions that JAX can transform."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-from jaxomni.model.arrays import is_traced, to_numpy
+from jaxomni.model.arrays import concrete, is_traced, to_numpy
 from jaxomni.model.boundary import with_one_sided_slopes
 from jaxomni.model.problem import Problem
+from jaxomni.model.validation import check_usable, require_problem
 from jaxomni.robust.data import Data, program_data
 from jaxomni.robust.form import RuleForm
+from jaxomni.robust.methods import Approach, answer, check_form, why_not_jax
 from jaxomni.robust.search import Answer
-from jaxomni.robust.solving import Solution, answer, solution_of
+from jaxomni.robust.solving import Solution, solution_of
+from jaxomni.robust.splitting import pure
+from jaxomni.robust.splitting.shape import Shape
 from jaxomni.runtime.compiling import compiled_set_up, eagerly
-from jaxomni.runtime.errors import InputError
+from jaxomni.runtime.errors import InputError, SolveError
+from jaxomni.simulation.rollout import as_jax
 
 
 def robust_bound(
-    problem: Problem, *, reactive: bool = False, memory: int | None = None
+    problem: Problem, *, reactive: bool = False, memory: int | None = None, method: str = "auto"
 ) -> Float[Array, ""]:
-    """`solve(problem).bound` as a function that JAX can differentiate, once.
+    """`solve(problem).bound`, for `jit`, `vmap` and first derivatives in either mode.
 
-    The solve is in float64 whatever JAX's setting. It is eager, so `jit` and `vmap` do not apply.
-    At a kink the gradient lies between the one-sided derivatives.
+    The solve is in float64 whatever JAX's setting. At a kink the gradient lies between the
+    one-sided derivatives. Where the problem's numbers are known, as under a plain `jax.grad`, this
+    is `solve`, and a failure raises. Under `jit` or `vmap` the jax method answers, so the support
+    must be a box, and a failure is NaN.
     """
     form = RuleForm(reactive, memory)
-    return _bound(problem, form) if is_traced(problem) else _bound.fun(problem, form)
+    require_problem(problem)
+    check_form(form, method)
+    if concrete(problem) is not None:
+        settings = form, method, None
+    elif method == "cone":
+        raise InputError("The cone method cannot run under jit or vmap: use method='jax'.")
+    else:
+        settings = form, method, _shape(problem, form)
+    return _bound(problem, settings) if is_traced(problem) else _bound.fun(problem, settings)
 
 
-def solve_with_gradient(problem: Problem, form: RuleForm) -> tuple[Solution, Problem]:
+def robust_rule(
+    problem: Problem, *, reactive: bool = False, memory: int | None = None
+) -> Float[Array, "H 5 1+N"]:
+    """The robust rule's coefficients, by the jax method; `AffineRule` makes a rule of them.
+
+    For `jit`, `vmap` and first derivatives in either mode. Where rules tie, the same problem always
+    gives the same one, and a derivative is the least change that keeps it optimal. A failure raises
+    where the problem's numbers are known, and is NaN under `jit` or `vmap`. At a kink the
+    derivative is a least-squares compromise, and need not be that of either side.
+    """
+    form = RuleForm(reactive, memory)
+    require_problem(problem)
+    check_form(form, "jax")
+    if (known := concrete(problem)) is not None:
+        check_usable(known)
+    coefficients = _rule(as_jax(problem), _shape(problem, form))
+    if (
+        known is not None
+        and (found := concrete(coefficients)) is not None
+        and np.isnan(found).any()
+    ):
+        with eagerly():
+            answer(known, form, Approach("jax"))
+        raise SolveError("The jax method did not settle on one rule. `solve` may still find one.")
+    return coefficients
+
+
+def solve_with_gradient(
+    problem: Problem, form: RuleForm, approach: Approach
+) -> tuple[Solution, Problem]:
     """The solution, and a Problem of the bound's derivatives in float64 NumPy arrays."""
-    proven, gradient = _with_gradient(to_numpy(problem), form)
+    proven, gradient = _with_gradient(problem, form, approach)
     return solution_of(problem, form, proven), gradient
 
 
-def _with_gradient(problem: Problem, form: RuleForm) -> tuple[Answer, Problem]:
-    def gradient_of(at: Problem, proven: Answer) -> list[Problem]:
-        with jax.enable_x64(True):
-            return [to_numpy(_pull_back(at, jax.tree.map(np.asarray, proven.slopes())))]
+def _shape(problem: Problem, form: RuleForm) -> Shape:
+    if reason := why_not_jax(problem, form):
+        raise InputError(reason)
+    return Shape.of(problem, form)
 
-    proven = answer(problem, form, for_gradient=True)
-    gradients = with_one_sided_slopes(
-        problem,
-        gradient_of(problem, proven),
-        lambda inside: gradient_of(inside, answer(inside, form, for_gradient=True)),
-    )
-    return proven, gradients[0]
+
+def _with_gradient(problem: Problem, form: RuleForm, approach: Approach) -> tuple[Answer, Problem]:
+    def solved(at: Problem) -> tuple[Answer, list[Problem]]:
+        proven = answer(at, form, approach, for_gradient=True)
+        with jax.enable_x64(True):
+            slopes = jax.tree.map(np.asarray, proven.slopes())
+            return proven, [to_numpy(_pull_back(to_numpy(at), slopes))]
+
+    proven, gradients = solved(problem)
+    return proven, with_one_sided_slopes(to_numpy(problem), gradients, lambda p: solved(p)[1])[0]
 
 
 @compiled_set_up
@@ -56,25 +105,53 @@ def _pull_back(problem: Problem, slopes: Data) -> Problem:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _bound(problem: Problem, form: RuleForm) -> Array:
+def _bound(problem: Problem, settings: tuple) -> Array:
+    form, method, shape = settings
+    if shape is not None:
+        return pure.bound(shape, problem)
     with eagerly():
-        bound = answer(problem, form).found.bound
+        bound = answer(problem, form, Approach(method)).found.bound
     return jnp.asarray(bound, float)
 
 
-@_bound.defjvp
-def _bound_slope(form: RuleForm, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    if is_traced(primals):
-        raise InputError(
-            "robust_bound has first derivatives only, in forward or reverse mode, and not under "
-            "jit or vmap. Second derivatives are unsupported: take differences of the gradient."
-        )
-    with eagerly():
-        proven, gradient = _with_gradient(to_numpy(primals[0]), form)
-    return jnp.asarray(proven.found.bound, float), _along(gradient, tangents[0])
+@functools.partial(_bound.defjvp, symbolic_zeros=True)
+def _bound_slope(settings: tuple, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (form, method, shape), problem = settings, primals[0]
+    if shape is not None or is_traced(problem):
+        bound, gradient = pure.bound_and_gradient(shape, _only_once(problem))
+    else:
+        with eagerly():
+            proven, gradient = _with_gradient(to_numpy(problem), form, Approach(method))
+        bound = jnp.asarray(proven.found.bound, float)
+    pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangents[0]), strict=True)
+    return bound, _along([pair for pair in pairs if not isinstance(pair[1], SymbolicZero)])
 
 
 @jax.jit
-def _along(gradient: Problem, tangent: Problem) -> Array:
-    products = jax.tree.map(lambda g, t: (g * t).sum(), gradient, tangent)
-    return sum(jax.tree.leaves(products), jnp.zeros(()))
+def _along(pairs: list[tuple[Array, Array]]) -> Array:
+    return sum(((slope * change).sum() for slope, change in pairs), jnp.zeros(()))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _rule(problem: Problem, shape: Shape) -> Array:
+    return pure.rule(shape, problem)[0]
+
+
+@_rule.defjvp
+def _rule_slope(shape: Shape, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    problem = _only_once(primals[0])
+    solved = pure.rule(shape, problem)
+    return solved[0], pure.rule_slope(shape, problem, solved, tangents[0])
+
+
+@jax.custom_jvp
+def _only_once(problem: Problem) -> Problem:
+    return problem
+
+
+@_only_once.defjvp
+def _refuse(primals: tuple, tangents: tuple) -> Any:
+    raise InputError(
+        "robust_bound and robust_rule have first derivatives only, in forward or reverse mode. "
+        "Second derivatives are unsupported: take differences of the gradient."
+    )

@@ -14,12 +14,18 @@ class RuleForm(NamedTuple):
     memory: int | None = None
 
 
-def window(problem: Problem, memory: int | None, after_demand: bool) -> np.ndarray:
-    """(H, N): the factors that each period's decision may use."""
-    known, factors = problem.demand.known, np.arange(problem.demand.n_factors)
+def window_ends(problem: Problem, memory: int | None, after_demand: bool) -> np.ndarray:
+    """(2, H): the first factor that each period's decision may use, and the one after its last."""
     last = np.arange(problem.periods) + after_demand
     first = np.zeros_like(last) if memory is None else np.maximum(last - memory, 0)
-    return (factors >= known[first, None]) & (factors < known[last, None])
+    return problem.demand.known[np.stack([first, last])]
+
+
+def window(problem: Problem, memory: int | None, after_demand: bool) -> np.ndarray:
+    """(H, N): the same, as a mask."""
+    first, last = window_ends(problem, memory, after_demand)[..., None]
+    factors = np.arange(problem.demand.n_factors)
+    return (factors >= first) & (factors < last)
 
 
 def decision_channels(problem: Problem) -> np.ndarray:

@@ -1,13 +1,16 @@
 """What is known of the factors, as closed-form bounds on affine functions of them.
 
 Nothing here trusts a solver. Rows are (..., 1+N): a constant, then a slope on each scaled factor.
+Known values are worked on in NumPy, and traced ones in JAX.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxomni.model.arrays import namespace
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.robust.data import Data
@@ -26,11 +29,11 @@ def live_factors(problem: Problem, values: Data) -> np.ndarray:
     One without variance is zero in every distribution. It stays only if a box or a polyhedron
     gives it a finite range, as the limits must hold over all of the support.
     """
-    demand, support = problem.demand, problem.demand.support
+    xp, demand, support = namespace((problem, values)), problem.demand, problem.demand.support
     blocks = demand.n_factors // len(support.lower)
-    width = np.tile(np.asarray(support.upper) - np.asarray(support.lower), blocks)
-    exists = np.tile(demand.present, blocks) if isinstance(demand, Demand) else True
-    ranged = np.isfinite(width) | (support.A is not None)
+    width = xp.tile(xp.asarray(support.upper) - xp.asarray(support.lower), blocks)
+    exists = xp.tile(demand.present, blocks) if isinstance(demand, Demand) else True
+    ranged = xp.isfinite(width) | (support.A is not None)
     ranged &= support.radius is None and support.budget is None
     return exists & (width > 0) & ((values.std != 0) | ranged)
 
@@ -40,39 +43,43 @@ class Region:
 
     def __init__(self, problem: Problem, values: Data) -> None:
         self._values, self.live = values, live_factors(problem, values)
+        self.xp = xp = namespace((problem, values))
         support, count = problem.demand.support, problem.demand.n_factors
         reach = min((r for r in (values.radius, values.budget) if r is not None), default=None)
         farthest = np.inf if reach is None else reach * values.std
 
         def distance(given: np.ndarray, scaled: np.ndarray) -> np.ndarray:
-            side = np.where(np.isfinite(np.resize(given, count)), np.abs(scaled), np.inf)
-            return np.where(self.live, np.minimum(side, farthest), 0.0)
+            side = xp.where(xp.isfinite(xp.tile(given, count // len(given))), scaled, np.inf)
+            return xp.where(self.live, xp.minimum(side, farthest), 0.0)
 
-        self.below = distance(support.lower, values.lower)
+        self.below = distance(support.lower, -values.lower)
         self.above = distance(support.upper, values.upper)
 
     def endless(self, slopes: np.ndarray) -> np.ndarray:
         """Which slopes point to an open side."""
-        return ((slopes > 0) & np.isinf(self.above)) | ((slopes < 0) & np.isinf(self.below))
+        xp = self.xp
+        return ((slopes > 0) & xp.isinf(self.above)) | ((slopes < 0) & xp.isinf(self.below))
 
     def highest(
         self, slopes: np.ndarray, cover: Cover | None = None, rounding: np.ndarray | float = 0.0
     ) -> np.ndarray:
         """At least the most of slopes · z. Towards an open side, a slope within `rounding` is 0."""
-        above, below = (np.where(np.isinf(side), 0.0, side) for side in (self.above, self.below))
-        height = np.maximum(slopes, 0) @ above - np.minimum(slopes, 0) @ below
-        beyond = (np.abs(slopes) * self.endless(slopes)).max(-1) > rounding
-        height = np.where(beyond, np.inf, height)
+        xp = self.xp
+        above, below = (xp.where(xp.isinf(side), 0.0, side) for side in (self.above, self.below))
+        height = xp.maximum(slopes, 0) @ above - xp.minimum(slopes, 0) @ below
+        beyond = (xp.abs(slopes) * self.endless(slopes)).max(-1) > rounding
+        height = xp.where(beyond, np.inf, height)
         if cover is None:
             return height
-        return np.minimum(
+        return xp.minimum(
             height, cover.height + self.highest(slopes - cover.slopes, None, rounding)
         )
 
     def deviation(self, slopes: np.ndarray) -> np.ndarray:
         """The standard deviation of slopes · z."""
+        xp = self.xp
         blocks = (slopes * self.live).reshape(*slopes.shape[:-1], -1, len(self._values.root))
-        return np.sqrt(np.square(blocks @ self._values.root).sum((-2, -1)))
+        return xp.sqrt(xp.square(blocks @ self._values.root).sum((-2, -1)))
 
     def expected_parts(self, rows: np.ndarray, covers: Sequence[Cover] = ()) -> np.ndarray:
         """(2, ...): upper bounds on E(row)⁺ and E(row)⁻.
@@ -80,33 +87,36 @@ class Region:
         The two differ by the constant. The smaller is what is bounded here, so that a tiny
         shortage at a huge cost is not lost in a subtraction.
         """
+        xp = self.xp
         level, slopes = rows[..., 0], rows[..., 1:]
-        distance = np.abs(level)
+        distance = xp.abs(level)
         # Towards zero is down for a positive level, and up for a negative one.
-        inward = slopes * np.where(level > 0, -1.0, 1.0)[..., None]
+        inward = slopes * xp.where(level > 0, -1.0, 1.0)[..., None]
         spread = self.deviation(slopes)
         with np.errstate(all="ignore"):
-            scarf = spread**2 / (2 * (np.hypot(distance, spread) + distance))
-            bounds = [np.where(spread > 0, scarf, 0.0)]
+            scarf = spread**2 / (2 * (xp.hypot(distance, spread) + distance))
+            bounds = [xp.where(spread > 0, scarf, 0.0)]
             toward, away = (
-                np.min([self.highest(s, cover) for cover in covers or [None]], axis=0)  # type: ignore[list-item]
+                reduce(
+                    xp.minimum, [self.highest(s, cover) for cover in covers] or [self.highest(s)]
+                )
                 for s in (inward, -inward)
             )
             # Edmundson and Madansky: the worst law sits on the two ends of the range.
-            chance = np.where(np.isinf(away), 1.0, away / (toward + away))
-            bounds.append(np.where(toward > distance, (toward - distance) * chance, 0.0))
-            bounds.append(np.where(np.isinf(toward), away, np.inf))
+            chance = xp.where(xp.isinf(away), 1.0, away / (toward + away))
+            bounds.append(xp.where(toward > distance, (toward - distance) * chance, 0.0))
+            bounds.append(xp.where(xp.isinf(toward), away, np.inf))
             if self._values.forward is not None:
                 bounds += [self._tail(-distance, inward), self._tail(distance, -inward) - distance]
-        smaller = np.maximum(np.fmin.reduce(bounds), 0)
-        return np.stack([smaller + np.maximum(level, 0), smaller + np.maximum(-level, 0)])
+        smaller = xp.maximum(reduce(xp.fmin, bounds), 0)
+        return xp.stack([smaller + xp.maximum(level, 0), smaller + xp.maximum(-level, 0)])
 
     def _tail(self, level: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """The least (μ/e) exp(level/μ + ‖a‖²/2μ²), with a = max(f y, -g y)."""
-        slopes = slopes * self.live
-        square = np.square(
-            np.maximum(self._values.forward * slopes, -self._values.backward * slopes)
+        xp, slopes = self.xp, slopes * self.live
+        square = xp.square(
+            xp.maximum(self._values.forward * slopes, -self._values.backward * slopes)
         ).sum(-1)
-        root = np.sqrt(level**2 + 4 * square)
-        mu = np.where(level < 0, 2 * square / (root - level), (root + level) / 2)
-        return np.where(mu > 0, mu * np.exp(level / mu + square / (2 * mu**2) - 1), 0.0)
+        root = xp.sqrt(level**2 + 4 * square)
+        mu = xp.where(level < 0, 2 * square / (root - level), (root + level) / 2)
+        return xp.where(mu > 0, mu * xp.exp(level / mu + square / (2 * mu**2) - 1), 0.0)

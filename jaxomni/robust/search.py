@@ -1,14 +1,15 @@
 """Asking a solver until its rule is proven good: recomputed from above, and dual values below."""
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import least_price
 from jaxomni.robust import diagnosis
-from jaxomni.robust.certificate import VIOLATION, Certified, certify, improves, stake
+from jaxomni.robust.certificate import Certified, certify, improves, stake
 from jaxomni.robust.data import Data, Scales, known_data
 from jaxomni.robust.tuning import Attempt, Tuning, dearer, first_tuning, frugal, resized
 from jaxomni.runtime.errors import SolveError, warn
@@ -22,9 +23,17 @@ _IMPLAUSIBLE = 30
 
 
 class Solver(NamedTuple):
-    attempt: Callable[[Tuning], Attempt]
+    # Takes the true data, the floor of `least_stake`, and the problem that it is to solve.
+    attempt: Callable[[Data, float, Tuning], Attempt]
     # Raises if it can prove that the space limits cannot hold; says whether it proved they can.
     check_space: Callable[[Data, np.ndarray], bool]
+    # A splitting method cannot tell infeasible from slow, and asking it again is of no use.
+    exact: bool = True
+
+
+def least_stake(problem: Problem, scales: Scales) -> Any:
+    """A bound of zero can be resolved no further than a small share of this."""
+    return 1e-2 * least_price(problem) * scales.noise[problem.demand.present].sum()
 
 
 class Answer(NamedTuple):
@@ -33,6 +42,8 @@ class Answer(NamedTuple):
     dual_residual: float
     scales: Scales
     slopes: Callable[[], Data]  # the bound's derivative in the data
+    method: str = "cone"
+    warm: Any = None  # where the splitting method ended
 
 
 def search(problem: Problem, solver: Solver) -> Answer:
@@ -40,18 +51,19 @@ def search(problem: Problem, solver: Solver) -> Answer:
     overruns = diagnosis.idle_overruns(problem, values)
     diagnosis.refuse_plainly_infeasible(problem, overruns)
     net, room = diagnosis.spare_units(problem)
-    # Where buying for the salvage value pays, the limits set the size of the answer.
-    hoard = np.where((net < 0) & np.isfinite(room), room, 0.0).max(0)
-    sizes = np.maximum(scales.quantities, np.maximum(hoard[:3], [0, 0, hoard[3]]) / 10)
+    sizes = diagnosis.expected_sizes(scales, net, room)
 
+    @functools.cache
     def feasible() -> bool:
         return not overruns.any() or solver.check_space(values, sizes)
 
     if (endless := diagnosis.plainly_unbounded(problem)) and feasible():
         raise endless
     tuning = first_tuning(problem, values, scales, sizes)
-    # A bound of zero can be resolved no further than this.
-    floor = 1e-2 * least_price(problem) * scales.noise[problem.demand.present].sum()
+    if not solver.exact:
+        feasible()
+    floor = least_stake(problem, scales)
+    aim = AIM if solver.exact else TOLERANCE
     # Without a salvage value nothing earns, whatever the dual values say.
     least = 0.0 if problem.costs.salvage == 0 else -np.inf
     best: Certified | None = None
@@ -63,15 +75,14 @@ def search(problem: Problem, solver: Solver) -> Answer:
         gaps = [
             (found.bound - max(one.lower, least)) / max(stake(found), floor) for one in attempts
         ]
-        nearest = int(np.argmin([max(gap, 0) if gap > -AIM else np.inf for gap in gaps][::-1]))
+        nearest = int(np.argmin([max(gap, 0) if gap > -aim else np.inf for gap in gaps][::-1]))
         return abs(gaps[-1 - nearest]), attempts[-1 - nearest]
 
     def tried(tuning: Tuning) -> tuple[Attempt, Certified | None]:
-        attempt = solver.attempt(tuning)
+        attempt = solver.attempt(values, floor, tuning)
         if attempt.proposal is None:
             return attempt, None
-        found = certify(problem, values, sizes, attempt.proposal, AIM / 10)
-        return attempt, found if found.violation <= VIOLATION else None
+        return attempt, certify(problem, values, sizes, attempt.proposal, AIM / 10)
 
     for _ in range(_MOST_ATTEMPTS):
         attempt, found = tried(tuning)
@@ -87,7 +98,7 @@ def search(problem: Problem, solver: Solver) -> Answer:
             best, rough = found, attempt.rough
         if found is not None and (raised := dearer(problem, values, tuning, found)):
             tuning = raised
-        elif best is not None and proof(best)[0] <= AIM and not rough:
+        elif not solver.exact or (best is not None and proof(best)[0] <= AIM and not rough):
             break
         elif tuning.effort and found is not None and (finer := resized(problem, tuning, found)):
             tuning = finer
@@ -96,11 +107,11 @@ def search(problem: Problem, solver: Solver) -> Answer:
         else:
             tuning = tuning._replace(effort=tuning.effort + 1)
 
-    final = None
-    if np.any(net == 0) or np.any(values.holding[:, problem.demand.present] <= AIM * scales.price):
+    final, cheap = None, values.holding[:, problem.demand.present] <= AIM * scales.price
+    if (np.any(net == 0) or cheap.any()) and (solver.exact or best is not None):
         for share in _TIE_BREAKS:
             attempt, found = tried(frugal(tuning, share))
-            allowed = max(AIM, proof(best)[0]) if best is not None else TOLERANCE
+            allowed = max(aim, proof(best)[0]) if best is not None else TOLERANCE
             if found is not None and proof(found)[0] <= allowed and attempt.rough <= rough:
                 best, final = found, attempt
                 break

@@ -4,18 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxomni.model.arrays import precise, to_numpy
+from jaxomni.model.arrays import precise
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import FactorDemand
 from jaxomni.model.problem import Problem
-from jaxomni.model.validation import check_usable
 from jaxomni.robust.certificate import Residuals
-from jaxomni.robust.cone.solver import cone_solver
 from jaxomni.robust.form import RuleForm, window
-from jaxomni.robust.search import Answer, search
+from jaxomni.robust.methods import Approach, answer
+from jaxomni.robust.search import Answer
+from jaxomni.robust.splitting.solver import Progress, Warm
 from jaxomni.rules.affine import AffineRule
-from jaxomni.runtime import limits
-from jaxomni.runtime.errors import InputError, require_whole, warn
+from jaxomni.runtime.errors import InputError, warn
 from jaxomni.runtime.shown import Shown
 
 
@@ -28,6 +27,8 @@ class Solution(Shown):
     rule: AffineRule = field(repr=False)
     first_orders: dict[str, float]
     residuals: Residuals
+    method: str = "cone"  # the one that answered: "cone" or "jax"
+    _warm: Warm | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     def rows(self) -> list[dict]:
         return [{"channel": name, "order": units} for name, units in self.first_orders.items()]
@@ -36,45 +37,45 @@ class Solution(Shown):
         return {
             "bound": self.bound,
             "status": self.status,
+            "method": self.method,
             "first_orders": self.first_orders,
             "residuals": self.residuals._asdict(),
         }
 
 
-def solve(problem: Problem, *, reactive: bool = False, memory: int | None = None) -> Solution:
+def solve(
+    problem: Problem,
+    *,
+    reactive: bool = False,
+    memory: int | None = None,
+    method: str = "auto",
+    start: Solution | None = None,
+    progress: Progress | None = None,
+) -> Solution:
     """Find the affine rule with the least guaranteed expected cost, in float64.
 
     With `reactive`, OSHDS and delay may use the current period's factors. With `memory` K, a
-    decision uses only the last K periods' factors; 0 gives a fixed plan. Raises `SolveError` if
-    the problem is infeasible, unbounded or not solved to tolerance.
+    decision uses only the last K periods' factors; 0 gives a fixed plan. `method` is "cone", "jax",
+    or "auto" for whichever should be faster, with "cone" to fall back on. "jax" goes on from
+    `start`, an earlier solution by it of a problem of the same shape. Raises `SolveError` if the
+    problem is infeasible, unbounded or not solved to tolerance.
     """
-    form = RuleForm(reactive, memory)
-    return solution_of(problem, form, answer(problem, form))
-
-
-def answer(problem: Problem, form: RuleForm, for_gradient: bool = False) -> Answer:
-    check_usable(problem)
-    if form.memory is not None:
-        require_whole("memory", form.memory, 0, limits.PERIODS)
-    if problem.periods > limits.EXACT_PERIODS:
-        raise InputError(
-            f"periods is {problem.periods}, and the exact solver takes at most "
-            f"{limits.EXACT_PERIODS}. Shorten the horizon, or train a base-stock or neural rule."
-        )
-    demand = problem.demand
-    per_coefficient = (
-        10
-        + problem.lead_times.max_delay
-        + np.size(demand.support.b if demand.support.A is not None else ())
+    if not isinstance(start, Solution | None):
+        raise InputError(f"start is a {type(start).__name__}: give an earlier solution.")
+    return solve_by(
+        problem, RuleForm(reactive, memory), following(start, method, progress=progress)
     )
-    per_coefficient += demand.n_factors // 10 if isinstance(demand, FactorDemand) else 0
-    if problem.periods * demand.n_factors * per_coefficient > limits.EXACT_SIZE:
-        raise InputError(
-            "The cone program would be too large. Use fewer periods, factors or rows of "
-            "demand.support.A, or a shorter lead_times.max_delay; or train a base-stock rule."
-        )
-    problem = to_numpy(problem)
-    return search(problem, cone_solver(problem, form, for_gradient))
+
+
+def following(
+    last: Solution | None, method: str = "auto", solves: int = 1, progress: Progress | None = None
+) -> Approach:
+    """How to solve the next of a series of `solves` like problems."""
+    return Approach(method, last._warm if last else None, solves, progress)
+
+
+def solve_by(problem: Problem, form: RuleForm, approach: Approach) -> Solution:
+    return solution_of(problem, form, answer(problem, form, approach))
 
 
 def solution_of(problem: Problem, form: RuleForm, proven: Answer) -> Solution:
@@ -82,11 +83,13 @@ def solution_of(problem: Problem, form: RuleForm, proven: Answer) -> Solution:
     found = proven.found
     coefficients = found.rule / np.append(1, proven.scales.factors)
     return Solution(
-        bound=found.bound,
+        bound=float(found.bound),
         status="optimal",
         rule=AffineRule(precise(coefficients)),
         first_orders=dict(zip(CHANNELS, coefficients[0, :3, 0].tolist(), strict=True)),
-        residuals=Residuals(float(found.violation), proven.dual_residual, proven.gap),
+        residuals=Residuals(float(found.violation), proven.dual_residual, float(proven.gap)),
+        method=proven.method,
+        _warm=proven.warm,
     )
 
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxomni.model.arrays import namespace
 from jaxomni.model.problem import Problem
-from jaxomni.robust.certificate import Certified, Proposal
+from jaxomni.robust.certificate import OWNERS, Certified, Proposal
 from jaxomni.robust.data import Data, Scales
 from jaxomni.robust.region import Region
 
@@ -45,24 +46,25 @@ class Attempt(NamedTuple):
 
 
 def first_tuning(problem: Problem, values: Data, scales: Scales, sizes: np.ndarray) -> Tuning:
-    cap = _CAP * scales.price
+    """Pure."""
+    xp, cap = namespace(values), _CAP * scales.price
     # A root, not a flat cap, so that dearer stays dearer.
-    costs = [np.minimum(c, cap * (np.maximum(c, cap) / cap) ** 0.125) for c in _costs(values)]
-    order, holding, backlog = (np.minimum(c, 30 * scales.price) for c in costs)
-    prices = np.maximum((order[:, :3].mean(0) + (holding + backlog).mean(0)) / 2, scales.price)
-    ones, working = np.ones((problem.periods, 3)), _with_costs(values, costs, sizes, cap)
-    present = sizes[problem.demand.present]
-    wide = max(c.max() for c in costs) > cap / 10 or present.max() > 30 * present.min()
-    return Tuning(working, sizes, prices, ones, ones, int(wide))
+    costs = [xp.minimum(c, cap * (xp.maximum(c, cap) / cap) ** 0.125) for c in _costs(values)]
+    order, holding, backlog = (xp.minimum(c, 30 * scales.price) for c in costs)
+    prices = xp.maximum((order[:, :3].mean(0) + (holding + backlog).mean(0)) / 2, scales.price)
+    ones, present = xp.ones((problem.periods, 3)), sizes[problem.demand.present]
+    wide = xp.stack([c.max() for c in costs]).max() > cap / 10
+    wide |= present.max() > 30 * present.min()
+    return Tuning(_with_costs(values, costs, sizes, cap), sizes, prices, ones, ones, 1 * wide)
 
 
 def dearer(problem: Problem, values: Data, tuning: Tuning, found: Certified) -> Tuning | None:
     """The lowered costs that `found` pays, raised a step; None if it pays none."""
     working, sizes = _costs(tuning.values), tuning.sizes
     paid = [w * amount for w, amount in zip(working, found.amounts, strict=True)]
-    turnover = paid[0][:, :3].sum(0) + paid[0][:, 3:].sum(0) @ [[1, 0, 0], [0, 0, 1]]
+    turnover = paid[0].sum(0) @ OWNERS
     turnover = np.maximum(turnover + (paid[1] + paid[2]).sum(0), tuning.prices * sizes)
-    owners = turnover[[0, 1, 2, 0, 2]], turnover, turnover
+    owners = OWNERS @ turnover, turnover, turnover
     raised = [
         np.where((true - w) * amount > _UNPAID * own, np.minimum(true, _CAP * w), w)
         for true, w, amount, own in zip(_costs(values), working, found.amounts, owners, strict=True)
@@ -77,8 +79,7 @@ def dearer(problem: Problem, values: Data, tuning: Tuning, found: Certified) -> 
     rise = (raised[1] + raised[2] + 1e-300) / (working[1] + working[2] + 1e-300)
     growth = np.where(fleeing, np.sqrt(rise), 1.0)
     rises = np.where(fleeing, growth, rise)
-    expected = (raised[0] * found.amounts[0]).sum(0)
-    expected = expected[:3] + expected[3:] @ [[1, 0, 0], [0, 0, 1]]
+    expected = (raised[0] * found.amounts[0]).sum(0) @ OWNERS
     expected += ((paid[1] + paid[2]) * rises).sum(0)
     prices = np.maximum(expected / sizes / problem.periods / 10, tuning.prices)
     # The others keep pace, or the rule would only flee from one lowered cost to the next.

@@ -1,9 +1,12 @@
 """The largest inputs accepted. Beyond them jaxomni refuses at once; see docs/limits.md."""
 
 PERIODS = 5_000
-EXACT_PERIODS = 104
+EXACT_PERIODS = 104  # of the cone solver
 # periods × factors × (10 + max_delay + rows of A, + factors / 10 in the general form)
 EXACT_SIZE = 1_500_000
+SPLITTING_PERIODS = 400
+# rows × factors, and rows × decisions × the longest lead time
+SPLITTING_SIZE = 10_000_000
 PLAN_PERIODS = 400
 IMPULSE_ENTRIES = 250_000  # periods × lags
 FACTORS = 1_500

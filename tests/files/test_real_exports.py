@@ -278,3 +278,33 @@ def test_a_stray_byte_and_a_stray_capital(tmp_path):
     (tmp_path / "s.csv").write_bytes(text.encode() + b"\xe9")
     with pytest.warns(jo.JaxomniWarning, match="differ only in letter case"):
         assert totals(tmp_path / "s.csv") == {"Café": {"store": 9}, "CAFÉ": {"store": 1}}
+
+
+@pytest.mark.parametrize(
+    ("header_and_row", "options", "expected"),
+    [
+        ("Row Labels,Bread,Scone,Grand Total\n{d},2,3,5", {}, {"Bread": 56, "Scone": 84}),
+        ("Date;Pain;Tarte;Clients;CA\n{d};2;3;180;108", {}, {"Pain": 56, "Tarte": 84}),
+        ("datum,M01,N02,Year\n{d},2,1.5,2024", {"products_across": True}, {"M01": 56, "N02": 42}),
+        ("Date;N° ticket;Désignation;Qté;PU TTC\n{d};{i};Pain;2;1,20", {}, {"Pain": 56}),
+        ("Date,Name,SKU,Quantity\n{d},Bread,,2", {}, {"Bread": 56}),
+        ("transaction_id,transaction_date,transaction_qty\n{i},{d},2", {}, {None: 56}),
+        ("Datum;Filiale;Artikel;Menge\n{d};{k};Brot;2", {}, {"Brot": 56}),
+        ("date,sku,qty\n{d},a,1\n,b,2", {"fill_down": True}, {"a": 28, "b": 56}),
+    ],
+)
+def test_more_tills(saved, header_and_row, options, expected):
+    header, row = header_and_row.split("\n", 1)
+    rows = [row.format(d=f"2024-01-{i:02}", i=i, k=1 + i % 3) for i in range(1, 29)]
+    found = totals(saved("\n".join([header, *rows])), **options)
+    assert found == {name: {"store": units} for name, units in expected.items()}
+
+
+def test_refunds_subtotals_and_whole_money(saved):
+    with pytest.warns(jo.JaxomniWarning, match="--where 'Type!=Refund'"):
+        totals(saved("Date,Type,Quantity\n2024-01-01,Sale,1\n2024-01-02,Refund,1\n"))
+    days = "sku,2024-01-01,2024-01-02,2024-01-03\n"
+    with pytest.raises(jo.InputError, match="subtotals"):
+        totals(saved(days + "Bakery,5,5,5\nBread,2,2,2\nScone,3,3,3\nGrand Total,5,5,5\n"))
+    with pytest.raises(jo.InputError, match="looks like money"):
+        totals(saved("Date,Product,Price,Sales\n2024-01-01,a,25,75\n2024-01-02,b,12,24\n"))

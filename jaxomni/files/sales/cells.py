@@ -37,6 +37,11 @@ class Column(NamedTuple):
         values = [self.values[code] for code in np.flatnonzero(used)]
         return Column(self.name, values, (np.cumsum(used) - 1)[codes], self.rows[keep])
 
+    def filled_down(self) -> "Column":
+        """Each blank cell takes the value above it."""
+        rows = np.where(self.each(is_empty), 0, np.arange(len(self.codes)))
+        return self._replace(codes=self.codes[np.maximum.accumulate(rows)])
+
     def place(self, index: int) -> str:
         """Where a distinct value first stands, for a message."""
         row = self.rows[np.argmax(self.codes == index)]

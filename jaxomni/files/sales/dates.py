@@ -155,6 +155,8 @@ def parse_dates(column: Column, order: str | None, usual: str | None) -> tuple[n
                 f"The dates are read {order}; --date-order sets that"
                 if dates
                 else "Write it as 2024-12-31"
+                + ", or give --fill-down if it is that of the row above"
+                * (column.values[index] == "")
             )
             raise InputError(f"{column.place(index)}, which is not a date. {remedy}.")
     days = np.array([dates[order] for dates in found], "M8[D]")

@@ -11,7 +11,14 @@ from jaxomni.files.sales.cells import Column, as_text, is_empty, key_of
 from jaxomni.files.sales.dates import lacks_year, readings, without_times
 from jaxomni.files.sales.evidence import blank_share, evidence_of, repeats
 from jaxomni.files.sales.header import is_written_date
-from jaxomni.files.sales.names import ROLE_NAMES, TOTALS, channel_of, is_location, may_name_channels
+from jaxomni.files.sales.names import (
+    PRODUCT_WORDS,
+    ROLE_NAMES,
+    TOTALS,
+    channel_of,
+    is_location,
+    may_name_channels,
+)
 from jaxomni.files.sales.platforms import Export, recognise
 from jaxomni.files.sales.sold import Amount, Candidates
 from jaxomni.files.sales.table import NEEDED, NoTableError, Table, conditions
@@ -69,6 +76,10 @@ def find_layout(table: Table, options: HistoryTable) -> Layout:
     elif date is None:
         date = _date_column(table, names)
     table.interpret(date, without_times)
+    if options.fill_down:
+        labels = [*_by_name(names, "product"), *_by_name(names, "channel"), product, channel]
+        for index in [i for i in (date, location, *labels) if i is not None]:
+            table.put(table.column(index).filled_down(), index)
     rows = table.column(date).each(lambda cell: bool(readings(cell)) or lacks_year(cell))
     if not rows.any():
         rows = ~table.column(date).each(is_empty)
@@ -152,6 +163,14 @@ def _product_column(table: Table, names: list[str], rows: np.ndarray) -> int | N
     # A number that is new in nearly every row counts lines, not products.
     recurring = [index for index in filled if repeats([table.column(index)], rows) > 0.2]
     best = next(iter(recurring or filled or [index for index in named if blank[index] < 1]), None)
+    if best is None:
+        # Beside an empty column of codes, a bare "Name" is the product's too.
+        keys, words = [key_of(name) for name in names], (*PRODUCT_WORDS, *["name"] * bool(named))
+        columns = {
+            keys.index(word): table.column(keys.index(word)) for word in words if word in keys
+        }
+        fine = (i for i, c in columns.items() if blank_share(c, rows) <= FEW)
+        best = next((i for i in fine if repeats([columns[i]], rows) > 0.5), None)
     if named and best != named[0] and named[0] not in filled:
         table.notes.append(f"{table.label(named[0])} is often blank, so it names no products.")
     return None if best is None else _only(table, best, "product")
@@ -170,7 +189,7 @@ def _channel_column(
     for index, name in enumerate(names):
         if may_name_channels(name):
             found = _names_channels(table.column(index).only(rows), options)
-            if len(found) > 1 and None not in found:
+            if len(found - {None}) > 1:
                 return index
     return None
 

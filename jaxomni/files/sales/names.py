@@ -23,7 +23,7 @@ ROLE_NAMES = {
         "sku productid productcode itemid itemcode itemno stockcode articlenumber ean product item "
         "article artikel productsku itemsku variantsku skuid skucode productno productnumber "
         "itemnumber itemnbr articleno artikelnummer artikelnr artnr upc gtin barcode plu produkt "
-        "produit producto prodotto articulo productname itemname producttitle"
+        "produit producto prodotto articulo productname itemname producttitle articleid"
     ),
     "channel": _keys("channel saleschannel kanal canal fulfilment fulfillment"),
 }
@@ -38,10 +38,15 @@ CHANNEL_NAMES = {
     ),
     "online": _keys(
         "online web ecommerce ecom webshop website internet onlineshop onlinestore "
-        "delivery homedelivery"
+        "delivery homedelivery amazon amazoncom ebay etsy"
     ),
 }
 TOTALS = _keys("total totals sum grandtotal subtotal summe gesamt gesamtergebnis totaal totale")
+# These name products only where nothing better does, and their values recur.
+PRODUCT_WORDS = _keys(
+    "reference codigo description itemdescription productdescription designation bezeichnung "
+    "artikelbezeichnung beschreibung descripcion descrizione"
+)
 _LOCATION = re.compile(
     "(store|shop|branch|location|outlet|site|warehouse|filiale?|standort|magasin|tienda|negozio)"
     "(id|no|nr|nbr|num|number|nummer|code|name|key|location)?"
@@ -70,14 +75,16 @@ _WORDS = {
     "profit margin fee fees tip tips subtotal spent spend paid payment cash card income cogs msrp "
     "rrp gmv charge charges shipping freight postage eur euro euros usd gbp chf pln sek dollar "
     "dollars cents pence $ € £ ¥ umsatz preis betrag erlos rabatt mwst prix montant precio importe "
-    "prezzo importo prijs omzet bedrag cena wartosc valor preco",
+    "prezzo importo prijs omzet bedrag cena wartosc valor preco money ca ttc ht pu brutto netto",
     Kind.OTHER: "stock inventory hand onhand available remaining left returned returns return "
     "refund refunds refunded cancelled canceled received delivered produced baked waste wasted "
     "lost reorder min max minimum maximum pack case per size weight cumulative cum ytd running avg "
     "average mean rate ratio percent pct % share index temperature temp humidity rain rainfall "
     "precipitation wind sun weather footfall visitors visits traffic sessions views clicks "
     "customers guests covers staff employees transactions receipts tickets baskets age rating "
-    "score points budget target plan prior previous ly lag bestand lager",
+    "score points budget target plan prior previous ly lag bestand lager "
+    "clients kunden gaste bons couverts clientes comensales clienti klanten temperatur temperatura "
+    "wetter meteo regen pluie lluvia",
     Kind.IDENTIFIER: "id no nr nbr num number # code ref reference key sku ean upc gtin barcode "
     "plu zip postcode phone invoice receipt ticket transaction customer client cashier clerk "
     "employee till register terminal table dept department category class group region line row "
@@ -88,7 +95,7 @@ _WORDS = {
     "active member status",
     Kind.QUANTITY: "units qty qtys quantity quantities sold demand pieces pcs kg menge anzahl "
     "stuck stueck stk absatz verkauft quantite qte cantidad unidades quantita pezzi aantal ilosc "
-    "antal quantidade qtd mnozstvi verkaufsmenge absatzmenge stuckzahl",
+    "antal quantidade qtd mnozstvi verkaufsmenge absatzmenge stuckzahl uds",
     Kind.COUNT: "count cnt items",
     Kind.SALES: "sales sale volume orders verkauf verkaufe ventas ventes vendite vendas sprzedaz",
     Kind.VAGUE: "amount amt value total sum",
@@ -102,20 +109,26 @@ _ENDINGS = {
         r"|order|bill|check|txn|sale"
     ),
     Kind.MONEY: re.compile(r".+(price|preis|cost|umsatz|betrag|revenue)|(gross|net)(sales)?"),
-    Kind.QUANTITY: re.compile(r"(units|qty|quantity|items)sold|(order|sales|total)(qty|quantity)"),
+    Kind.QUANTITY: re.compile(
+        r"(units|qty|quantity|items)(sold|ordered)|(order|sales|total)(qty|quantity)"
+    ),
     Kind.SALES: re.compile(r"(weekly|daily|monthly|total|unit)sales"),
 }
 _SOLD = (Kind.QUANTITY, Kind.COUNT, Kind.SALES, Kind.VAGUE, Kind.FORECAST)
 # Beside a word for a quantity these only say what is counted, or over which period.
-_HARMLESS = frozenset(_keys("number no num nr # line day week month sku"))
+_HARMLESS = frozenset(
+    _keys("number no num nr # line day week month sku transaction invoice receipt ticket")
+)
 _JOINING = _keys("of in on unit order fiscal net gross")
 
 
 def kind_of(name: str) -> Kind:
     words, key = words_of(name), key_of(name)
     kinds = {_KIND_OF.get(word) for word in words}
-    counted = Kind.QUANTITY in kinds or (bool(kinds & set(_SOLD)) and "of" in words)
-    if counted or (Kind.SALES in kinds and not {"number", "no", "num", "nr", "#"} & set(words)):
+    counted = Kind.QUANTITY in kinds or (
+        bool(kinds & set(_SOLD)) and bool({"of", "item"} & set(words))
+    )
+    if counted or (Kind.SALES in kinds and {Kind.IDENTIFIER}.isdisjoint(kinds)):
         if "per" in words[-2:-1] and words[-1] in _HARMLESS:
             words = words[:-2]
         kinds = {_KIND_OF.get(word) for word in words if word not in _HARMLESS}
@@ -143,6 +156,10 @@ def is_plain_word(name: str) -> bool:
     return all(word in _KIND_OF or word in _JOINING for word in words_of(name))
 
 
+def is_total(cell: object) -> bool:
+    return isinstance(cell, str) and any(key_of(x) in TOTALS for x in (cell, *cell.split()[:2]))
+
+
 def is_location(name: str) -> bool:
     return bool(_LOCATION.fullmatch(key_of(name)))
 
@@ -152,7 +169,7 @@ def may_name_channels(name: str) -> bool:
 
 
 def channel_of(name: Any, options: HistoryTable) -> str | None:
-    """The channel that a column or a cell names. Naming a channel's own switches off the usual."""
+    """The channel that a column or a cell names; the user's own names come first."""
     key, chosen = key_of(name), options.channel_names()
     for channel, names in chosen.items():
         if key in map(key_of, names):
@@ -161,5 +178,4 @@ def channel_of(name: Any, options: HistoryTable) -> str | None:
     bare = {key, "".join(word for word in words_of(name) if _KIND_OF.get(word) not in sold)}
     for affix in _keys("sales units qty quantity sold demand orders forecast"):
         bare |= {key.removesuffix(affix), key.removeprefix(affix)}
-    usual = (c for c, names in CHANNEL_NAMES.items() if c not in chosen and bare & set(names))
-    return next(usual, None)
+    return next((c for c, names in CHANNEL_NAMES.items() if bare & set(names)), None)

@@ -10,14 +10,21 @@ import numpy as np
 from jaxomni.files.sales.cells import Column, as_text, code_of, is_empty, key_of
 from jaxomni.files.sales.dates import lacks_year, parse_dates, readings
 from jaxomni.files.sales.layout import FEW, Layout
-from jaxomni.files.sales.names import TOTALS, Kind, channel_of, is_location, kind_of
-from jaxomni.files.sales.quantities import decimal_mark, looks_numeric, parse_quantities
-from jaxomni.files.sales.table import NEEDED, NoTableError, conditions, selected
+from jaxomni.files.sales.names import TOTALS, Kind, channel_of, is_location, is_total, kind_of
+from jaxomni.files.sales.quantities import (
+    decimal_mark,
+    looks_numeric,
+    loose_number,
+    parse_quantities,
+)
+from jaxomni.files.sales.table import NEEDED, NoTableError, Table, conditions, selected
 from jaxomni.files.schema import HistoryTable
 from jaxomni.model.channels import CHANNELS
 from jaxomni.runtime.errors import InputError, warn
 
 NOWHERE = "(none)"
+_MAYBE_MONEY = (Kind.SALES, Kind.VAGUE)
+_NO_SALE = "cancel|void|refund|return|storn|annul"
 
 
 class Labels(NamedTuple):
@@ -69,6 +76,7 @@ def read_records(
 
     order = options.date_order, layout.export.date_order or usual_order
     days, date_order = parse_dates(date.only(spanned), *order)
+    _check_subtotals(date, amounts, product, sales, mark)
     parsed = [parse_quantities(column.only(keep), mark) for column in amounts]
     units = np.stack(parsed, axis=1) if parsed else np.ones((keep.sum(), 1))
     if channel:
@@ -78,6 +86,8 @@ def read_records(
         channels = np.array([headed or [0]])
         if not any(one.channel for one in layout.amounts):
             notes.append("No channel is named, so all sales count as the store's.")
+    if len(amounts) == 1 and not options.units_column and kind_of(amounts[0].name) in _MAYBE_MONEY:
+        notes.append(f"'{amounts[0].name}' is taken for units. If it is money, so are the orders.")
     products, locations = (_labels(column, keep) for column in (product, location))
     if headings := [code_of(one.product) for one in layout.amounts if one.product]:
         products = Labels.of(headings, np.arange(len(headings))[None])
@@ -113,9 +123,6 @@ def _count(rows: np.ndarray) -> int:
 def _data_rows(
     date: Column, amounts: list[Column], labels: list[Column], notes: list[str]
 ) -> np.ndarray:
-    def is_total(cell: object) -> bool:
-        return isinstance(cell, str) and any(key_of(word) in TOTALS for word in cell.split()[:2])
-
     dated = date.each(lambda cell: bool(readings(cell)) or lacks_year(cell))
     undated = ~dated
     numeric, filled, total = (np.zeros(len(dated), bool) for _ in range(3))
@@ -155,6 +162,24 @@ def _drop_unlabelled_total(
     if np.allclose(np.nansum(units[:-1], 0), np.nan_to_num(units[-1])):
         notes.append("The last row has no date and is the sum of the others, so it was skipped.")
         sales[last] = False
+
+
+def _check_subtotals(
+    date: Column, amounts: list[Column], product: Column | None, sales: np.ndarray, mark: str
+) -> None:
+    """A pivot table's groups look like products. Its grand total gives them away."""
+    totals = date.each(is_total) | (product.each(is_total) if product else False)
+    totals &= ~sales & np.all([column.each(looks_numeric) for column in amounts], axis=0)
+    if amounts and totals.any():
+        stated, found = (
+            sum(np.nansum(parse_quantities(column.only(rows), mark)) for column in amounts)
+            for rows in (totals, sales)
+        )
+        if stated > 0 and np.isclose(found, 2 * stated):
+            raise InputError(
+                "The rows add up to twice the table's own total, so some are subtotals. Export it "
+                "without them, or leave them out with --where COLUMN!=VALUE."
+            )
 
 
 def _wanted(
@@ -215,13 +240,33 @@ def _note_what_is_unused(layout: Layout, keep: np.ndarray) -> None:
             )
             break
     for index in layout.unused if not layout.export.name else ():
-        if key_of(table.names[index]).endswith(("status", "state", "type")):
-            for cell in table.column(index).only(keep).values:
-                if re.match("cancel|void|storn|annul", key_of(cell)):
-                    pick = shlex.quote(f"{table.names[index]}!={cell}")
-                    warn(f"Rows marked '{cell}' count as sales; --where {pick} leaves them out.")
+        _doubt(table, index, keep, layout)
     if layout.unused and not layout.export.name:
         table.notes.append(f"Columns not used: {table.listed(layout.unused)}.")
+
+
+def _doubt(table: Table, index: int, keep: np.ndarray, layout: Layout) -> None:
+    """Say so if an unused column marks rows as no sales, or seems to name products."""
+    name, key = table.names[index], key_of(table.names[index])
+    marks = "^(true|yes|1)$" if re.fullmatch(f"(is)?({_NO_SALE})\\w*", key) else ""
+    if key.endswith(("status", "state", "type", "typ")):
+        marks = f"^({_NO_SALE})"
+    if marks:
+        signs = [table.column(one.column).each(loose_number, float) for one in layout.amounts]
+        counted = keep & np.any([sign > 0 for sign in signs] or [keep], axis=0)
+        for cell in table.column(index).only(counted).values:
+            if re.match(marks, key_of(cell)):
+                pick = shlex.quote(f"{name}!={cell}")
+                warn(f"Rows with {name} '{cell}' count as sales; --where {pick} leaves them out.")
+    if (
+        layout.product is None
+        and re.search("name|product|item|artic|famil", key)
+        and not is_location(name)
+    ):
+        values = table.sample(index, keep)
+        if 1 < len(values.values) - 1 < len(values.rows) / 3 and not re.search("day|month", key):
+            option = f"--product-column {shlex.quote(name)}"
+            table.notes.append(f"All rows count as one product; {option} would part them.")
 
 
 def _refuse_extra_cells(layout: Layout, keep: np.ndarray) -> None:
@@ -239,6 +284,13 @@ def _refuse_extra_cells(layout: Layout, keep: np.ndarray) -> None:
 
 def _channels(column: Column, layout: Layout, options: HistoryTable) -> np.ndarray:
     found = [channel_of(cell, options) for cell in column.values]
+    keys, named = (
+        [key_of(cell) for cell in column.values],
+        map(key_of, options.store + options.online),
+    )
+    if {"shop", "pointofsale"} <= set(keys) and "shop" not in named:
+        # Beside a point of sale, "Shop" is Shopify's app.
+        found[keys.index("shop")] = None
     if other := layout.export.other_channel:
         unknown = [f"'{c}'" for c, f in zip(column.values, found, strict=True) if c and not f]
         if unknown:
@@ -252,9 +304,9 @@ def _channels(column: Column, layout: Layout, options: HistoryTable) -> np.ndarr
             f"{column.place(found.index(None))}, which is no known channel. Say which it is with "
             "--store, --pickup or --online, or leave it out with --ignore-channel."
         )
-    every = {channel_of(cell, options) for cell in layout.table.column(layout.channel or 0).values}
+    every = {key_of(cell) for cell in layout.table.column(layout.channel or 0).values}
     for channel, names in options.channel_names().items():
-        if channel not in every:
+        if every.isdisjoint(map(key_of, names)):
             raise InputError(f"--{channel} is '{names[0]}', but no row of '{column.name}' says so.")
     return np.array([CHANNELS.index(str(name)) for name in found])[column.codes]
 

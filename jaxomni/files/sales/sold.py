@@ -9,11 +9,11 @@ import numpy as np
 from jaxomni.files.sales.cells import Column, key_of, words_of
 from jaxomni.files.sales.evidence import evidence_of, repeats
 from jaxomni.files.sales.names import (
-    TOTALS,
     Kind,
     channel_of,
     is_location,
     is_plain_word,
+    is_total,
     kind_of,
 )
 from jaxomni.files.sales.quantities import loose_number
@@ -61,7 +61,9 @@ class Candidates:
         if options.count_rows:
             return []
         if options.products_across:
-            return self._as_products([i for i in self._numeric if not self._is_total(i)], options)
+            other = [i for i in self._numeric if self._kinds[i] not in _POSSIBLE]
+            other = [i for i in other if is_plain_word(table.names[i]) or not table.names[i]]
+            return self._as_products([i for i in self._numeric if i not in other], options)
         if named:
             given = {table.position(n, f"--{c}"): c for c, names in named.items() for n in names}
             usual = [] if options.units_column else self._channels(options, named)
@@ -96,6 +98,7 @@ class Candidates:
         for kinds in ((Kind.QUANTITY,), (Kind.COUNT, Kind.SALES), (Kind.FORECAST,)):
             named = [index for index in numeric if self._kinds[index] in kinds]
             fit = [index for index in named if self._fault(index) is None]
+            fit = [i for i in fit if "sold" in key_of(self._table.names[i])] or fit
             if len(fit) > 1 and not all(self._equal([index], fit[0]) for index in fit[1:]):
                 self._ask("More than one column could be the units sold.", fit)
             if fit:
@@ -112,7 +115,8 @@ class Candidates:
         plain_sales = kind == Kind.SALES and "orders" not in words_of(self._table.names[index])
         if values.priced or (values.cents and kind not in (Kind.QUANTITY, Kind.FORECAST)):
             return "looks like money"
-        if kind == Kind.SALES and not values.whole and Kind.MONEY in self._kinds.values():
+        priced = kind in (Kind.SALES, Kind.VAGUE) and Kind.MONEY in self._kinds.values()
+        if priced and (not values.whole or self._is_takings(index)):
             return "looks like money"
         if kind in (Kind.QUANTITY, Kind.FORECAST) or plain_sales:
             return None
@@ -147,11 +151,12 @@ class Candidates:
         columns, values = [one.column for one in channels], self._values
         if self._equal(columns, units) or self._kinds[units] == Kind.FORECAST:
             return channels
+        sure = self._kinds[units] == Kind.QUANTITY
         rivals = [
             index
             for index in columns
             if values[index].numeric
-            and not (self._is_label(index) and self._kinds[index] == Kind.UNKNOWN)
+            and not (self._is_label(index, sure) and self._kinds[index] == Kind.UNKNOWN)
             and not (values[index].cents and values[units].whole)
         ]
         if not rivals:
@@ -217,6 +222,9 @@ class Candidates:
         """Headings such as "Scone online" name a channel too, if all of them do."""
         if not columns or "product" in self._roles:
             raise InputError("--products-across needs columns of numbers, and no product column.")
+        columns = [index for index in columns if not self._is_total(index)]
+        if len(columns) > 2 and self._equal(columns[:-1], columns[-1]):
+            columns = columns[:-1]
         split = []
         for index in columns:
             words = re.split(r"[\s_/:-]+", self._table.names[index])
@@ -229,23 +237,32 @@ class Candidates:
         return [Amount(i, product=self._table.names[i] or str(i + 1)) for i in columns]
 
     def _is_total(self, index: int) -> bool:
-        return key_of(self._table.names[index]) in TOTALS
+        return is_total(self._table.names[index])
+
+    def _is_takings(self, index: int) -> bool:
+        """Whether every value is a whole number of times a price."""
+        values = self._numbers(index)
+        prices = (self._numbers(i) for i in self._numeric if self._kinds[i] == Kind.MONEY)
+        return any(p.min() > 1 and not np.any(values % p) and np.any(values > p) for p in prices)
+
+    def _numbers(self, index: int) -> np.ndarray:
+        return np.nan_to_num(self._table.column(index).each(loose_number, float)[self._rows])
 
     def _is_log(self) -> bool:
         """Whether a period has several rows, so that a row is a sale or belongs to a place."""
         return repeats(self._keys, self._rows) > 0.1
 
-    def _is_label(self, index: int) -> bool:
+    def _is_label(self, index: int, beside_units: bool = False) -> bool:
         values, name = self._values[index], self._table.names[index]
         if not is_location(name) and key_of(name) != "pos":
             return False
-        return (values.labels or values.serial) and (values.constant or self._is_log())
+        return (values.labels or values.serial) and (
+            values.constant or beside_units or self._is_log()
+        )
 
     def _equal(self, parts: list[int], whole: int) -> bool:
-        def numbers(index: int) -> np.ndarray:
-            return np.nan_to_num(self._table.column(index).each(loose_number, float)[self._rows])
-
-        return bool(np.allclose(sum(map(numbers, parts)), numbers(whole), rtol=1e-6, atol=0.02))
+        total = sum(map(self._numbers, parts))
+        return bool(np.allclose(total, self._numbers(whole), rtol=1e-6, atol=0.02))
 
     def _shown(self, columns: list[int]) -> str:
         def line(index: int) -> str:
@@ -262,6 +279,7 @@ class Candidates:
         table = self._table
         columns = columns or (self._free if table.numbered else self._numeric or self._free)
         sold = [i for i in columns if i in self._numeric and self._kinds[i] in _POSSIBLE]
+        sold = [index for index in sold if not is_location(table.names[index])] or sold
         likely = sorted(sold, key=lambda i: (bool(self._fault(i)), _POSSIBLE.index(self._kinds[i])))
         name = shlex.quote(table.names[likely[0]] or str(likely[0] + 1)) if likely else "NAME"
         ways = [(f"--units-column {name}", "if that column holds the units sold")]

@@ -30,7 +30,7 @@ def optimise(
     plans = solver_settings(len(scaled.b))
     with jax.enable_x64(True):
         layer = Layer(scaled, layout)
-        for settings in plans[effort == 2 :] or plans:
+        for settings in plans[int(effort == 2) :] or plans:
             primal, dual = map(np.asarray, layer(settings | (TIGHT if effort else {})))
             status, residuals = judge(scaled, layout, primal, dual)
             found.append(Optimum(status, residuals, *scaling.restored(primal, dual)))

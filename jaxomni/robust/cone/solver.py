@@ -23,7 +23,7 @@ _NOISE = 1e-9
 
 def cone_solver(problem: Problem, form: RuleForm, for_gradient: bool = False) -> Solver:
     return Solver(
-        lambda tuning: _attempt(problem, form, tuning, for_gradient),
+        lambda _, __, tuning: _attempt(problem, form, tuning, for_gradient),
         lambda values, sizes: _check_space(problem, form, values, sizes),
     )
 

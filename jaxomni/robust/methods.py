@@ -1,0 +1,137 @@
+"""Choosing between the two solvers, and falling back from one to the other."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxomni.model.arrays import to_numpy
+from jaxomni.model.demand import FactorDemand
+from jaxomni.model.problem import Problem
+from jaxomni.model.validation import check_usable
+from jaxomni.robust.data import Data
+from jaxomni.robust.form import RuleForm, window
+from jaxomni.robust.search import Answer, Solver, search
+from jaxomni.robust.splitting.shape import Shape
+from jaxomni.robust.splitting.solver import MOST_STEPS, Progress, Splitting, Warm
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError, SolveError, require_choice, require_whole
+
+METHODS = ("auto", "cone", "jax")
+# Seconds on one machine; only their ratios matter. They are fixed, and not measured as we go, so
+# that one problem always gets the same answer.
+_COMPILING, _PER_ENTRY, _USUAL_STEPS = 6.0, 8e-9, 700
+
+
+class Approach(NamedTuple):
+    method: str = "auto"
+    warm: Warm | None = None
+    solves: int = 1  # of this shape, among which the compiling is shared
+    progress: Progress | None = None
+
+
+def answer(
+    problem: Problem, form: RuleForm, approach: Approach, for_gradient: bool = False
+) -> Answer:
+    check_usable(problem)
+    check_form(form, approach.method)
+    problem, method = to_numpy(problem), approach.method
+    beyond_cone, beyond_jax = why_not_cone(problem), why_not_jax(problem, form)
+    if reason := {"cone": beyond_cone, "jax": beyond_jax}.get(method, beyond_jax and beyond_cone):
+        raise InputError(beyond_jax if method == "auto" and is_covered(problem) else reason)
+    if method == "jax" or beyond_cone:
+        return _by_splitting(problem, form, approach, MOST_STEPS)
+    if method == "auto" and not beyond_jax:
+        shape, cone_seconds = Shape.of(problem, form), _cone_seconds(problem, form)
+        per_step = _PER_ENTRY * (shape.entries + 5_000)
+        compiled = approach.warm is not None and approach.warm.shape == shape
+        compiling = 0 if compiled else _COMPILING / approach.solves
+        if compiling + _USUAL_STEPS * per_step < cone_seconds:
+            steps = int(np.clip(cone_seconds / per_step / 2, 3 * _USUAL_STEPS, MOST_STEPS))
+            try:
+                return _by_splitting(problem, form, approach, steps)
+            except SolveError as error:
+                if error.status != "failed":
+                    raise
+    return search(problem, _cone_solver(problem, form, for_gradient))
+
+
+def check_form(form: RuleForm, method: str) -> None:
+    require_choice("method", method, METHODS)
+    if form.memory is not None:
+        require_whole("memory", form.memory, 0, limits.PERIODS)
+
+
+def is_covered(problem: Problem) -> bool:
+    """Whether the splitting method knows this kind of uncertainty."""
+    return problem.demand.support.is_box and problem.demand.deviations is None
+
+
+def why_no_solver(problem: Problem) -> str | None:
+    return why_not_cone(problem) and why_not_jax(problem, RuleForm())
+
+
+def why_not_cone(problem: Problem) -> str | None:
+    if problem.periods > limits.EXACT_PERIODS:
+        return (
+            f"periods is {problem.periods}, and the cone solver takes at most "
+            f"{limits.EXACT_PERIODS}; the jax method takes {limits.SPLITTING_PERIODS}, on a box. "
+            "Shorten the horizon, or train a base-stock or neural rule."
+        )
+    demand = problem.demand
+    each = 10 + problem.lead_times.max_delay
+    each += 0 if demand.support.A is None else np.size(demand.support.b)
+    each += demand.n_factors // 10 if isinstance(demand, FactorDemand) else 0
+    if problem.periods * demand.n_factors * each > limits.EXACT_SIZE:
+        return (
+            "The cone program would be too large. Use fewer periods, factors or rows of "
+            "demand.support.A, or a shorter lead_times.max_delay; or train a base-stock rule."
+        )
+    return None
+
+
+def why_not_jax(problem: Problem, form: RuleForm) -> str | None:
+    if not is_covered(problem):
+        return (
+            "The jax method takes a box alone, with no radius, budget, A or deviations. Use the "
+            "cone method, which does not run under jit or vmap."
+        )
+    if problem.periods > limits.SPLITTING_PERIODS:
+        return (
+            f"periods is {problem.periods}, and the robust rule can be solved for at most "
+            f"{limits.SPLITTING_PERIODS}. Shorten the horizon, or train a base-stock or neural "
+            "rule."
+        )
+    shape = Shape.of(problem, form)
+    links = shape.entries // (1 + len(shape.factors)) * shape.chunk * len(shape.decisions)
+    if max(shape.entries, links) > limits.SPLITTING_SIZE:
+        return (
+            "The program would be too large. Use fewer periods or factors, or shorter lead times "
+            "and lead_times.max_delay; or train a base-stock rule."
+        )
+    return None
+
+
+def _cone_seconds(problem: Problem, form: RuleForm) -> float:
+    """A power of the number of slopes that the rule may choose, fitted to measured times."""
+    demand, shape = problem.demand, Shape.of(problem, form)
+    sided = np.isfinite(demand.support.lower) | np.isfinite(demand.support.upper)
+    usable = window(problem, form.memory, False) & np.resize(sided, demand.n_factors)
+    slopes = usable[:, list(shape.factors)].sum() * len(shape.decisions)
+    stocks = problem.periods * len(shape.factors) * len(shape.channels) / 2
+    return 0.06 + 0.5 * (slopes / 3_000) ** 1.7 + (stocks / 4_000) ** 1.4
+
+
+def _cone_solver(problem: Problem, form: RuleForm, for_gradient: bool = False) -> Solver:
+    # cvxpy takes a second to load.
+    from jaxomni.robust.cone.solver import cone_solver
+
+    return cone_solver(problem, form, for_gradient)
+
+
+def _by_splitting(problem: Problem, form: RuleForm, approach: Approach, steps: int) -> Answer:
+    def check_space(values: Data, sizes: np.ndarray) -> bool:
+        return not why_not_cone(problem) and _cone_solver(problem, form).check_space(values, sizes)
+
+    splitting = Splitting(problem, form, approach.warm, steps, approach.progress)
+    proven = search(problem, Solver(splitting.attempt, check_space, exact=False))
+    return proven._replace(method="jax", warm=splitting.warm)

@@ -1,0 +1,1 @@
+"""The robust rule on a box by operator splitting, in JAX."""

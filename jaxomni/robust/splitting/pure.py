@@ -1,0 +1,161 @@
+"""The splitting method as pure functions, for `jit`, `vmap` and `grad`. A failure is NaN."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxomni.model.boundary import stepped_inside
+from jaxomni.model.problem import Problem
+from jaxomni.model.validation import is_valid
+from jaxomni.robust import diagnosis
+from jaxomni.robust.certificate import slots_summed
+from jaxomni.robust.data import program_data
+from jaxomni.robust.search import least_stake
+from jaxomni.robust.splitting import iteration, proof
+from jaxomni.robust.splitting.implicit import rows_slope
+from jaxomni.robust.splitting.program import Program, build, proposal
+from jaxomni.robust.splitting.sealed import linear, packed, sealed, unpacked
+from jaxomni.robust.splitting.shape import Shape
+from jaxomni.robust.splitting.solver import GAP, MISS, MOST_STEPS
+from jaxomni.robust.tuning import first_tuning
+
+# A derivative needs to know which constraints bind, and that shows only this near the solution.
+_FINE_MISS = 1e-8
+
+
+def _task(problem: Problem, miss: float, rounding: float) -> tuple[proof.Task, Array]:
+    """The task, and whether it is worth starting."""
+    values, scales = program_data(problem)
+    net, room = diagnosis.spare_units(problem, rounding)
+    overrun = diagnosis.idle_overruns(problem, values, rounding)
+    # Only OSHDS can clear online space, and whether it does is for the solver to find.
+    hopeless = overrun[: 2 if problem.services.oshds else 3].any() | jnp.isinf(overrun).any()
+    hopeless |= ((net < 0) & jnp.isinf(room)).any()
+    tuning = first_tuning(problem, values, scales, diagnosis.expected_sizes(scales, net, room))
+    aims = least_stake(problem, scales), jnp.array(GAP), jnp.array(miss)
+    return proof.Task(problem, values, tuning, *aims), is_valid(problem) & ~hopeless
+
+
+def _solved(shape: Shape, task: proof.Task, wanted: Array) -> tuple[iteration.State, Array]:
+    """The last state, and the bound if it is proven."""
+    start = iteration.cold(shape, build(task.problem, shape, task.tuning))
+    state, standing = proof.run(shape, task, iteration.begun(start), MOST_STEPS * wanted)
+    return state, jnp.where(standing.status == proof.PROVEN, standing.bound, jnp.nan)
+
+
+def _compiled(function: Callable) -> Callable:
+    """With a float64 problem inside, and results in the caller's precision."""
+
+    def cast(tree: Any, dtype: Any) -> Any:
+        return jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, tree)
+
+    @functools.lru_cache(maxsize=32)
+    def for_shape(shape: Shape, dtype: np.dtype) -> Callable:
+        # In float32 the problem's numbers have been rounded before they come here.
+        rounding = max(1e-12, 4 * float(np.finfo(dtype).eps))
+        return jax.jit(
+            sealed(lambda *arrays: cast(function(shape, rounding, *cast(arrays, float)), dtype))
+        )
+
+    @functools.wraps(function)
+    def call(shape: Shape, *arrays: Any) -> Any:
+        return for_shape(shape, jnp.result_type(float))(*arrays)
+
+    return call
+
+
+@_compiled
+def bound(shape: Shape, rounding: float, problem: Problem) -> Float[Array, ""]:
+    return _solved(shape, *_task(problem, MISS, rounding))[1]
+
+
+@_compiled
+def bound_and_gradient(shape: Shape, rounding: float, problem: Problem) -> tuple[Array, Problem]:
+    inside, edges = stepped_inside(problem)
+    at_edge = jnp.stack([flags.any() for flags in jax.tree.leaves(edges)]).any()
+
+    def one(entry: tuple[Problem, Array]) -> tuple[Array, Problem]:
+        at, wanted = entry
+        task, hopeful = _task(at, MISS, rounding)
+        state, value = _solved(shape, task, wanted & hopeful)
+        pull_back = jax.vjp(lambda p: program_data(p)[0], at)[1]
+        gradient = pull_back(proof.data_slopes(shape, task, state))[0]
+        return value, jax.tree.map(lambda slope: slope + 0 * value, gradient)
+
+    # The second solve, a step inside, takes no steps unless a slope is one-sided.
+    both = jax.tree.map(lambda *leaves: jnp.stack(leaves), (problem, True), (inside, at_edge))
+    values, gradients = jax.lax.map(one, both)
+    return values[0], jax.tree.map(lambda edge, g: jnp.where(edge, g[1], g[0]), edges, gradients)
+
+
+@_compiled
+def rule(shape: Shape, rounding: float, problem: Problem) -> tuple[Array, iteration.Start]:
+    """The coefficients, and the fixed point for `rule_slope`."""
+    task, hopeful = _task(problem, _FINE_MISS, rounding)
+    state, value = _solved(shape, task, hopeful)
+    found = proof.certified(shape, task, state).rule
+    point = state.at._replace(point=state.at.point + 0 * value)
+    return found / jnp.append(1, program_data(problem)[1].factors) + 0 * value, packed(point)
+
+
+def rule_slope(
+    shape: Shape, problem: Problem, solved: tuple[Array, iteration.Start], tangent: Problem
+) -> Array:
+    coefficients, point = solved
+    return linear(
+        lambda tangent: _forward(shape, problem, point, tangent),
+        lambda weights: _backward(shape, problem, point, weights),
+        tangent,
+        coefficients,
+    )
+
+
+def _slope_map(
+    shape: Shape, rounding: float, problem: Problem, point: Any, strict: bool = False
+) -> Callable:
+    tuning, at = _task(problem, _FINE_MISS, rounding)[0].tuning, unpacked(point)
+    factors = jnp.append(1, program_data(problem)[1].factors)
+
+    def program_of(moved: Problem) -> Program:
+        # A lowered cost moves as the true one does.
+        pairs = tuning.values, program_data(moved)[0]
+        values = jax.tree.map(lambda w, v: w + (v - jax.lax.stop_gradient(v)), *pairs)
+        return build(problem, shape, tuning._replace(values=values))
+
+    rows_of = rows_slope(shape, program_of, problem, at, strict)
+    # Where the solve failed, so does this.
+    doubt = 0 * at.point[0, 0, 0]
+
+    def slope(tangent: Problem) -> Array:
+        decisions = proposal(problem, shape, rows_of(tangent)).decisions
+        return slots_summed(decisions) / factors * (1 + doubt)
+
+    return slope
+
+
+@_compiled
+def _forward(
+    shape: Shape, rounding: float, problem: Problem, point: Any, tangent: Problem
+) -> Array:
+    return _slope_map(shape, rounding, problem, point)(tangent)
+
+
+@_compiled
+def _backward(
+    shape: Shape, rounding: float, problem: Problem, point: Any, weights: Array
+) -> Problem:
+    return jax.linear_transpose(_slope_map(shape, rounding, problem, point), problem)(weights)[0]
+
+
+@_compiled
+def strict_slope(
+    shape: Shape, rounding: float, problem: Problem, point: Any, tangent: Problem
+) -> Array:
+    """The rule's derivative in one direction; NaN at a kink."""
+    return _slope_map(shape, rounding, problem, point, strict=True)(tangent)

@@ -1,0 +1,135 @@
+"""The row step: each row's proximal map, which is a search for one number."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxomni.robust.splitting.program import Program, Rows, split
+from jaxomni.robust.splitting.shape import Shape
+
+# The first search is warm, and ends after a step or two; too few steps make the method stall.
+_BOX_STEPS, _SCARF_STEPS = 3, 6
+_TINY = 1e-14
+
+
+class Eigen(NamedTuple):
+    values: Float[Array, " block"]
+    vectors: Float[Array, "block block"]
+
+    @staticmethod
+    def of(covariance: Array) -> "Eigen":
+        values, vectors = jnp.linalg.eigh(jax.lax.stop_gradient(covariance))
+        return Eigen(jnp.where(values > 10 * _TINY * values.max(), values, 0.0), vectors)
+
+
+def proximal(
+    shape: Shape,
+    program: Program,
+    eigen: Eigen,
+    weights: Float[Array, "periods linked_rows"],
+    point: Rows,
+    multipliers: Float[Array, "periods box_rows"],
+    differentiable: bool = False,
+) -> tuple[Rows, Array]:
+    """The rows, and the box rows' multipliers over their weights, which start the next search."""
+    count = len(shape.channels)
+    box, multipliers = _box(
+        program, split(shape, weights)[:, :-count], point[:, :-count], multipliers, differentiable
+    )
+    scarf = _scarf(program, eigen, weights[:, -count:], point[:, -count:], differentiable)
+    return jnp.concatenate([box, scarf], axis=1), multipliers
+
+
+def _box(
+    program: Program, weights: Array, point: Rows, t: Array, differentiable: bool = False
+) -> tuple[Rows, Array]:
+    """The dual values (t, g) have t below ≤ g ≤ t above, and t is the root of a concave, rising,
+    piecewise linear function. So Newton's method ends on it.
+    """
+    level = point[..., 0] - program.cost / weights
+    endless = jnp.isinf(program.penalty)
+    most = jnp.where(endless, jnp.inf, jnp.where(endless, 0, program.penalty) / weights)
+    side = jnp.where(point > 0, program.above, program.below)
+    # Towards an open side no slope is possible, unless the row is free.
+    shut = program.blocked | (jnp.isinf(side) & (program.penalty > 0)[..., None])
+    side = jnp.where(jnp.isinf(side), 0.0, side)
+    size = jnp.where(shut, 0.0, jnp.abs(point))
+
+    def newton(t: Array, add_up: Callable) -> Array:
+        active = jnp.where(size > t[..., None] * side, side, 0.0)
+        pull, firmness = add_up(active * size, active * active)
+        root = (level + pull) / (1 + firmness)
+        return jnp.where(root <= 0, 0.0, jnp.where(root >= most, most, root))
+
+    if differentiable:
+        t = newton(t, lambda *tables: [table.sum(-1) for table in tables])
+    else:
+        t = jax.lax.fori_loop(0, _BOX_STEPS, lambda _, t: newton(t, _row_sums), t)
+    kept = size - t[..., None] * side
+    slopes = jnp.where(kept > 0, jnp.where(point > 0, kept, -kept), 0.0)
+    constant = jnp.where(program.blocked[..., 0], 0.0, level - t)
+    return jnp.where(jnp.arange(point.shape[-1]) == 0, constant[..., None], slopes), t
+
+
+def _row_sums(*tables: Array) -> tuple[Array, ...]:
+    """In one pass, which on a CPU is several times as fast as a sum for each."""
+    zeros = tuple(jnp.zeros((), table.dtype) for table in tables)
+    return jax.lax.reduce(tables, zeros, lambda a, b: tuple(map(jnp.add, a, b)), (2,))
+
+
+def _scarf(
+    program: Program, eigen: Eigen, weights: Array, point: Rows, differentiable: bool
+) -> Rows:
+    """π3 is half a constant and half a norm. In Σ's eigenbasis its map shrinks coordinate i by
+    ν / (λ_i + ν), and Moré and Sorensen's iteration finds ν.
+    """
+    radius = program.scarf_cost / weights / 2
+    level = point[..., 0] - program.stock_cost / weights - radius
+    radius = jnp.maximum(radius, 1e-100)
+    turned = _mixed(point[..., 1:].reshape(*level.shape, -1, len(eigen.values)), eigen.vectors)
+    spectrum = jnp.append(1.0, eigen.values) + _TINY
+    energy = jnp.concatenate([level[..., None] ** 2, (turned**2).sum(2) * eigen.values], axis=-1)
+    energy, fixed = jax.lax.stop_gradient((energy, radius))
+
+    def newton(_: int, nu: Array) -> Array:
+        shares = energy / (spectrum + nu[..., None]) ** 2
+        square, slope = shares.sum(-1), (shares / (spectrum + nu[..., None])).sum(-1)
+        return jnp.maximum(nu + (jnp.sqrt(square) / fixed - 1) * square / (slope + 1e-300), 0)
+
+    start = jnp.maximum((jnp.sqrt(energy) / fixed[..., None] - spectrum).max(-1), 0)
+    nu = jax.lax.fori_loop(0, _SCARF_STEPS, newton, start)
+    if differentiable:
+        nu, turned = _with_slopes(program, eigen, level, radius, turned, nu)
+    null = eigen.values == 0
+    shrink = jnp.where(null, 1.0, nu[..., None] / (spectrum[1:] + nu[..., None]))
+    slopes = _mixed(turned * shrink[:, :, None], eigen.vectors.T).reshape(*level.shape, -1)
+    return jnp.concatenate([(level * nu / (1 + nu))[..., None], slopes], axis=-1)
+
+
+def _with_slopes(
+    program: Program, eigen: Eigen, level: Array, radius: Array, turned: Array, nu: Array
+) -> tuple[Array, Array]:
+    """The same values, with first derivatives. Σ moves in a fixed basis, as its eigenvectors have
+    no derivative where eigenvalues are equal.
+    """
+    change = eigen.vectors.T @ program.covariance @ eigen.vectors
+    change -= jax.lax.stop_gradient(change)
+    curved = (nu > 0) & (program.scarf_cost > 0)
+    safe, radius = jnp.where(curved, nu, 1.0), jnp.where(curved, radius, 1.0)
+    scale = 1 / (eigen.values + safe[..., None, None])
+    turned -= curved[..., None, None] * _mixed(turned * scale, change)
+    u, head = turned * scale, level / (1 + safe)
+    excess = head**2 + (u * (u * eigen.values + _mixed(u, change))).sum((2, 3)) - radius**2
+    fall = 2 * (head**2 / (1 + safe) + (u**2 * eigen.values * scale).sum((2, 3)))
+    fall = jax.lax.stop_gradient(jnp.where(curved, fall, 1.0))
+    return nu + jnp.where(curved, (excess - jax.lax.stop_gradient(excess)) / fall, 0.0), turned
+
+
+def _mixed(blocks: Array, matrix: Array) -> Array:
+    """blocks @ matrix. A small one is written out, which lets it fuse with its neighbours."""
+    if len(matrix) > 3:
+        return blocks @ matrix
+    return sum((blocks[..., k, None] * matrix[k] for k in range(len(matrix))), jnp.zeros(()))
