@@ -5,7 +5,7 @@ import platform
 from pathlib import Path
 
 import jaxomni as jo
-from experiments.benchmark import catalogue, exact, growth, reading, simulation, start_up
+from experiments.benchmark import catalogue, exact, growth, reading, simulation, solvers, start_up
 from experiments.benchmark.harness import Row, measure
 from jaxomni.runtime.devices import cores
 
@@ -27,7 +27,9 @@ WORKS = {
     "simulation": _with_rule(simulation.against_peers),
     "accuracy": _with_rule(simulation.to_accuracy),
     "gradient": _with_rule(simulation.gradient_cost),
-    "solver": exact.against_rsome,
+    "solver": solvers.against_the_cone,
+    "alphas": solvers.many_alphas,
+    "bound-gradient": exact.gradient_cost,
     "slopes": exact.against_differences,
     "hindsight": exact.against_cvxpy,
     "start-up": start_up.start_up,
@@ -35,7 +37,7 @@ WORKS = {
     "growth": growth.simulation_and_training,
     "catalogue": catalogue.ten_times,
     "reading": reading.ten_times,
-    "long-solve": exact.long_horizon,
+    "long-solve": solvers.long_horizons,
 }
 
 

@@ -1,4 +1,4 @@
-"""The solver, its gradient and hindsight against their peers."""
+"""The bound's gradient and hindsight against their peers."""
 
 import numpy as np
 
@@ -18,13 +18,6 @@ def _solve(horizon):
     return lambda: solve(problem).bound
 
 
-def _rsome(horizon):
-    import rsome.ro  # noqa: F401
-
-    problem = paper(horizon)
-    return lambda: exact_peers.rsome_bound(problem)
-
-
 def _gradient(horizon):
     import jax
 
@@ -32,27 +25,10 @@ def _gradient(horizon):
     return lambda: float(slopes(problem)[0])
 
 
-def against_rsome():
-    # The small one is timed after a first solve, which compiles the code that prepares the data.
-    for horizon in (20, 50):
-        contenders = [(prepare, horizon) for prepare in (_solve, _rsome, _gradient)]
-        ours, theirs, gradient = measure(*contenders, warm=horizon == 20)
-        require_agreement(
-            "bound", ours.answer, [theirs.answer, gradient.answer], 1e-5 * ours.answer
-        )
-        yield Row(f"build and solve paper-{horizon}", "RSOME with ECOS", ours, theirs)
-        yield Row(
-            f"build and solve paper-{horizon}", "the same with the whole gradient", ours, gradient
-        )
-
-
-def long_horizon():
-    yield Row("build and solve the paper's instance, 100 periods, α = 0.1", "", *measure((_long,)))
-
-
-def _long():
-    problem, solve = paper(101, alpha=0.1), jo.solve
-    return lambda: solve(problem).bound
+def gradient_cost():
+    ours, gradient = measure((_solve, 20), (_gradient, 20), repeats=3, warm=True)
+    require_agreement("bound", ours.answer, gradient.answer, 1e-5 * ours.answer)
+    yield Row("solve paper-20", "the same with the whole gradient", ours, gradient)
 
 
 def _envelope():

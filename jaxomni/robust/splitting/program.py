@@ -10,18 +10,21 @@ with an infinite penalty for a constraint, and the second part negated. The thir
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxomni.model.problem import Problem
-from jaxomni.robust.certificate import Proposal
-from jaxomni.robust.form import LIMIT_CHANNELS, LIMITS, decision_channels, window_ends
+from jaxomni.robust.certificate import Proposal, limited
+from jaxomni.robust.data import Data
+from jaxomni.robust.form import LIMIT_CHANNELS, decision_channels, window_ends
 from jaxomni.robust.region import Region
 from jaxomni.robust.splitting.shape import Shape
 from jaxomni.robust.tuning import Tuning
 
 Rows = Float[Array, "periods rows columns"]
+_FAR = 100
 
 
 class Program(NamedTuple):
@@ -34,6 +37,7 @@ class Program(NamedTuple):
     penalty: Float[Array, "periods box_rows"]
     stock_cost: Float[Array, "periods channels"]  # of Scarf's part: its constant's, and π3's
     scarf_cost: Float[Array, "periods channels"]
+    surplus_cost: Float[Array, "periods channels"]  # the sum of those two, without cancelling
     above: Float[Array, " columns"]  # the box's sides; 0 for the constant
     below: Float[Array, " columns"]
     covariance: Float[Array, "block block"]
@@ -58,9 +62,14 @@ def build(problem: Problem, shape: Shape, tuning: Tuning) -> Program:
     drain = values.drain[..., np.append(0, 1 + factors)]
     constant = jnp.arange(drain.shape[2]) == 0
     used = jnp.stack([0 * drain[:, 0], -drain[:, 0] - drain[:, 1], -drain[:, 2]], axis=1)
+    # A limit far beyond all demand would only cost digits. The proof still holds the rule to it.
+    reach = LIMIT_CHANNELS * (jnp.abs(drain).sum(2).max(0) + tuning.sizes) * problem.demand.present
+    near = limited(problem) & (values.limits < _FAR * reach.sum(1, keepdims=True))
+    lean = _lean(values, region)
+    drain *= jnp.where(constant, 1, lean)
     offsets = padded(
         jnp.zeros((periods, len(decisions), drain.shape[2])),
-        (used - values.limits.T[..., None] * constant)[:, limits],
+        (used - (near * values.limits).T[..., None] * constant)[:, limits],
         (-drain - values.margin[..., None] * constant)[:, channels],
     )
 
@@ -77,7 +86,6 @@ def build(problem: Problem, shape: Shape, tuning: Tuning) -> Program:
     deciding = padded(among(first, last) & in_time[..., None])
     free = jnp.concatenate([deciding, padded(among(0 * revealed, revealed), value=True)], axis=1)
 
-    limited = jnp.isfinite(jnp.stack([getattr(problem.capacity, n) for n in LIMITS], axis=1))
     both, owing = (values.holding + values.backlog)[:, channels], -values.backlog[:, channels]
     salvage = values.salvage[:, channels]
     size = len(values.root)
@@ -102,19 +110,36 @@ def build(problem: Problem, shape: Shape, tuning: Tuning) -> Program:
         ),
         penalty=padded(
             jnp.full((periods, len(decisions)), jnp.inf),
-            jnp.where(limited, jnp.inf, 0.0)[:, limits],
+            jnp.where(near.T, jnp.inf, 0.0)[:, limits],
             both,
             both,
         ),
         stock_cost=padded(owing - salvage),
+        surplus_cost=padded(values.holding[:, channels] - salvage),
         scarf_cost=padded(both),
-        above=jnp.append(0, region.above[factors]),
-        below=jnp.append(0, region.below[factors]),
-        covariance=(values.root @ values.root.T)[np.ix_(block, block)],
+        above=jnp.append(0, _over(region.above[factors], lean)),
+        below=jnp.append(0, _over(region.below[factors], lean)),
+        covariance=(values.root @ values.root.T)[np.ix_(block, block)] / lean**2,
         margin=padded(values.margin[:, channels]),
-        sizes=jnp.where(shared, most, least),
-        prices=jnp.max(jnp.where(touched, tuning.prices, 0), axis=1),
+        sizes=jnp.where(shared, most, least) * lean,
+        prices=jnp.max(jnp.where(touched, tuning.prices, 0), axis=1) / lean,
     )
+
+
+def _lean(values: Data, region: Region) -> Array:
+    """With a far side and a dear shortage, stock lies √(backlog / holding) deviations from zero.
+
+    Constants then dwarf slopes, unless the factors are measured in units as many times smaller.
+    """
+    dear = jnp.maximum(values.holding, values.backlog)
+    cheap = jnp.minimum(values.holding, values.backlog) + values.decision_cost[:, :3].min() / 10
+    ratio = jnp.sqrt(jnp.where(cheap > 0, dear / jnp.where(cheap > 0, cheap, 1), 0)).max()
+    side = jnp.maximum(region.above, region.below).max()
+    return jax.lax.stop_gradient(jnp.maximum(jnp.minimum(ratio, side) / 10, 1))
+
+
+def _over(sides: Array, lean: Array) -> Array:
+    return jnp.where(jnp.isinf(sides), jnp.inf, jnp.where(jnp.isinf(sides), 0, sides) / lean)
 
 
 def split(shape: Shape, linked: Array) -> Array:
@@ -128,7 +153,10 @@ def parts(shape: Shape, rows: Array) -> list[Array]:
     return jnp.split(rows, shape.bounded + len(shape.channels) * np.arange(3), axis=1)
 
 
-def proposal(problem: Problem, shape: Shape, rows: Rows) -> Proposal:
+def proposal(problem: Problem, shape: Shape, tuning: Tuning, rows: Rows) -> Proposal:
+    lean = _lean(tuning.values, Region(problem, tuning.values))
+    rows /= jnp.where(jnp.arange(rows.shape[2]) == 0, 1, lean)
+
     def spread(table: Array, positions: tuple[int, ...], width: int) -> Array:
         table = _among(table[: shape.periods], positions, width, axis=1)
         columns = (0, *(1 + factor for factor in shape.factors))

@@ -62,7 +62,7 @@ def run(shape: Shape, task: Task, state: State, until: Array) -> tuple[State, St
 
 
 def certified(shape: Shape, task: Task, state: State) -> Certified:
-    offered = proposal(task.problem, shape, state.rows)
+    offered = proposal(task.problem, shape, task.tuning, state.rows)
     return evaluated(task.problem, task.values, task.tuning.sizes, offered)
 
 

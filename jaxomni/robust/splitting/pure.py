@@ -133,7 +133,7 @@ def _slope_map(
     doubt = 0 * at.point[0, 0, 0]
 
     def slope(tangent: Problem) -> Array:
-        decisions = proposal(problem, shape, rows_of(tangent)).decisions
+        decisions = proposal(problem, shape, tuning, rows_of(tangent)).decisions
         return slots_summed(decisions) / factors * (1 + doubt)
 
     return slope

@@ -90,14 +90,19 @@ def _scarf(
     level = point[..., 0] - program.stock_cost / weights - radius
     radius = jnp.maximum(radius, 1e-100)
     turned = _mixed(point[..., 1:].reshape(*level.shape, -1, len(eigen.values)), eigen.vectors)
-    spectrum = jnp.append(1.0, eigen.values) + _TINY
+    spectrum = jnp.append(1.0, jnp.where(eigen.values > 0, eigen.values, 1.0))
     energy = jnp.concatenate([level[..., None] ** 2, (turned**2).sum(2) * eigen.values], axis=-1)
-    energy, fixed = jax.lax.stop_gradient((energy, radius))
+    ends = [point[..., 0] - cost / weights for cost in (program.surplus_cost, program.stock_cost)]
+    energy, fixed, ends = jax.lax.stop_gradient((energy, radius, ends))
 
     def newton(_: int, nu: Array) -> Array:
         shares = energy / (spectrum + nu[..., None]) ** 2
         square, slope = shares.sum(-1), (shares / (spectrum + nu[..., None])).sum(-1)
-        return jnp.maximum(nu + (jnp.sqrt(square) / fixed - 1) * square / (slope + 1e-300), 0)
+        # square - radius², in a form that stays exact when one cost dwarfs the other.
+        excess = (ends[0] - fixed * nu) * (ends[1] + fixed * nu) / (1 + nu) ** 2
+        excess += shares[..., 1:].sum(-1)
+        step = excess / (jnp.sqrt(square) + fixed) / fixed * square / (slope + 1e-300)
+        return jnp.maximum(nu + step, 0)
 
     start = jnp.maximum((jnp.sqrt(energy) / fixed[..., None] - spectrum).max(-1), 0)
     nu = jax.lax.fori_loop(0, _SCARF_STEPS, newton, start)

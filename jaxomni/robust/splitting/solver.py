@@ -70,7 +70,7 @@ class Splitting:
         def slopes(_: Attempt) -> Data:
             return jax.tree.map(np.asarray, precisely(_slopes)(shape, task, state))
 
-        offered = jax.tree.map(np.asarray, _proposal(self._problem, shape, state.rows))
+        offered = jax.tree.map(np.asarray, _proposal(self._problem, shape, task.tuning, state.rows))
         return Attempt(offered, float(standing.lower), miss, slopes)
 
 
