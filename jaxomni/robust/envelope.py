@@ -38,12 +38,10 @@ def robust_bound(
     form = RuleForm(reactive, memory)
     require_problem(problem)
     check_form(form, method)
-    if concrete(problem) is not None:
-        settings = form, method, None
-    elif method == "cone":
+    known = concrete(problem) is not None
+    if method == "cone" and not known:
         raise InputError("The cone method cannot run under jit or vmap: use method='jax'.")
-    else:
-        settings = form, method, _shape(problem, form)
+    settings = form, method, None if known else _shape(problem, form)
     return _bound(problem, settings) if is_traced(problem) else _bound.fun(problem, settings)
 
 

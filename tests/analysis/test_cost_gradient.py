@@ -4,7 +4,7 @@ import pytest
 from problems import along, case, edited, random_document, random_problem, solved, wild_rule
 
 import jaxomni as jo
-from jaxomni.analysis import reoptimised
+from jaxomni.analysis import reoptimised, through_cone
 from jaxomni.model.parameters import PARAMETERS
 from jaxomni.model.validation import named_leaves
 from jaxomni.simulation.pathwise import cost_gradient
@@ -48,9 +48,10 @@ def test_no_gradient_is_nan():
 
 
 @pytest.mark.slow
-def test_reoptimised_slopes_against_differences():
+@pytest.mark.parametrize("method", ["jax", "cone"])
+def test_reoptimised_slopes_against_differences(method):
     problem = case("mixed")
-    result = jo.sensitivities(problem, reoptimise=True, paths=2**17)
+    result = jo.sensitivities(problem, reoptimise=True, paths=2**17, method=method)
     assert result.reasons == {}
     for name, step in (
         ("alpha", 1e-3),
@@ -65,17 +66,21 @@ def test_reoptimised_slopes_against_differences():
 
 
 @pytest.mark.slow
-def test_a_rule_that_is_not_unique_gets_no_slope():
+def test_where_rules_tie_only_the_jax_method_gives_slopes():
     # Delay costs what an order does, so the bound cannot tell them apart.
     costs = jo.Costs(order=10, holding=1, backlog=40, delay=10)
     demand = jo.Demand(mean={"online": 50}, std=5, support=jo.Support(-9, 9))
-    result = jo.sensitivities(jo.Problem(1, jo.LeadTimes(0), costs, demand), reoptimise=True)
+    problem = jo.Problem(1, jo.LeadTimes(0), costs, demand)
+    slopes = jo.sensitivities(problem, reoptimise=True).slopes
+    assert slopes["alpha"] == pytest.approx(0, abs=1e-6)
+    assert slopes["spread"] > 0
+    result = jo.sensitivities(problem, reoptimise=True, method="cone")
     assert set(result.slopes.values()) == {None}
     assert result.reasons["alpha"] == reoptimised.NOT_UNIQUE
 
 
 def test_a_failed_solve_is_neither_a_kink_nor_a_tie(monkeypatch):
-    monkeypatch.setattr(reoptimised, "solver_settings", lambda rows: [{"max_iter": 2}])
-    result = jo.sensitivities(random_problem(0), reoptimise=True, paths=1024)
+    monkeypatch.setattr(through_cone, "solver_settings", lambda rows: [{"max_iter": 2}])
+    result = jo.sensitivities(random_problem(0), reoptimise=True, paths=1024, method="cone")
     assert set(result.reasons.values()) == {reoptimised.FAILED}
-    assert reoptimised._verdict(1.0, [np.ones(3)], 0.1).reason == reoptimised.FAILED
+    assert through_cone._verdict(1.0, [np.ones(3)], 0.1).reason == reoptimised.FAILED

@@ -60,11 +60,13 @@ def test_beyond_each_limit(tmp_path):
     def fit(name, settings="settings.json"):
         return ["fit", name, "--settings", settings]
 
+    cone = "--method", "cone"
     cases = [
-        (["solve", problem("a.json", periods=limits.EXACT_PERIODS + 1)], "train a base-stock"),
+        (["solve", problem("a.json", periods=limits.SPLITTING_PERIODS + 1)], "train a base-stock"),
+        (["solve", problem("z.json", periods=limits.EXACT_PERIODS + 1), *cone], "the jax method"),
         (["solve", problem("b.json", periods=10**9)], "to 5,000"),
         (["solve", problem("c.json", lead_times__order=10**9)], "longer periods"),
-        (["solve", problem("d.json", periods=100, lead_times__max_delay=60)], "too large"),
+        (["solve", problem("d.json", periods=100, lead_times__max_delay=60), *cone], "too large"),
         (
             ["simulate", problem("e.json"), "--rule", "rule.json", "--paths", str(10**13)],
             "other seeds",

@@ -50,3 +50,12 @@ def test_a_damaged_workbook_is_an_error_and_no_abort(tmp_path):
             )
     with pytest.raises(jo.InputError, match="workbook"):
         jo.load_sales(tmp_path / "cut.xlsx")
+
+
+def test_differentiate_the_rule_through_the_fixed_point():
+    def order(std):
+        demand = jo.Demand({"store": 100}, std)
+        return jo.robust_rule(jo.Problem(1, jo.LeadTimes(0), jo.Costs(0, 1, 4), demand))[0, 0, 0]
+
+    # Scarf's order is the mean and std × (√4 − 1 / √4) / 2.
+    assert jax.jit(jax.value_and_grad(order))(20.0) == pytest.approx((115, 0.75), rel=1e-4)

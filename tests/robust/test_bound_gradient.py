@@ -92,8 +92,7 @@ def test_it_composes_with_a_problem_built_from_three_numbers():
     numbers = jnp.array([10.1, 15.2, 122.0])
     scarf = jax.grad(lambda x: 2 * x[2] * jnp.sqrt(x[0] * x[1]))
     np.testing.assert_allclose(jax.grad(bound)(numbers), scarf(numbers), rtol=1e-4)
-    with pytest.raises(jo.InputError, match="eager"):
-        jax.jit(bound)(numbers)
+    assert jax.jit(bound)(numbers) == pytest.approx(2 * 122 * np.sqrt(10.1 * 15.2), rel=1e-5)
 
 
 def test_check_marks_a_kink():

@@ -8,7 +8,7 @@ decisions and the limits are all "box rows", which cost
 with an infinite penalty for a constraint, and the second part negated. The third is Scarf's.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -157,7 +157,7 @@ def proposal(problem: Problem, shape: Shape, tuning: Tuning, rows: Rows) -> Prop
     lean = _lean(tuning.values, Region(problem, tuning.values))
     rows /= jnp.where(jnp.arange(rows.shape[2]) == 0, 1, lean)
 
-    def spread(table: Array, positions: tuple[int, ...], width: int) -> Array:
+    def spread(table: Array, positions: tuple[int, ...], width: int) -> Any:
         table = _among(table[: shape.periods], positions, width, axis=1)
         columns = (0, *(1 + factor for factor in shape.factors))
         return _among(table, columns, 1 + problem.demand.n_factors, axis=2)

@@ -81,7 +81,7 @@ def _judged(shape: Shape, task: Task, program: Program, state: State, miss: Arra
     status = jnp.where((tamed - lower <= allowed) & (miss < task.miss / 1e3), TAMED, RUNNING)
     status = jnp.where(jnp.abs(found.bound - lower) <= allowed, PROVEN, status)
     status = jnp.where(found.violation <= VIOLATION / 2, status, RUNNING)
-    return Standing(status.astype(jnp.int32), lower, found.bound, miss)
+    return Standing(status.astype(jnp.int32), lower, jnp.asarray(found.bound), miss)
 
 
 def data_slopes(shape: Shape, task: Task, state: State) -> Data:

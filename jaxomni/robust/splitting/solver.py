@@ -50,7 +50,7 @@ class Splitting:
     @precisely
     def attempt(self, values: Data, floor: float, tuning: Tuning) -> Attempt:
         shape, aims = self._shape, (floor, GAP, MISS)
-        task = proof.Task(self._problem, values, tuning._replace(effort=0), *map(np.array, aims))
+        task = proof.Task(self._problem, values, tuning._replace(effort=0), *map(jnp.float64, aims))
         state = _begun(shape, task, self.warm.start if self.warm else None)
         rounds = max(int(_ENTRIES_PER_RUN / shape.entries / iteration.STEPS), 1)
         while True:
