@@ -20,6 +20,7 @@ _MOST_ATTEMPTS = 10
 # In turn, the extra costs of holding that part tied rules, in prices.
 _TIE_BREAKS = (1e-3, 1e-5)
 _IMPLAUSIBLE = 30
+_TRY_THE_CONE = " The cone method copes better with those, and with nearly singular correlation."
 
 
 class Solver(NamedTuple):
@@ -123,6 +124,7 @@ def search(problem: Problem, solver: Solver) -> Answer:
             f"The solver did not reach its tolerance of {TOLERANCE:g}, so there is no rule that "
             "can be vouched for. Look for costs, limits or sides of the support that differ by "
             "many orders of magnitude, or limits that can only just be kept."
+            + ("" if solver.exact else _TRY_THE_CONE)
         )
     if rough:
         warn(

@@ -57,11 +57,13 @@ def solve(
     With `reactive`, OSHDS and delay may use the current period's factors. With `memory` K, a
     decision uses only the last K periods' factors; 0 gives a fixed plan. `method` is "cone", "jax",
     or "auto" for whichever should be faster, with "cone" to fall back on. "jax" goes on from
-    `start`, an earlier solution by it of a problem of the same shape. Raises `SolveError` if the
+    `start`, an earlier solution by it, if that is of the same shape. Raises `SolveError` if the
     problem is infeasible, unbounded or not solved to tolerance.
     """
     if not isinstance(start, Solution | None):
-        raise InputError(f"start is a {type(start).__name__}: give an earlier solution.")
+        raise InputError(f"start has type {type(start).__name__}: give an earlier solution.")
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress is {progress!r}: give a function of work done and its total.")
     return solve_by(
         problem, RuleForm(reactive, memory), following(start, method, progress=progress)
     )

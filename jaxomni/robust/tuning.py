@@ -60,41 +60,48 @@ def first_tuning(problem: Problem, values: Data, scales: Scales, sizes: np.ndarr
 
 def dearer(problem: Problem, values: Data, tuning: Tuning, found: Certified) -> Tuning | None:
     """The lowered costs that `found` pays, raised a step; None if it pays none."""
-    working, sizes = _costs(tuning.values), tuning.sizes
-    paid = [w * amount for w, amount in zip(working, found.amounts, strict=True)]
-    turnover = paid[0].sum(0) @ OWNERS
-    turnover = np.maximum(turnover + (paid[1] + paid[2]).sum(0), tuning.prices * sizes)
-    owners = OWNERS @ turnover, turnover, turnover
-    raised = [
-        np.where((true - w) * amount > _UNPAID * own, np.minimum(true, _CAP * w), w)
-        for true, w, amount, own in zip(_costs(values), working, found.amounts, owners, strict=True)
-    ]
-    if all(map(np.array_equal, raised, working)):
+    if all(map(np.array_equal, _raised(values, tuning, found), _costs(tuning.values))):
         return None
+    return stepped_up(problem, values, tuning, found)._replace(effort=max(tuning.effort, 1))
 
+
+def stepped_up(problem: Problem, values: Data, tuning: Tuning, found: Certified) -> Tuning:
+    """Pure. The same step, with the scales that go with it."""
+    xp, working, sizes = namespace(values), _costs(tuning.values), tuning.sizes
+    raised = _raised(values, tuning, found)
     # Stock that flees a rising cost, with no support to end the flight, moves by the rise's root.
     level, spread = found.stock[..., 0], Region(problem, values).deviation(found.stock[..., 1:])
-    safe = np.where(values.backlog > values.holding, level, -level)
+    safe = xp.where(values.backlog > values.holding, level, -level)
     fleeing = (safe > 3 * spread) & (spread > 0)
     rise = (raised[1] + raised[2] + 1e-300) / (working[1] + working[2] + 1e-300)
-    growth = np.where(fleeing, np.sqrt(rise), 1.0)
-    rises = np.where(fleeing, growth, rise)
+    growth = xp.where(fleeing, xp.sqrt(rise), 1.0)
+    on_stock = working[1] * found.amounts[1] + working[2] * found.amounts[2]
     expected = (raised[0] * found.amounts[0]).sum(0) @ OWNERS
-    expected += ((paid[1] + paid[2]) * rises).sum(0)
-    prices = np.maximum(expected / sizes / problem.periods / 10, tuning.prices)
+    expected += (on_stock * xp.where(fleeing, growth, rise)).sum(0)
+    prices = xp.maximum(expected / sizes / problem.periods / 10, tuning.prices)
     # The others keep pace, or the rule would only flee from one lowered cost to the next.
     raised = [
-        np.maximum(new, np.minimum(true, _CAP * np.minimum(w, prices.max())))
+        xp.maximum(new, xp.minimum(true, _CAP * xp.minimum(w, prices.max())))
         for true, w, new in zip(_costs(values), working, raised, strict=True)
     ]
-    return Tuning(
-        _with_costs(values, raised, sizes, 10 * prices),
-        sizes,
-        prices,
-        np.maximum(np.abs(level) * growth.max(0) / sizes / 10, 1.0),
-        np.where(fleeing & (rise > 1), safe / (spread + 1e-300) * growth, tuning.boost),
-        max(tuning.effort, 1),
+    return tuning._replace(
+        values=_with_costs(values, raised, sizes, 10 * prices),
+        prices=prices,
+        stretch=xp.maximum(xp.abs(level) * growth.max(0) / sizes / 10, 1.0),
+        boost=xp.where(fleeing & (rise > 1), safe / (spread + 1e-300) * growth, tuning.boost),
     )
+
+
+def _raised(values: Data, tuning: Tuning, found: Certified) -> list[np.ndarray]:
+    xp, working = namespace(values), _costs(tuning.values)
+    paid = [w * amount for w, amount in zip(working, found.amounts, strict=True)]
+    turnover = paid[0].sum(0) @ OWNERS + (paid[1] + paid[2]).sum(0)
+    turnover = xp.maximum(turnover, tuning.prices * tuning.sizes)
+    owners = OWNERS @ turnover, turnover, turnover
+    return [
+        xp.where((true - w) * amount > _UNPAID * own, xp.minimum(true, _CAP * w), w)
+        for true, w, amount, own in zip(_costs(values), working, found.amounts, owners, strict=True)
+    ]
 
 
 def resized(problem: Problem, tuning: Tuning, found: Certified) -> Tuning | None:

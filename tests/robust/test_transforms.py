@@ -77,8 +77,9 @@ def test_forward_mode_gives_the_same_slope():
 
 
 @pytest.mark.slow
-def test_the_rule_and_its_slopes_in_both_modes():
-    problem, weights = small(), np.random.default_rng(0).normal(size=(3, 5, 10))
+@pytest.mark.parametrize("changes", [{}, {"demand__correlation": np.ones((3, 3)).tolist()}])
+def test_the_rule_and_its_slopes_in_both_modes(changes):
+    problem, weights = small(**changes), np.random.default_rng(0).normal(size=(3, 5, 10))
     with jax.enable_x64(True):
         forward = jax.jit(lambda p, t: jax.jvp(jo.robust_rule, (p,), (t,)))
         gradient = jax.jit(jax.grad(lambda p: (weights * jo.robust_rule(p)).sum()))(problem)
@@ -107,3 +108,18 @@ def test_both_lower_for_cuda_with_no_host_callback():
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert products
     assert all("HIGHEST, HIGHEST" in line for line in products)
+
+
+@pytest.mark.filterwarnings("ignore:.*slope in")
+@pytest.mark.parametrize("correlation", [np.ones((3, 3)), [[1, 0, -1], [0, 1, 0], [-1, 0, 1]]])
+def test_slopes_in_std_at_a_singular_correlation(correlation):
+    problem = small(demand__correlation=np.array(correlation).tolist())
+    expected = np.asarray(jax.grad(jo.robust_bound)(problem, method="cone").demand.std)
+    found = batch_slopes(stacked(*[problem] * 3))[1].demand.std[0]
+    np.testing.assert_allclose(found, expected, atol=5e-3 * np.abs(expected).max())
+
+
+def test_a_huge_cost_that_is_paid_is_no_failure():
+    problems = [small(costs__backlog=backlog) for backlog in (1e5, 1e7, 1e9)]
+    expected = [jo.solve(problem).bound for problem in problems]
+    np.testing.assert_allclose(batch_slopes(stacked(*problems))[0], expected, rtol=1e-5)

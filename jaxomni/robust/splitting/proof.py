@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxomni.model.arrays import safe_sqrt
 from jaxomni.model.problem import Problem
 from jaxomni.robust.certificate import VIOLATION, Certified, evaluated, paid, stake
 from jaxomni.robust.data import Data
@@ -97,14 +96,20 @@ def data_slopes(shape: Shape, task: Task, state: State) -> Data:
         return jnp.maximum(box, 0) @ above - jnp.minimum(box, 0) @ below
 
     passed = jnp.maximum(box[..., 0] + reach(fixed), 0)
-    blocks = scarf[..., 1:].reshape(*scarf.shape[:2], -1, shape.block)
+    # Scarf's norm has a kink at zero, where only its dual values say how it moves with Σ. They are
+    # Σ times `pull`. A change of Σ's rank is left out: that slope is taken a step inside.
+    eigen, by_block = Eigen.of(fixed.covariance), (*scarf.shape[:2], -1, shape.block)
+    turned, pull = (t[..., 1:].reshape(by_block) @ eigen.vectors for t in (scarf, stock_duals))
+    pull = pull * eigen.inverses @ eigen.vectors.T
+    blocks = turned * jnp.where(eigen.values > 0, 0.5, 1.0) @ eigen.vectors.T
+    length = jnp.sqrt(scarf[..., 0] ** 2 + (turned**2 * eigen.values).sum((2, 3)))
 
     def lagrangian(values: Data) -> Array:
         program = build(task.problem, shape, task.tuning._replace(values=values))
         total = (jnp.concatenate([bounded, stock_duals], axis=1) * program.offsets).sum()
         total += (program.cost * box[..., 0] + multipliers * reach(program)).sum()
         total += (jnp.where(jnp.isinf(program.penalty), 0, program.penalty) * passed).sum()
-        length = safe_sqrt(scarf[..., 0] ** 2 + (blocks @ program.covariance * blocks).sum((2, 3)))
+        total += (pull @ program.covariance * blocks).sum()
         total += (program.scarf_cost * (scarf[..., 0] + length)).sum() / 2
         return total + (program.stock_cost * scarf[..., 0]).sum()
 

@@ -23,10 +23,12 @@ from jaxomni.robust.splitting.program import Program, build, proposal
 from jaxomni.robust.splitting.sealed import linear, packed, sealed, unpacked
 from jaxomni.robust.splitting.shape import Shape
 from jaxomni.robust.splitting.solver import GAP, MISS, MOST_STEPS
-from jaxomni.robust.tuning import first_tuning
+from jaxomni.robust.tuning import Tuning, first_tuning, stepped_up
 
 # A derivative needs to know which constraints bind, and that shows only this near the solution.
 _FINE_MISS = 1e-8
+# Each raises the prohibitive costs that the last rule paid.
+_MOST_ATTEMPTS = 6
 
 
 def _task(problem: Problem, miss: float, rounding: float) -> tuple[proof.Task, Array]:
@@ -42,11 +44,31 @@ def _task(problem: Problem, miss: float, rounding: float) -> tuple[proof.Task, A
     return proof.Task(problem, values, tuning, *aims), is_valid(problem) & ~hopeless
 
 
-def _solved(shape: Shape, task: proof.Task, wanted: Array) -> tuple[iteration.State, Array]:
-    """The last state, and the bound if it is proven."""
-    start = iteration.cold(shape, build(task.problem, shape, task.tuning))
-    state, standing = proof.run(shape, task, iteration.begun(start), MOST_STEPS * wanted)
-    return state, jnp.where(standing.status == proof.PROVEN, standing.bound, jnp.nan)
+def _solved(
+    shape: Shape, task: proof.Task, wanted: Array
+) -> tuple[proof.Task, iteration.State, Array]:
+    """The last task and state, and the bound if it is proven."""
+
+    def going(carry: tuple) -> Array:
+        *_, standing, attempts = carry
+        return (attempts == 0) | ((standing.status == proof.TAMED) & (attempts < _MOST_ATTEMPTS))
+
+    def attempt(carry: tuple) -> tuple:
+        tuning, state, _, attempts = carry
+
+        def dearer() -> Tuning:
+            found = proof.certified(shape, task._replace(tuning=tuning), state)
+            return stepped_up(task.problem, task.values, tuning, found)
+
+        tuning = jax.lax.cond(attempts > 0, dearer, lambda: tuning)
+        begun, steps = iteration.begun(state.at), MOST_STEPS * wanted
+        return tuning, *proof.run(shape, task._replace(tuning=tuning), begun, steps), attempts + 1
+
+    start = iteration.begun(iteration.cold(shape, build(task.problem, shape, task.tuning)))
+    first = task.tuning, start, proof.unproven(), 0
+    tuning, state, standing, _ = jax.lax.while_loop(going, attempt, first)
+    value = jnp.where(standing.status == proof.PROVEN, standing.bound, jnp.nan)
+    return task._replace(tuning=tuning), state, value
 
 
 def _compiled(function: Callable) -> Callable:
@@ -72,7 +94,7 @@ def _compiled(function: Callable) -> Callable:
 
 @_compiled
 def bound(shape: Shape, rounding: float, problem: Problem) -> Float[Array, ""]:
-    return _solved(shape, *_task(problem, MISS, rounding))[1]
+    return _solved(shape, *_task(problem, MISS, rounding))[2]
 
 
 @_compiled
@@ -83,7 +105,7 @@ def bound_and_gradient(shape: Shape, rounding: float, problem: Problem) -> tuple
     def one(entry: tuple[Problem, Array]) -> tuple[Array, Problem]:
         at, wanted = entry
         task, hopeful = _task(at, MISS, rounding)
-        state, value = _solved(shape, task, wanted & hopeful)
+        task, state, value = _solved(shape, task, wanted & hopeful)
         pull_back = jax.vjp(lambda p: program_data(p)[0], at)[1]
         gradient = pull_back(proof.data_slopes(shape, task, state))[0]
         return value, jax.tree.map(lambda slope: slope + 0 * value, gradient)
@@ -95,17 +117,17 @@ def bound_and_gradient(shape: Shape, rounding: float, problem: Problem) -> tuple
 
 
 @_compiled
-def rule(shape: Shape, rounding: float, problem: Problem) -> tuple[Array, iteration.Start]:
+def rule(shape: Shape, rounding: float, problem: Problem) -> tuple[Array, Any]:
     """The coefficients, and the fixed point for `rule_slope`."""
     task, hopeful = _task(problem, _FINE_MISS, rounding)
-    state, value = _solved(shape, task, hopeful)
+    task, state, value = _solved(shape, task, hopeful)
     found = proof.certified(shape, task, state).rule
-    point = state.at._replace(point=state.at.point + 0 * value)
-    return found / jnp.append(1, program_data(problem)[1].factors) + 0 * value, packed(point)
+    fixed = state.at._replace(point=state.at.point + 0 * value), task.tuning
+    return found / jnp.append(1, program_data(problem)[1].factors) + 0 * value, packed(fixed)
 
 
 def rule_slope(
-    shape: Shape, problem: Problem, solved: tuple[Array, iteration.Start], tangent: Problem
+    shape: Shape, problem: Problem, solved: tuple[Array, Any], tangent: Problem
 ) -> Array:
     coefficients, point = solved
     return linear(
@@ -116,10 +138,8 @@ def rule_slope(
     )
 
 
-def _slope_map(
-    shape: Shape, rounding: float, problem: Problem, point: Any, strict: bool = False
-) -> Callable:
-    tuning, at = _task(problem, _FINE_MISS, rounding)[0].tuning, unpacked(point)
+def _slope_map(shape: Shape, problem: Problem, point: Any, strict: bool = False) -> Callable:
+    at, tuning = unpacked(point)
     factors = jnp.append(1, program_data(problem)[1].factors)
 
     def program_of(moved: Problem) -> Program:
@@ -143,14 +163,14 @@ def _slope_map(
 def _forward(
     shape: Shape, rounding: float, problem: Problem, point: Any, tangent: Problem
 ) -> Array:
-    return _slope_map(shape, rounding, problem, point)(tangent)
+    return _slope_map(shape, problem, point)(tangent)
 
 
 @_compiled
 def _backward(
     shape: Shape, rounding: float, problem: Problem, point: Any, weights: Array
 ) -> Problem:
-    return jax.linear_transpose(_slope_map(shape, rounding, problem, point), problem)(weights)[0]
+    return jax.linear_transpose(_slope_map(shape, problem, point), problem)(weights)[0]
 
 
 @_compiled
@@ -158,4 +178,4 @@ def strict_slope(
     shape: Shape, rounding: float, problem: Problem, point: Any, tangent: Problem
 ) -> Array:
     """The rule's derivative in one direction; NaN at a kink."""
-    return _slope_map(shape, rounding, problem, point, strict=True)(tangent)
+    return _slope_map(shape, problem, point, strict=True)(tangent)

@@ -24,6 +24,10 @@ class Eigen(NamedTuple):
         values, vectors = jnp.linalg.eigh(jax.lax.stop_gradient(covariance))
         return Eigen(jnp.where(values > 10 * _TINY * values.max(), values, 0.0), vectors)
 
+    @property
+    def inverses(self) -> Array:
+        return jnp.where(self.values > 0, 1 / jnp.where(self.values > 0, self.values, 1), 0)
+
 
 def proximal(
     shape: Shape,
@@ -106,17 +110,18 @@ def _scarf(
 
     start = jnp.maximum((jnp.sqrt(energy) / fixed[..., None] - spectrum).max(-1), 0)
     nu = jax.lax.fori_loop(0, _SCARF_STEPS, newton, start)
+    swing: Array | float = 0.0
     if differentiable:
-        nu, turned = _with_slopes(program, eigen, level, radius, turned, nu)
+        nu, turned, swing = _with_slopes(program, eigen, level, radius, turned, nu)
     null = eigen.values == 0
     shrink = jnp.where(null, 1.0, nu[..., None] / (spectrum[1:] + nu[..., None]))
-    slopes = _mixed(turned * shrink[:, :, None], eigen.vectors.T).reshape(*level.shape, -1)
+    slopes = _mixed(turned * shrink[:, :, None] + swing, eigen.vectors.T).reshape(*level.shape, -1)
     return jnp.concatenate([(level * nu / (1 + nu))[..., None], slopes], axis=-1)
 
 
 def _with_slopes(
     program: Program, eigen: Eigen, level: Array, radius: Array, turned: Array, nu: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """The same values, with first derivatives. Σ moves in a fixed basis, as its eigenvectors have
     no derivative where eigenvalues are equal.
     """
@@ -125,12 +130,17 @@ def _with_slopes(
     curved = (nu > 0) & (program.scarf_cost > 0)
     safe, radius = jnp.where(curved, nu, 1.0), jnp.where(curved, radius, 1.0)
     scale = 1 / (eigen.values + safe[..., None, None])
+    # A row at the norm's kink is kept to Σ's null space, and swings with that.
+    null, flat = eigen.values == 0, (nu <= 0) & (program.scarf_cost > 0)
+    swing = _mixed(turned * null, change) * eigen.inverses
+    swing = -(swing + _mixed(turned * eigen.inverses, change) * null) * flat[..., None, None]
     turned -= curved[..., None, None] * _mixed(turned * scale, change)
     u, head = turned * scale, level / (1 + safe)
     excess = head**2 + (u * (u * eigen.values + _mixed(u, change))).sum((2, 3)) - radius**2
     fall = 2 * (head**2 / (1 + safe) + (u**2 * eigen.values * scale).sum((2, 3)))
     fall = jax.lax.stop_gradient(jnp.where(curved, fall, 1.0))
-    return nu + jnp.where(curved, (excess - jax.lax.stop_gradient(excess)) / fall, 0.0), turned
+    nu += jnp.where(curved, (excess - jax.lax.stop_gradient(excess)) / fall, 0.0)
+    return nu, turned, swing
 
 
 def _mixed(blocks: Array, matrix: Array) -> Array:

@@ -72,7 +72,7 @@ def linear(forward: Callable, backward: Callable, tangent: Any, like: jax.Array)
 
 def packed(tree: Any) -> Any:
     """Float64 arrays as pairs of words, which nothing rounds."""
-    return jax.tree.map(lambda x: jax.lax.bitcast_convert_type(x, jnp.uint32), tree)
+    return jax.tree.map(lambda x: jax.lax.bitcast_convert_type(x.astype(float), jnp.uint32), tree)
 
 
 def unpacked(tree: Any) -> Any:
