@@ -20,7 +20,7 @@ _MOST_ATTEMPTS = 10
 # In turn, the extra costs of holding that part tied rules, in prices.
 _TIE_BREAKS = (1e-3, 1e-5)
 _IMPLAUSIBLE = 30
-_TRY_THE_CONE = " The cone method copes better with those, and with nearly singular correlation."
+_TRY_THE_CONE = " The cone method may cope better."
 
 
 class Solver(NamedTuple):

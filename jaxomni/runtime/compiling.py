@@ -16,6 +16,7 @@ _FOR_LOOPS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
 }
 # Set-up code runs once, so it is the compiling that takes the time.
 _FOR_SET_UP = {**_FOR_LOOPS, "xla_backend_optimization_level": 0}

@@ -79,6 +79,12 @@ def test_an_infeasible_problem_gets_the_same_diagnosis(changes):
     assert len(messages) == 1
 
 
+def test_a_nearly_singular_correlation():
+    correlation = 0.99999 + 1e-5 * np.eye(3)
+    problem = jo.load_problem(edited(random_document(0), demand__correlation=correlation.tolist()))
+    assert jo.solve(problem, method="jax").bound == pytest.approx(jo.solve(problem).bound, rel=1e-5)
+
+
 def test_a_solve_goes_on_from_an_earlier_one(steps):
     first = jo.solve(random_problem(0), method="jax")
     moved = jo.load_problem(edited(random_document(0), costs__salvage=3))

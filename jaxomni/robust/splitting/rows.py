@@ -11,7 +11,9 @@ from jaxomni.robust.splitting.program import Program, Rows, split
 from jaxomni.robust.splitting.shape import Shape
 
 # The first search is warm, and ends after a step or two; too few steps make the method stall.
-_BOX_STEPS, _SCARF_STEPS = 3, 6
+_BOX_STEPS = 3
+# The second takes about four, but many more if Σ is nearly singular. Its error squares each time.
+_SCARF_STEPS, _SETTLED = 40, 1e-6
 _TINY = 1e-14
 
 
@@ -99,17 +101,18 @@ def _scarf(
     ends = [point[..., 0] - cost / weights for cost in (program.surplus_cost, program.stock_cost)]
     energy, fixed, ends = jax.lax.stop_gradient((energy, radius, ends))
 
-    def newton(_: int, nu: Array) -> Array:
+    def newton(carry: tuple) -> tuple:
+        nu, _, done = carry
         shares = energy / (spectrum + nu[..., None]) ** 2
         square, slope = shares.sum(-1), (shares / (spectrum + nu[..., None])).sum(-1)
         # square - radius², in a form that stays exact when one cost dwarfs the other.
         excess = (ends[0] - fixed * nu) * (ends[1] + fixed * nu) / (1 + nu) ** 2
         excess += shares[..., 1:].sum(-1)
         step = excess / (jnp.sqrt(square) + fixed) / fixed * square / (slope + 1e-300)
-        return jnp.maximum(nu + step, 0)
+        return jnp.maximum(nu + step, 0), (step > _SETTLED * nu).any(), done + 1
 
     start = jnp.maximum((jnp.sqrt(energy) / fixed[..., None] - spectrum).max(-1), 0)
-    nu = jax.lax.fori_loop(0, _SCARF_STEPS, newton, start)
+    nu = jax.lax.while_loop(lambda c: c[1] & (c[2] < _SCARF_STEPS), newton, (start, True, 0))[0]
     swing: Array | float = 0.0
     if differentiable:
         nu, turned, swing = _with_slopes(program, eigen, level, radius, turned, nu)
