@@ -64,6 +64,24 @@ def _batch():
     return work
 
 
+def _in_turn():
+    """As `jo.sweep` solves them, less its simulations."""
+    from jaxomni.robust.envelope import solve_with_gradient
+    from jaxomni.robust.form import RuleForm
+    from jaxomni.robust.solving import following
+
+    problems = [paper(20, alpha) for alpha in ALPHAS]
+
+    def work():
+        found, last = [], None
+        for problem in problems:
+            last, gradient = solve_with_gradient(problem, RuleForm(), following(last, "jax"))
+            found.append((last.bound, gradient.demand.alpha))
+        return np.array(found).T
+
+    return work
+
+
 def _one_by_one():
     import jax
 
@@ -75,10 +93,9 @@ def _one_by_one():
 
 
 def many_alphas():
-    work, peers = (
-        "bounds and slopes for 16 values of α, 19 periods",
-        {"the cone method": (_one_by_one,)},
-    )
+    peers = {"the cone method": (_one_by_one,)}
     # At α = 0 the bound has a kink.
     tolerance = np.array([[1e-5], [5e-3]]) + np.outer([0, 10], ALPHAS == 0)
-    yield from _rows(work, (_batch,), peers, tolerance)
+    for way, ours in (("each from the last", _in_turn), ("under jit and vmap", _batch)):
+        work = f"bounds and slopes for 16 values of α, 19 periods, {way}"
+        yield from _rows(work, (ours,), peers, tolerance)
