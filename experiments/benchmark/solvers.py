@@ -51,17 +51,17 @@ def long_horizons():
 
 
 def _batch():
+    import equinox as eqx
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    problems = jax.tree.map(lambda *leaves: np.stack(leaves), *(paper(20, a) for a in ALPHAS))
-    slopes = jax.jit(jax.vmap(jax.value_and_grad(jo.robust_bound)))
+    problem = paper(20)
 
-    def work():
-        bounds, gradient = slopes(problems)
-        return np.array([bounds, gradient.demand.alpha])
+    def bound(alpha):
+        return jo.robust_bound(eqx.tree_at(lambda p: p.demand.alpha, problem, alpha))
 
-    return work
+    slopes = jax.jit(jax.vmap(jax.value_and_grad(bound)))
+    return lambda: np.array(slopes(ALPHAS))
 
 
 def _in_turn():
@@ -75,7 +75,8 @@ def _in_turn():
     def work():
         found, last = [], None
         for problem in problems:
-            last, gradient = solve_with_gradient(problem, RuleForm(), following(last, "jax"))
+            approach = following(last, "jax")
+            last, gradient = solve_with_gradient(problem, RuleForm(), approach, centred=False)
             found.append((last.bound, gradient.demand.alpha))
         return np.array(found).T
 

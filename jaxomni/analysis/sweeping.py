@@ -64,11 +64,12 @@ def sweep(
             validate(variant)
         except InputError as error:
             raise InputError(f"With {parameter} at {value:g}, {error}") from None
+    form, centred = RuleForm(reactive, memory), parameter in ("mean", "support", "spread")
     points, failures, solution = [], [], None
     for value, variant in variants:
         try:
             approach = following(solution, method, len(variants))
-            solution, gradient = solve_with_gradient(variant, RuleForm(reactive, memory), approach)
+            solution, gradient = solve_with_gradient(variant, form, approach, centred)
         except SolveError as error:
             points.append(SweepPoint(value, error.status))
             failures.append(error)

@@ -1,5 +1,6 @@
 """The bound and the rule as functions that JAX can transform."""
 
+import contextlib
 import functools
 from typing import Any
 
@@ -20,8 +21,9 @@ from jaxomni.robust.search import Answer
 from jaxomni.robust.solving import Solution, solution_of
 from jaxomni.robust.splitting import pure
 from jaxomni.robust.splitting.shape import Shape
+from jaxomni.robust.straddle import in_the_middle, straddling
 from jaxomni.runtime.compiling import compiled_set_up, eagerly
-from jaxomni.runtime.errors import InputError, SolveError
+from jaxomni.runtime.errors import InputError, SolveError, quietly
 from jaxomni.simulation.rollout import as_jax
 
 
@@ -73,10 +75,13 @@ def robust_rule(
 
 
 def solve_with_gradient(
-    problem: Problem, form: RuleForm, approach: Approach
+    problem: Problem, form: RuleForm, approach: Approach, centred: bool = True
 ) -> tuple[Solution, Problem]:
-    """The solution, and a Problem of the bound's derivatives in float64 NumPy arrays."""
-    proven, gradient = _with_gradient(problem, form, approach)
+    """The solution, and a Problem of the bound's derivatives in float64 NumPy arrays.
+
+    `centred` matters to slopes in the mean, the support and opening stock: see `straddle`.
+    """
+    proven, gradient = _with_gradient(problem, form, approach, centred)
     return solution_of(problem, form, proven), gradient
 
 
@@ -86,15 +91,29 @@ def _shape(problem: Problem, form: RuleForm) -> Shape:
     return Shape.of(problem, form)
 
 
-def _with_gradient(problem: Problem, form: RuleForm, approach: Approach) -> tuple[Answer, Problem]:
-    def solved(at: Problem) -> tuple[Answer, list[Problem]]:
+def _with_gradient(
+    problem: Problem, form: RuleForm, approach: Approach, centred: bool
+) -> tuple[Answer, Problem]:
+    def solved(at: Problem, approach: Approach = approach) -> tuple[Answer, Problem]:
         proven = answer(at, form, approach, for_gradient=True)
         with jax.enable_x64(True):
             slopes = jax.tree.map(np.asarray, proven.slopes())
-            return proven, [to_numpy(_pull_back(to_numpy(at), slopes))]
+            return proven, to_numpy(_pull_back(to_numpy(at), slopes))
 
-    proven, gradients = solved(problem)
-    return proven, with_one_sided_slopes(to_numpy(problem), gradients, lambda p: solved(p)[1])[0]
+    problem = to_numpy(problem)
+    proven, gradient = solved(problem)
+    if centred and proven.method == "jax":
+        with jax.enable_x64(True):
+            on_kink, *sides = jax.tree.map(np.asarray, _straddling(problem))
+        # If a side has no solution, the slope at hand is as good as any.
+        with contextlib.suppress(SolveError), quietly():
+            if on_kink:
+                both = [solved(side, Approach("jax", proven.warm))[1] for side in sides]
+                gradient = in_the_middle(gradient, *both)
+    return proven, with_one_sided_slopes(problem, [gradient], lambda p: [solved(p)[1]])[0]
+
+
+_straddling = compiled_set_up(straddling)
 
 
 @compiled_set_up
@@ -115,11 +134,13 @@ def _bound(problem: Problem, settings: tuple) -> Array:
 @functools.partial(_bound.defjvp, symbolic_zeros=True)
 def _bound_slope(settings: tuple, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (form, method, shape), problem = settings, primals[0]
+    moving = tangents[0].initial, tangents[0].demand.mean, tangents[0].demand.support
+    centred = not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(moving))
     if shape is not None or is_traced(problem):
-        bound, gradient = pure.bound_and_gradient(shape, _only_once(problem))
+        bound, gradient = pure.bound_and_gradient(shape, _only_once(problem), np.bool_(centred))
     else:
         with eagerly():
-            proven, gradient = _with_gradient(to_numpy(problem), form, Approach(method))
+            proven, gradient = _with_gradient(to_numpy(problem), form, Approach(method), centred)
         bound = jnp.asarray(proven.found.bound, float)
     pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangents[0]), strict=True)
     return bound, _along([pair for pair in pairs if not isinstance(pair[1], SymbolicZero)])

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from problems import along, edited, random_document
+from scipy.linalg import block_diag
 
 import jaxomni as jo
 from jaxomni.model.parameters import PARAMETERS, as_tangent
@@ -80,18 +81,26 @@ def test_forward_mode_gives_the_same_slope():
 @pytest.mark.parametrize("changes", [{}, {"demand__correlation": np.ones((3, 3)).tolist()}])
 def test_the_rule_and_its_slopes_in_both_modes(changes):
     problem, weights = small(**changes), np.random.default_rng(0).normal(size=(3, 5, 10))
+    root = problem.demand.std[:, None] * problem.demand.correlation
+    possible = block_diag(1, *[root @ np.linalg.pinv(root, 1e-9)] * 3)
+
+    def moved(tangent, step):
+        return jax.tree.map(lambda x, d: x + step * d, problem, tangent)
+
     with jax.enable_x64(True):
         forward = jax.jit(lambda p, t: jax.jvp(jo.robust_rule, (p,), (t,)))
         gradient = jax.jit(jax.grad(lambda p: (weights * jo.robust_rule(p)).sum()))(problem)
-        for name in ("alpha", "spread", "backlog_cost", "mean"):
-            parameter = PARAMETERS[name]
-            tangent = as_tangent(problem, parameter.direction(problem))
+        names = "alpha", "spread", "backlog_cost", "mean"
+        directions = [PARAMETERS[name].direction(problem) for name in names]
+        for direction in (*directions, {"demand.std": np.eye(3)[0]}):
+            tangent = as_tangent(problem, direction)
             rule, slope = map(np.asarray, forward(problem, tangent))
-            up, down = (np.asarray(forward(parameter.moved(problem, h), tangent)[0]) for h in STEPS)
-            margin = 5e-3 * np.abs(slope).max()
-            np.testing.assert_allclose(slope, (up - down) / (2 * STEPS[0]), atol=margin)
-            backward = parameter.slope(problem, gradient)
-            assert backward == pytest.approx((weights * slope).sum(), rel=1e-3), name
+            up, down = (np.asarray(forward(moved(tangent, h), tangent)[0]) for h in STEPS)
+            # Rules that differ only on surprises that cannot happen may tie.
+            found, expected = slope @ possible, (up - down) / (2 * STEPS[0]) @ possible
+            np.testing.assert_allclose(found, expected, atol=5e-3 * np.abs(slope).max())
+            backward = sum(jax.tree.leaves(jax.tree.map(np.vdot, gradient, tangent)))
+            assert backward == pytest.approx((weights * slope).sum(), rel=1e-3)
         bound = float(jo.affine_bound(problem, jo.AffineRule(rule)).bound)
         assert np.isnan(forward(small(capacity__store=12), tangent)[0]).all()
     assert bound == pytest.approx(jo.solve(problem).bound, rel=1e-6)
@@ -123,3 +132,18 @@ def test_a_huge_cost_that_is_paid_is_no_failure():
     problems = [small(costs__backlog=backlog) for backlog in (1e5, 1e7, 1e9)]
     expected = [jo.solve(problem).bound for problem in problems]
     np.testing.assert_allclose(batch_slopes(stacked(*problems))[0], expected, rtol=1e-5)
+
+
+def test_slopes_where_opening_stock_just_covers_demand_are_the_middle_of_the_kink():
+    demand = small().demand
+    cover = dict(
+        zip(jo.CHANNELS, (demand.mean[0] + demand.support.upper)[:, None].tolist(), strict=True)
+    )
+    problem = small(initial={"on_order": cover}, capacity__store=300, capacity__online=200)
+    direction = np.eye(3)[1]
+    less, here, more = (
+        jo.solve(along(problem, "initial.stock", direction, h)).bound for h in (-0.01, 0, 0.01)
+    )
+    assert (more - here) - (here - less) > 0.01
+    found = batch_slopes(stacked(*[problem] * 3))[1].initial.stock[0, 1]
+    assert found == pytest.approx((more - less) / 0.02, rel=0.01)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 import equinox as eqx
@@ -23,6 +24,7 @@ from jaxomni.robust.splitting.program import Program, build, proposal
 from jaxomni.robust.splitting.sealed import linear, packed, sealed, unpacked
 from jaxomni.robust.splitting.shape import Shape
 from jaxomni.robust.splitting.solver import GAP, MISS, MOST_STEPS
+from jaxomni.robust.straddle import in_the_middle, straddling
 from jaxomni.robust.tuning import Tuning, first_tuning, stepped_up
 
 # A derivative needs to know which constraints bind, and that shows only this near the solution.
@@ -98,22 +100,35 @@ def bound(shape: Shape, rounding: float, problem: Problem) -> Float[Array, ""]:
 
 
 @_compiled
-def bound_and_gradient(shape: Shape, rounding: float, problem: Problem) -> tuple[Array, Problem]:
+def bound_and_gradient(
+    shape: Shape, rounding: float, problem: Problem, centred: Array
+) -> tuple[Array, Problem]:
     inside, edges = stepped_inside(problem)
     at_edge = jnp.stack([flags.any() for flags in jax.tree.leaves(edges)]).any()
+    on_kink, *sides = straddling(problem)
 
-    def one(entry: tuple[Problem, Array]) -> tuple[Array, Problem]:
-        at, wanted = entry
-        task, hopeful = _task(at, MISS, rounding)
-        task, state, value = _solved(shape, task, wanted & hopeful)
+    def solved(at: Problem) -> tuple[Array, Problem]:
+        task, state, value = _solved(shape, *_task(at, MISS, rounding))
         pull_back = jax.vjp(lambda p: program_data(p)[0], at)[1]
         gradient = pull_back(proof.data_slopes(shape, task, state))[0]
         return value, jax.tree.map(lambda slope: slope + 0 * value, gradient)
 
-    # The second solve, a step inside, takes no steps unless a slope is one-sided.
-    both = jax.tree.map(lambda *leaves: jnp.stack(leaves), (problem, True), (inside, at_edge))
-    values, gradients = jax.lax.map(one, both)
-    return values[0], jax.tree.map(lambda edge, g: jnp.where(edge, g[1], g[0]), edges, gradients)
+    def skipped(at: Problem) -> tuple[Array, Problem]:
+        return jax.tree.map(lambda leaf: leaf * jnp.nan, (jnp.zeros(()), at))
+
+    wanted = jnp.array([True, at_edge, *[on_kink & centred] * 2])
+    problems = jax.tree.map(lambda *leaves: jnp.stack(leaves), problem, inside, *sides)
+    values, gradients = jax.lax.map(
+        lambda entry: jax.lax.cond(entry[0], solved, skipped, entry[1]), (wanted, problems)
+    )
+
+    here, within, *beside = (jax.tree.map(itemgetter(k), gradients) for k in range(4))
+
+    def chosen(edge: Array, plain: Array, inner: Array, middle: Array) -> Array:
+        slope = jnp.where(jnp.isnan(values[2:]).any(), plain, middle)
+        return jnp.where(edge, inner, slope) + 0 * values[0]
+
+    return values[0], jax.tree.map(chosen, edges, here, within, in_the_middle(here, *beside))
 
 
 @_compiled
