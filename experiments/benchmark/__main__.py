@@ -1,6 +1,7 @@
 """python -m experiments.benchmark [WORK ...]"""
 
 import argparse
+import os
 import platform
 from pathlib import Path
 
@@ -47,6 +48,9 @@ def main():
     chosen = parser.parse_args().works or list(WORKS)
     if unknown := set(chosen) - set(WORKS):
         parser.error(f"unknown work {unknown.pop()}; choose from {', '.join(WORKS)}")
+    # These can tie a peer's BLAS to another processor's kernels.
+    for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+        os.environ.pop(name, None)
     print(f"{cores()} cores, {platform.machine()}, jaxomni {jo.__version__}\n")
     print("| work | seconds | peak MB | peer | its seconds | its peak MB | ratio |")
     print("|---|--:|--:|---|--:|--:|--:|")

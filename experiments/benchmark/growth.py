@@ -25,10 +25,10 @@ def simulation_and_training():
             yield Row(work, f"10 × the {name}", first, other)
 
     yield from rows(
-        "simulate base-stock, 50 periods, 32,768 paths",
-        (_simulate, 50, 2**15),
-        paths=(_simulate, 50, 10 * 2**15),
-        horizon=(_simulate, 500, 2**15),
+        "simulate base-stock, 50 periods, 262,144 paths",
+        (_simulate, 50, 2**18),
+        paths=(_simulate, 50, 10 * 2**18),
+        horizon=(_simulate, 500, 2**18),
     )
     for kind in ("base-stock", "neural"):
         yield from rows(

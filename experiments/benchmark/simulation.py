@@ -6,7 +6,7 @@ import jaxomni as jo
 from experiments.benchmark.harness import Row, measure, require_agreement, start_jax
 from experiments.instances import paper
 
-PATHS = 2**19
+PATHS = 2**20
 
 
 def solve_and_save(rule_file):
@@ -14,24 +14,27 @@ def solve_and_save(rule_file):
     return lambda: jo.save_rule(jo.solve(problem).rule, rule_file)
 
 
-def _inputs(rule_file, dense=False):
+def _inputs(rule_file, kind="robust"):
     """The robust rule is mostly zeros, which jaxomni skips. A dense one, as if trained, has
     none.
     """
     problem = paper(50)
+    if kind == "base-stock":
+        table, column = np.ones((problem.periods, 3)), np.ones(problem.periods)
+        return problem, jo.BaseStockRule(3 * table, 0.1 * table, column, column / 2)
     coefficients = np.array(jo.load_rule(rule_file, problem).coefficients)
-    if dense:
+    if kind == "dense":
         known = np.arange(coefficients.shape[2]) <= 3 * np.arange(problem.periods)[:, None, None]
         coefficients += 1e-3 * known
     return problem, jo.AffineRule(coefficients)
 
 
-def _ours(rule_file, paths, float64=False, dense=False):
+def _ours(rule_file, paths, float64=False, kind="robust", details=False):
     start_jax(float64)
-    problem, rule = _inputs(rule_file, dense)
+    problem, rule = _inputs(rule_file, kind)
 
     def work():
-        result = jo.simulate(problem, rule, paths=paths, sampler="random", details=False)
+        result = jo.simulate(problem, rule, paths=paths, sampler="random", details=details)
         return result.mean, result.standard_error
 
     return work
@@ -44,10 +47,10 @@ def _numpy(rule_file, paths):
     return lambda: _summary(numpy_peer.simulate(problem, rule, paths, 0))
 
 
-def _numba(rule_file, paths, float64=False, dense=False):
+def _numba(rule_file, paths, float64=False, kind="robust"):
     from experiments.benchmark import numba_peer
 
-    problem, rule = _inputs(rule_file, dense)
+    problem, rule = _inputs(rule_file, kind)
     dtype = np.float64 if float64 else np.float32
     return lambda: _summary(numba_peer.simulate(problem, rule, paths, 0, dtype))
 
@@ -63,17 +66,18 @@ def _row(work, peer, ours, theirs):
 
 
 def against_peers(rule_file):
-    for float64, dense in ((False, False), (True, False), (False, True)):
-        arguments = rule_file, PATHS, float64, dense
-        contenders = [(_ours, *arguments), (_numba, *arguments)]
-        contenders += [(_numpy, rule_file, PATHS)] * (not float64 and not dense)
-        ours, *others = measure(*contenders, repeats=3, warm=True)
-        work = (
-            f"simulate paper-50, {PATHS:,} paths, float{64 if float64 else 32}"
-            + ", dense rule" * dense
-        )
-        for peer, theirs in zip(("Numba with BLAS", "NumPy, float64"), others, strict=False):
+    cases = (False, "robust"), (True, "robust"), (False, "dense"), (False, "base-stock")
+    for float64, kind in cases:
+        arguments = rule_file, PATHS, float64, kind
+        peers = {"Numba": (_numba, *arguments)}
+        if not float64:
+            peers["the same with details"] = _ours, *arguments, True
+        ours, *others = measure((_ours, *arguments), *peers.values(), repeats=5, warm=True)
+        work = f"simulate paper-50, {kind} rule, {PATHS:,} paths, float{64 if float64 else 32}"
+        for peer, theirs in zip(peers, others, strict=True):
             yield _row(work, peer, ours, theirs)
+    results = measure((_ours, rule_file, PATHS), (_numpy, rule_file, PATHS), warm=True)
+    yield _row(f"simulate paper-50, robust rule, {PATHS:,} paths", "NumPy, float64", *results)
 
 
 def _ours_to_accuracy(rule_file):
@@ -105,24 +109,26 @@ def _numba_to_accuracy(rule_file):
 
 def to_accuracy(rule_file):
     results = measure((_ours_to_accuracy, rule_file), (_numba_to_accuracy, rule_file))
-    yield _row("paper-50 to a standard error of 1, compiling included", "Numba with BLAS", *results)
+    yield _row("paper-50 to a standard error of 1, compiling included", "Numba", *results)
 
 
-def _with_gradient(rule_file, paths):
+def _with_gradient(rule_file, paths, kind):
     start_jax()
-    problem, rule = _inputs(rule_file)
+    problem, rule = _inputs(rule_file, kind)
     return lambda: jo.sensitivities(problem, rule, paths=paths, sampler="random").value
 
 
 def gradient_cost(rule_file):
-    paths = 2**17
-    forward, both = measure(
-        (_ours, rule_file, paths), (_with_gradient, rule_file, paths), warm=True
-    )
-    require_agreement("gradient's value", forward.answer[0], both.answer, 6 * forward.answer[1])
-    yield Row(
-        f"simulate paper-50, {paths:,} paths", "the same with the whole gradient", forward, both
-    )
+    paths = 2**19
+    for kind in ("base-stock", "robust"):
+        contenders = (
+            (_ours, rule_file, paths, False, kind),
+            (_with_gradient, rule_file, paths, kind),
+        )
+        forward, both = measure(*contenders, repeats=2, warm=True)
+        require_agreement("gradient's value", forward.answer[0], both.answer, 6 * forward.answer[1])
+        work = f"simulate paper-50, {kind} rule, {paths:,} paths"
+        yield Row(work, "the same with the whole gradient", forward, both)
 
 
 def many_paths(rule_file):

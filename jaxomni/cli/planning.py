@@ -53,6 +53,7 @@ def fit(
     forecast: shared.Forecast = None,
     model: shared.Model = None,
     coverage: shared.Coverage = None,
+    device: opt.Device = None,
     as_json: opt.Json = False,
     *,
     reading: dict[str, Any],
@@ -60,7 +61,7 @@ def fit(
     """Fit a demand model to a sales history, and write it as a problem file."""
     if out:
         check_output(out, *history, settings, forecast)
-    sales, shop = _load(history, settings, reading, as_json, model=model, coverage=coverage)
+    sales, shop = _load(history, settings, reading, as_json, device, model=model, coverage=coverage)
     with blaming(_named(history)):
         result = jo.fit(sales, shop, product=product, forecast=forecast, location=location)
     from jaxomni.report.fit import fit_tables
@@ -90,6 +91,7 @@ def plan(
     workers: Workers = None,
     scheduler: Scheduler = None,
     timeout: Timeout = None,
+    device: opt.Device = None,
     as_json: opt.Json = False,
     *,
     reading: dict[str, Any],
@@ -99,7 +101,7 @@ def plan(
         check_folder(out, *history, products, forecast)
     saved = rule if rule and (rule.endswith(".json") or Path(rule).is_file()) else None
     changes = {"rule": None if saved else rule, "pack": pack, "model": model, "coverage": coverage}
-    sales, shop = _load(history, settings, reading, as_json, **changes)
+    sales, shop = _load(history, settings, reading, as_json, device, **changes)
     from jaxomni.catalogue.job import Job
 
     job = Job.of(sales, shop, forecast, product, location, products)
@@ -124,6 +126,7 @@ def backtest(
     workers: Workers = None,
     scheduler: Scheduler = None,
     timeout: Timeout = None,
+    device: opt.Device = None,
     as_json: opt.Json = False,
     *,
     reading: dict[str, Any],
@@ -133,7 +136,7 @@ def backtest(
         check_folder(out, *history, products, forecast)
     require_whole("last", last, 1, limits.HISTORY_DAYS)
     changes = {"rule": rule, "pack": pack, "model": model, "coverage": coverage}
-    sales, shop = _load(history, settings, reading, as_json, **changes)
+    sales, shop = _load(history, settings, reading, as_json, device, **changes)
     from jaxomni.catalogue.job import Job
 
     job = Job.of(sales, shop, forecast, product, location, products, last)
@@ -162,14 +165,19 @@ def _named(history: list[Path]) -> str:
 
 
 def _load(
-    history: list[Path], path: Path, reading: dict[str, Any], as_json: bool, **changes: Any
+    history: list[Path],
+    path: Path,
+    reading: dict[str, Any],
+    as_json: bool,
+    device: str | None,
+    **changes: Any,
 ) -> tuple["Sales", "Settings"]:
     """Says what was read, before any work that rests on it."""
     from jaxomni.files.schema import SettingsFile, read_checked
 
     tables = read_checked(path, SettingsFile)
     # These programs are tiny, and run faster on one device than shared among several.
-    start_jax(cpu_devices=1)
+    start_jax(cpu_devices=1, device=device)
     from jaxomni.files.settings import check_settings, settings_of
 
     with blaming(path):

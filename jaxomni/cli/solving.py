@@ -82,6 +82,9 @@ def simulate(
     hindsight: Annotated[
         bool, Option("--hindsight", help="Also solve each path with hindsight.")
     ] = False,
+    details: Annotated[
+        bool, Option(help="Also give cost by kind, fill rates and cuts, which takes longer.")
+    ] = True,
     float64: opt.Float64 = False,
     device: opt.Device = None,
     as_json: opt.Json = False,
@@ -100,7 +103,9 @@ def simulate(
             with progress_bar("Hindsight") as progress:
                 best = jo.hindsight(problem, **draws, progress=progress)
         with progress_bar("Simulating") as progress:
-            result = jo.simulate(problem, decisions, **draws, gated=gates, progress=progress)
+            result = jo.simulate(
+                problem, decisions, **draws, gated=gates, details=details, progress=progress
+            )
 
     numbers, tables = result.to_dict(), simulation_tables(result)
     if factors:

@@ -20,6 +20,7 @@ from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.compiling import compiled
 from jaxomni.simulation.chunks import AXIS
 from jaxomni.simulation.distributions import Law
+from jaxomni.simulation.draws import Draws
 from jaxomni.simulation.rollout import run_paths
 from jaxomni.simulation.samplers import Sampler
 
@@ -137,15 +138,13 @@ def _outcomes(
 
     def on_device(arrays: Any, paths: Array) -> Outcome:
         problems, laws, typical, rule, sampler, leak = eqx.combine(arrays, rest)
-        uniform = sampler.draw(paths)
-        factors = jnp.concatenate([law.factors(uniform) for law in laws], axis=1)
-        factors = jax.lax.optimization_barrier(factors)
+        draws = Draws(sampler, laws, paths)
 
         def under(problem: Problem) -> Outcome:
             return run_paths(
                 problem,
                 rule,
-                factors,
+                draws,
                 True,
                 lambda r: measure(r, typical, method.watched),
                 leak=leak,

@@ -10,6 +10,7 @@ import copy
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -180,3 +181,8 @@ def cholesky(correlation: Numbers) -> jax.Array:
         return rest - jnp.outer(column, column), column
 
     return jax.lax.scan(eliminate, correlation, jnp.arange(size))[1].T
+
+
+def as_jax(tree: Any) -> Any:
+    """Floating-point leaves as JAX arrays of the precision now in force."""
+    return jax.tree.map(lambda x: jnp.asarray(x, float) if eqx.is_inexact_array(x) else x, tree)

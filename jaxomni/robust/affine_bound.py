@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxomni.model.arrays import cholesky
+from jaxomni.model.arrays import as_jax, cholesky
 from jaxomni.model.channels import ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.robust.pi import pi_from_root
 from jaxomni.rules.affine import AffineRule, available, visible
 from jaxomni.runtime.errors import InputError
-from jaxomni.simulation.rollout import as_jax, trajectories
+from jaxomni.simulation.rollout import trajectories
 
 
 class AffineBound(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-from jaxomni.model.arrays import concrete, is_traced, to_numpy
+from jaxomni.model.arrays import as_jax, concrete, is_traced, to_numpy
 from jaxomni.model.boundary import with_one_sided_slopes
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable, require_problem
@@ -24,7 +24,6 @@ from jaxomni.robust.splitting.shape import Shape
 from jaxomni.robust.straddle import in_the_middle, straddling
 from jaxomni.runtime.compiling import compiled_set_up, eagerly
 from jaxomni.runtime.errors import InputError, SolveError, quietly
-from jaxomni.simulation.rollout import as_jax
 
 
 def robust_bound(

@@ -10,7 +10,7 @@ from jaxomni.model.arrays import Numbers, is_traced, numbers, safe_divide
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import decision_noise
-from jaxomni.rules.base import AbstractRule, Filters, Observation, require_shape
+from jaxomni.rules.base import EntrywiseRule, Filters, Observation, require_shape
 from jaxomni.runtime.errors import InputError, require_whole
 
 # Many weights move a decision together, so each takes a smaller step than the constant.
@@ -37,9 +37,9 @@ def available(problem: Problem) -> np.ndarray:
     return np.append(problem.demand.present, [problem.services.oshds, problem.services.delay])
 
 
-def add_each(constants: Array, signals: Array) -> Array:
+def add_each(constants: Array, signals: Array) -> list[Array]:
     """constants + signals, entry by entry: as a whole, `vmap` would transpose the signals."""
-    return jnp.stack([a + b for a, b in zip(constants, signals, strict=True)])
+    return [a + b for a, b in zip(constants, signals, strict=True)]
 
 
 def in_stock_terms(change: Array) -> Array:
@@ -74,15 +74,15 @@ def check_weights(name: str, weights: Numbers, problem: Problem) -> None:
 
 
 @final
-class AffineRule(AbstractRule):
+class AffineRule(EntrywiseRule):
     """decision[t, i] = coefficients[t, i] · (1, z), for the rows x, y, o, q, m of the paper."""
 
     coefficients: Float[Array, "H 5 1+N"]
 
-    def orders(self, problem: Problem, seen: Observation) -> Array:
+    def _orders(self, problem: Problem, seen: Observation) -> list[Array]:
         return add_each(self.coefficients[seen.period, :3, 0], seen.signals)
 
-    def services(self, problem: Problem, seen: Observation) -> Array:
+    def _services(self, problem: Problem, seen: Observation) -> list[Array]:
         return add_each(self.coefficients[seen.period, 3:, 0], seen.signals)
 
     def filters(self, problem: Problem) -> Filters:

@@ -1,9 +1,10 @@
 """The one interface between a decision rule and the simulator."""
 
 import abc
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeGuard
 
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxomni.model.problem import Problem
@@ -65,6 +66,32 @@ class AbstractRule(eqx.Module):
 
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if this rule was made for another problem."""
+
+
+class EntrywiseRule(AbstractRule):
+    """A rule that never reads `factors`, and takes the other arrays an entry at a time.
+
+    The simulator may then give it nested tuples instead, and join nothing into arrays. XLA can
+    undo such joins in the forward pass, but not in the gradient.
+    """
+
+    @abc.abstractmethod
+    def _orders(self, problem: Problem, seen: Observation) -> list[Array]: ...
+
+    @abc.abstractmethod
+    def _services(self, problem: Problem, seen: Observation) -> list[Array]: ...
+
+    def orders(self, problem: Problem, seen: Observation) -> Array:
+        return jnp.stack(self._orders(problem, seen))
+
+    def services(self, problem: Problem, seen: Observation) -> Array:
+        return jnp.stack(self._services(problem, seen))
+
+
+def is_entrywise(rule: AbstractRule) -> TypeGuard[EntrywiseRule]:
+    """A subclass with decisions of its own is not."""
+    kind = type(rule)
+    return (kind.orders, kind.services) == (EntrywiseRule.orders, EntrywiseRule.services)
 
 
 def require_shape(name: str, array: Array, needed: tuple[int, ...], axes: str) -> None:

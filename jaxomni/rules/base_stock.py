@@ -9,20 +9,20 @@ from jaxtyping import Array, Float
 from jaxomni.model.channels import ONLINE, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import decision_noise
-from jaxomni.rules.base import AbstractRule, Observation, require_shape
+from jaxomni.rules.base import EntrywiseRule, Observation, require_shape
 
 
-def surprise(problem: Problem, seen: Observation) -> Float[Array, " 3"]:
-    """How far the furthest forecast has moved from the planned mean."""
+def surprise(problem: Problem, seen: Observation) -> list[Array]:
+    """By channel, how far the furthest forecast has moved from the planned mean."""
     last = jnp.minimum(seen.period + problem.lead_times.order, problem.periods - 1)
-    return seen.forecast[-1] - problem.demand.mean[last]
+    return [seen.forecast[-1][c] - problem.demand.mean[last, c] for c in range(3)]
 
 
 def gaps(seen: Observation) -> list[Array]:
     """By channel: forecast demand until an order placed now has served, less what will be there."""
-    supply = [seen.stock[c] + sum(seen.pipeline[:, c]) for c in range(3)]
+    supply = [seen.stock[c] + sum(row[c] for row in seen.pipeline) for c in range(3)]
     supply[STORE] += sum(seen.oshds_in_transit)
-    return [sum(seen.forecast[:, c]) - supply[c] for c in range(3)]
+    return [sum(row[c] for row in seen.forecast) - supply[c] for c in range(3)]
 
 
 def shortages(seen: Observation) -> tuple[Array, Array]:
@@ -31,7 +31,7 @@ def shortages(seen: Observation) -> tuple[Array, Array]:
 
 
 @final
-class BaseStockRule(AbstractRule):
+class BaseStockRule(EntrywiseRule):
     """Each channel orders up to
 
         forecast demand over the lead time and one period
@@ -52,21 +52,21 @@ class BaseStockRule(AbstractRule):
         table, column = jnp.zeros((problem.periods, 3)), jnp.zeros(problem.periods)
         return cls(table, table, column, column)
 
-    def orders(self, problem: Problem, seen: Observation) -> Array:
+    def _orders(self, problem: Problem, seen: Observation) -> list[Array]:
         t, trend = seen.period, surprise(problem, seen)
         wanted = [
             gap + self.safety_stock[t, c] + self.trend_cover[t, c] * trend[c]
             for c, gap in enumerate(gaps(seen))
         ]
         arrives = t + problem.lead_times.order < problem.periods
-        return jnp.stack([jnp.where(arrives, order, 0) for order in wanted])
+        return [jnp.where(arrives, order, 0) for order in wanted]
 
-    def services(self, problem: Problem, seen: Observation) -> Array:
+    def _services(self, problem: Problem, seen: Observation) -> list[Array]:
         store, online = shortages(seen)
         oshds = self.oshds_share[seen.period] * jnp.where(store > 0, store, 0)
         if problem.services.oshds:
             online += jnp.where(oshds > 0, jnp.where(oshds < store, oshds, store), 0)
-        return jnp.stack([oshds, self.delay_share[seen.period] * jnp.where(online > 0, online, 0)])
+        return [oshds, self.delay_share[seen.period] * jnp.where(online > 0, online, 0)]
 
     def nudged(self, problem: Problem, change: Self) -> "BaseStockRule":
         present = problem.demand.present

@@ -76,7 +76,7 @@ class NeuralRule(AbstractRule):
         t, periods = seen.period, problem.periods
         usual = problem.demand.mean[jnp.minimum(t + problem.lead_times.order, periods - 1)]
         gap = jnp.stack(gaps(seen)) + self.safety_stock[t] - usual
-        by_channel = [seen.stock, gap, surprise(problem, seen)]
+        by_channel = [seen.stock, gap, jnp.stack(surprise(problem, seen))]
         # Capacity matters when it is near the usual need; far above, unlimited looks the same.
         spare = (
             seen.free_capacity[np.array([0, -1])] - usual.sum() * (layer == 0)

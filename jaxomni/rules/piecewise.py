@@ -9,12 +9,12 @@ from jaxtyping import Array, Float
 
 from jaxomni.model.problem import Problem
 from jaxomni.rules.affine import AffineRule, check_weights, weight_steps
-from jaxomni.rules.base import AbstractRule, Filters, Observation, require_shape
+from jaxomni.rules.base import EntrywiseRule, Filters, Observation, require_shape
 from jaxomni.runtime.errors import InputError
 
 
 @final
-class PiecewiseRule(AbstractRule):
+class PiecewiseRule(EntrywiseRule):
     """decision[t, i] = coefficients[t, i] · (1, z) + Σ_j hinges[t, i, j] · (z - breakpoints[j])⁺.
 
     With one breakpoint at 0, that is affine in the positive and negative parts of the factors.
@@ -35,11 +35,11 @@ class PiecewiseRule(AbstractRule):
         hinges = jnp.zeros((problem.periods, 5, len(levels), len(std)))
         return cls(affine.coefficients, hinges, jnp.asarray(np.outer(levels, std), float))
 
-    def orders(self, problem: Problem, seen: Observation) -> Array:
-        return AffineRule(self.coefficients).orders(problem, seen)
+    def _orders(self, problem: Problem, seen: Observation) -> list[Array]:
+        return AffineRule(self.coefficients)._orders(problem, seen)
 
-    def services(self, problem: Problem, seen: Observation) -> Array:
-        return AffineRule(self.coefficients).services(problem, seen)
+    def _services(self, problem: Problem, seen: Observation) -> list[Array]:
+        return AffineRule(self.coefficients)._services(problem, seen)
 
     def filters(self, problem: Problem) -> Filters:
         weights = jnp.concatenate([self.coefficients[:, :, None, 1:], self.hinges], axis=2)

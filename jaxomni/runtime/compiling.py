@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
@@ -18,19 +18,21 @@ _FOR_LOOPS = {
         "cpu-parallel-task-assigner,cse_barrier_expander,small-while-loop-hoisting"
     ),
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
 }
+# XLA's older emitters compile sooner, but do not vectorise an update in place, as of a total.
+_FOR_SOLVING = {**_FOR_LOOPS, "xla_cpu_use_fusion_emitters": False}
 # Set-up code runs once, so it is the compiling that takes the time.
-_FOR_SET_UP = {**_FOR_LOOPS, "xla_backend_optimization_level": 0}
+_FOR_SET_UP = {**_FOR_SOLVING, "xla_backend_optimization_level": 0}
+Purpose = Literal["paths", "solving", "set-up"]
 
 
 @functools.cache
-def compiler_options(platform: str, set_up: bool = False) -> dict[str, Any]:
+def compiler_options(platform: str, purpose: Purpose = "paths") -> dict[str, Any]:
     """Those that this JAX knows; none off the CPU."""
     if platform != "cpu":
         return {}
-    options = _FOR_SET_UP if set_up else _FOR_LOOPS
+    options = {"paths": _FOR_LOOPS, "solving": _FOR_SOLVING, "set-up": _FOR_SET_UP}[purpose]
     if _accepted(*options.items()):
         return options
     return dict(option for option in options.items() if _accepted(option))
@@ -58,12 +60,12 @@ def devices() -> tuple[jax.Device, ...]:  # type: ignore[name-defined]
     return (chosen,)
 
 
-def compiled(function: Callable, set_up: bool = False) -> Callable:
+def compiled(function: Callable, purpose: Purpose = "paths") -> Callable:
     """Like `equinox.filter_jit`, but only for eager calls: JAX takes no options inside a trace."""
 
     @functools.cache
     def for_platform(platform: str) -> Callable:
-        return eqx.filter_jit(function, compiler_options=compiler_options(platform, set_up))  # type: ignore[call-overload]
+        return eqx.filter_jit(function, compiler_options=compiler_options(platform, purpose))  # type: ignore[call-overload]
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
@@ -73,4 +75,4 @@ def compiled(function: Callable, set_up: bool = False) -> Callable:
 
 
 def compiled_set_up(function: Callable) -> Callable:
-    return compiled(function, set_up=True)
+    return compiled(function, "set-up")

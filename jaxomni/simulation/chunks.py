@@ -18,7 +18,7 @@ Kernel = Callable[[Any, jax.Array, jax.Array], tuple[Any, Any]]
 
 AXIS = "paths"
 _PATHS_PER_CALL = 2**15
-_FACTORS_PER_CHUNK = {"cpu": 2**17, "accelerator": 2**24}
+_FACTORS_PER_CHUNK = {"cpu": 2**18, "accelerator": 2**25}
 
 
 def chunk_size(n_factors: int, platform: str) -> int:
@@ -30,7 +30,10 @@ def chunk_size(n_factors: int, platform: str) -> int:
 def run_chunks(
     kernel: Kernel, inputs: Any, paths: int, n_factors: int
 ) -> Iterator[tuple[Any, Any]]:
-    """Yields blocks in path order: NumPy values per path, and float64 sums over the block."""
+    """Yields blocks in path order: NumPy values per path, and float64 sums over the block.
+
+    `n_factors` is how many the kernel holds at once for each path.
+    """
     mesh = Mesh(np.array(devices()), (AXIS,))
     chunk = chunk_size(n_factors, devices()[0].platform)
     rounds = max(_PATHS_PER_CALL // chunk, 1)

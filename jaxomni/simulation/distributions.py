@@ -9,13 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxomni.model.arrays import FULL_PRECISION, cholesky, safe_divide, safe_sqrt
+from jaxomni.model.arrays import FULL_PRECISION, as_jax, cholesky, safe_divide, safe_sqrt
 from jaxomni.model.demand import AbstractDemand, Demand
 from jaxomni.model.problem import Problem
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import require_choice
 from jaxomni.simulation import marginals
-from jaxomni.simulation.rollout import as_jax
 from jaxomni.simulation.samplers import Sampler
 
 _TABLES = {
@@ -65,18 +64,14 @@ class Law(eqx.Module):
         size = len(self.std)
         if self.root is None:
             return uniform * jnp.tile(np.sqrt(3) * self.std, len(uniform) // size)[:, None]
-        scores = np.sqrt(2) * jax.lax.erf_inv(uniform.reshape(-1, size, uniform.shape[-1]))
-        standard = scores = _mix(self.root, scores)
+        scores = marginals.normal_scores(uniform.reshape(-1, size, uniform.shape[-1]))
+        standard = scores = _mix(self.root, jax.lax.optimization_barrier(scores))
         if self.points is not None:
             low, high, threshold = (values[:, None] for values in self.points)
             standard = jnp.where(scores > threshold, high, low)
         elif self.tables is not None:
-            tables = self.tables[None]
-            if self.bends is not None:
-                tables = jnp.concatenate([tables, self.bends.slopes])
-            standard, *bends = marginals.look_up(jax.lax.stop_gradient(tables), scores)
-            for bend, shift in zip(bends, self.bends.shift if self.bends else (), strict=True):
-                standard = standard + shift[:, None] * jax.lax.stop_gradient(bend)
+            bends = self.bends or Bends(jnp.zeros((0, *self.tables.shape)), jnp.zeros((0, size)))
+            standard = marginals.look_up(self.tables, scores, *bends)
         standard = (standard * (self.std > 0)[:, None]).reshape(uniform.shape)
         if self.outline is not None:
             standard = standard / jnp.maximum(_gauge(self.outline, standard), 1.0)

@@ -3,11 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxomni.model.arrays import safe_divide
+from jaxomni.model.arrays import as_jax, safe_divide
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, Observation
 from jaxomni.simulation.period import Information, Record, State, initial_state, step
-from jaxomni.simulation.rollout import as_jax
 from jaxomni.simulation.signals import apply_filters
 
 
@@ -35,4 +34,6 @@ def first_period(
     before = Information(0 * factors, forecasts[0], signals[0][0, :, 0])
     after = Information(factors, forecasts[1], signals[1][0, :, 0])
     adjusted = _Adjusted(rule, extra)
-    return step(problem, adjusted, initial_state(problem), jnp.array(0), demand, before, after)
+    return step(
+        problem, adjusted, initial_state(problem), jnp.array(0), tuple(demand), before, after
+    )

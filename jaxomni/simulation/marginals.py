@@ -4,6 +4,8 @@ Tables make Beta draws cheap, and differentiable in the standard deviation and t
 Everything here is in units of the factor's standard deviation: it lies in [-below, above].
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +17,7 @@ from jaxomni.model.arrays import FULL_PRECISION, safe_divide, safe_sqrt
 # The most extreme of 2^24 uniform levels has a normal score of 5.42.
 _EDGE = 5.5
 SCORES = np.linspace(-_EDGE, _EDGE, 1025)
+_CELLS_PER_SCORE = (len(SCORES) - 1) / (2 * _EDGE)
 _LEVELS = special.ndtr(SCORES)
 WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 
@@ -22,26 +25,69 @@ WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 FARTHEST_SIDE = 50.0
 STUDENT_DEGREES = 5
 _HERMITE_TERMS = 24
+# fmt: off
+_CENTRE = (2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087,
+           -0.00125372503, -0.00417768164, 0.246640727, 1.50140941)
+_TAIL = (-0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.00573950773,
+         -0.0076224613, 0.00943887047, 1.00167406, 2.83297682)
+# fmt: on
 
 Table = Float[Array, " scores"]
 
 
-def look_up(tables: Float[Array, "T K scores"], scores: Float[Array, "B K P"]) -> list[Array]:
-    """Each of T tables, interpolated at the scores."""
-    position = (jnp.clip(scores, -_EDGE, _EDGE) + _EDGE) * ((len(SCORES) - 1) / (2 * _EDGE))
-    # Without this, XLA recomputes the scores inside each gather, one number at a time.
+def normal_scores(uniform: Array) -> Array:
+    """From (-1, 1). In float32 by Giles's (2011) polynomials, as XLA's own does not vectorise."""
+    if uniform.dtype != jnp.float32:
+        return np.sqrt(2) * jax.lax.erf_inv(uniform)
+    depth = -jnp.log((1 - uniform) * (1 + uniform))
+
+    def polynomial(terms: tuple, x: Array) -> Array:
+        return functools.reduce(lambda total, term: total * x + term, terms)
+
+    centre, tail = polynomial(_CENTRE, depth - 2.5), polynomial(_TAIL, jnp.sqrt(depth) - 3)
+    return 2**0.5 * uniform * jnp.where(depth < 5, centre, tail)
+
+
+@jax.custom_jvp
+def look_up(
+    tables: Float[Array, "K scores"],
+    scores: Float[Array, "B K P"],
+    bends: Float[Array, "bends K scores"],
+    shifts: Float[Array, "bends K"],
+) -> Float[Array, "B K P"]:
+    """The tables, interpolated at the scores. They move by `bends` times `shifts`, which are zero:
+    only a derivative reads those, and it takes the tables as fixed.
+    """
+    index, within = _cells(scores)
+    return _at(tables, index) + within * _at(_rises(tables), index)
+
+
+@look_up.defjvp
+def _look_up_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    tables, scores, bends, _ = primals
+    index, within = _cells(scores)
+    rise = _at(_rises(tables), index)
+    slope = jnp.where(jnp.abs(scores) < _EDGE, rise * _CELLS_PER_SCORE, 0) * tangents[1]
+    for bend, shift in zip(bends, tangents[3], strict=True):
+        slope += shift[:, None] * (_at(bend, index) + within * _at(_rises(bend), index))
+    return _at(tables, index) + within * rise, slope
+
+
+# Without the barriers XLA works out the scores inside each gather, one number at a time.
+def _cells(scores: Array) -> tuple[Array, Array]:
+    position = (jnp.clip(scores, -_EDGE, _EDGE) + _EDGE) * _CELLS_PER_SCORE
     position = jax.lax.optimization_barrier(position)
     cell = jnp.minimum(position.astype(jnp.int32), len(SCORES) - 2)
-    index = cell + (jnp.arange(tables.shape[1], dtype=jnp.int32) * len(SCORES))[:, None]
-    index = jax.lax.optimization_barrier(index.astype(jnp.uint32))
+    index = cell + (jnp.arange(scores.shape[1], dtype=jnp.int32) * len(SCORES))[:, None]
+    return jax.lax.optimization_barrier(index.astype(jnp.uint32)), position - cell
 
-    def at(table: Array) -> Array:
-        return jnp.ravel(table).at[index].get(mode="promise_in_bounds")
 
-    rises = jnp.diff(tables, append=tables[..., -1:])
-    return [
-        at(table) + (position - cell) * at(rise) for table, rise in zip(tables, rises, strict=True)
-    ]
+def _rises(tables: Array) -> Array:
+    return jax.lax.optimization_barrier(jnp.diff(tables, append=tables[..., -1:]))
+
+
+def _at(tables: Array, index: Array) -> Array:
+    return jax.lax.optimization_barrier(jnp.ravel(tables).at[index].get(mode="promise_in_bounds"))
 
 
 def _constant(values: np.ndarray) -> Array:

@@ -82,7 +82,7 @@ class CostKernel:
 
     def __call__(self, inputs: Any, paths: jax.Array, counted: jax.Array) -> tuple[Any, Any]:
         problem, rule, source, flows = inputs
-        factors = source.factors(paths)
+        factors = source.paths(paths)
         if not self.details:
             return rollout.run_paths(problem, rule, factors, self.gated, blocks=self.blocks)[
                 0
@@ -144,7 +144,9 @@ def simulate(
     kernel = CostKernel(gated, details, blocks)
     flows = known_units(problem).flows if details else None
     inputs = problem, rule, source, flows
-    for costs, tally in run_chunks(kernel, inputs, paths, problem.demand.n_factors):
+    streamed = source.law is not None and rollout.streams(problem, rule, source.law)
+    held = 3 if streamed else problem.demand.n_factors
+    for costs, tally in run_chunks(kernel, inputs, paths, held):
         if not np.isfinite(costs).all():
             raise SolveError(
                 f"The cost of path {done + np.argmin(np.isfinite(costs)) + 1} is not a finite "

@@ -19,13 +19,14 @@ from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import SolveError, require_whole
 from jaxomni.simulation.chunks import run_chunks
 from jaxomni.simulation.distributions import Law, general_law, tabulated_law
+from jaxomni.simulation.draws import Draws
 from jaxomni.simulation.estimate import Estimate, estimate
 from jaxomni.simulation.rollout import run_paths
 from jaxomni.simulation.samplers import make_sampler
 
 BATCHES = 16
-# The backward pass keeps this many times more in the cache, so its chunks are smaller.
-_RESIDUALS = 2
+# From this many paths a batch, large chunks fill every core, and spread the cost of each operation.
+_MANY = 2**13
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,9 @@ class _GradientKernel:
 
     def __call__(self, inputs: Any, paths: jax.Array, counted: jax.Array) -> tuple[None, Any]:
         problem, rule, law, sampler = inputs
-        uniform = sampler.draw(paths)
 
         def total(moving: tuple) -> jax.Array:
-            factors = moving[1].factors(uniform)
+            factors = Draws(sampler, (moving[1],), paths)
             costs = run_paths(moving[0], moving[2] or rule, factors, self.gated)[0]
             return jnp.where(counted, costs, 0).sum()
 
@@ -105,15 +105,10 @@ def _in_batches(
     distribution: str,
 ) -> CostGradient:
     law, count = tabulated_law(problem, distribution, True), problem.demand.n_factors
-    batches = []
+    batches, held = [], count // 2 if each >= _MANY else 2 * count
     for stream in range(1, BATCHES + 1):
         spread = make_sampler(sampler, count, each, seed, stream, least_replicates=1)
-        blocks = [
-            sums
-            for _, sums in run_chunks(
-                kernel, (problem, rule, law, spread), each, count * _RESIDUALS
-            )
-        ]
+        blocks = [sums for _, sums in run_chunks(kernel, (problem, rule, law, spread), each, held)]
         batches.append(jax.tree.map(lambda *parts: np.sum(parts, axis=0) / each, *blocks))
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(batches)):
         raise SolveError("The cost or its gradient is not finite. Check the rule's arithmetic.")

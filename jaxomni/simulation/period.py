@@ -7,13 +7,14 @@ paths, which is what lets XLA vectorise the arithmetic.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxomni.model.channels import ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, Observation
-from jaxomni.runtime.errors import InputError
+from jaxomni.simulation.asking import ask_orders, ask_services
 from jaxomni.simulation.gates import leaky_cut, least, positive
 
 Scalar = Float[Array, ""]
@@ -35,7 +36,7 @@ class Information(NamedTuple):
     """The parts of an `Observation` that come from the path, at one moment."""
 
     factors: Float[Array, " N"]
-    forecast: Float[Array, "order_lead+1 3"]
+    forecast: Float[Array, "order_lead+1 3"] | Sequence[Sequence[Scalar]]
     signals: Float[Array, " signals"]
 
 
@@ -71,7 +72,7 @@ def step(
     rule: AbstractRule,
     state: State,
     period: Int[Array, ""],
-    demand: Float[Array, " 3"],
+    demand: Scalars,
     before: Information,
     after: Information,
     gated: bool = True,
@@ -86,41 +87,43 @@ def step(
     def cut(request: Scalar, limit: Scalar) -> Scalar:
         return least(positive(request), limit) if leak is None else leaky_cut(request, limit, leak)
 
-    zero = jnp.zeros((), demand.dtype)
+    zero = jnp.zeros((), demand[0].dtype)
     slots = period + jnp.arange(problem.lead_times.max_delay)
     limits = problem.capacity.order.at[slots].get(mode="fill", fill_value=jnp.inf)
     booked = [*state.booked, zero]
     free = [positive(limits[j] - promised) for j, promised in enumerate(booked)]
 
-    asked = _checked(rule.orders(problem, _observe(period, state, free, before)), 3, "orders")
+    asked = ask_orders(problem, rule, _observe(period, state, free, before))
     wanted = [asked[c] if exists else zero for c, exists in enumerate(problem.demand.present)]
     orders = list(wanted)
     for channel in (PICKUP, STORE, ONLINE):
         if gated and problem.demand.present[channel]:
-            orders[channel] = cut(wanted[channel], free[0])
+            orders[channel] = _once(cut(wanted[channel], free[0]))
         free[0] = free[0] - orders[channel]
 
     arriving, *pipeline = (*state.pipeline, tuple(orders))
-    stock = [state.stock[c] + arriving[c] - demand[c] for c in range(3)]
+    stock = [_once(state.stock[c] + arriving[c] - demand[c]) for c in range(3)]
     shelf = positive(state.stock[ONLINE] + arriving[ONLINE])
 
     sold = state._replace(stock=tuple(stock), pipeline=tuple(pipeline))
-    asked = _checked(rule.services(problem, _observe(period, sold, free, after)), 2, "services")
+    asked = ask_services(problem, rule, _observe(period, sold, free, after))
     oshds = asked[0] if problem.services.oshds else zero
     delayed = asked[1] if problem.services.delay else zero
     requested = (*wanted, oshds, delayed)
 
     if gated and problem.services.oshds:
         shortage = positive(-sum(state.oshds_in_transit, stock[STORE]))
-        oshds = cut(oshds, least(shortage, shelf))
+        oshds = _once(cut(oshds, least(shortage, shelf)))
     delivered, *in_transit = (*state.oshds_in_transit, oshds)
     stock[STORE] = stock[STORE] + delivered
     stock[ONLINE] = online_held = stock[ONLINE] - oshds
 
     if gated and problem.services.delay:
-        waiting = cut(delayed, positive(-online_held))
+        waiting = _once(cut(delayed, positive(-online_held)))
         delayed, booked = _book(waiting, free, booked)
-    stock[ONLINE] = online_held + delayed
+        delayed = _once(delayed)
+    stock[ONLINE] = _once(online_held + delayed)
+    stock[STORE] = _once(stock[STORE])
 
     record = Record(
         demand=tuple(demand),
@@ -136,6 +139,11 @@ def step(
         ),
     )
     return State(tuple(stock), tuple(pipeline), tuple(in_transit), tuple(booked[1:])), record
+
+
+def _once(value: Scalar) -> Scalar:
+    """Or else XLA works the value out again inside everything that uses it."""
+    return jax.lax.optimization_barrier(value)
 
 
 def _book(waiting: Scalar, free: list[Scalar], booked: list[Scalar]) -> tuple[Scalar, list[Scalar]]:
@@ -163,20 +171,5 @@ def _charge(
 
 
 def _observe(period: Array, state: State, free: Sequence[Scalar], news: Information) -> Observation:
-    return Observation(
-        period,
-        jnp.array(state.stock),
-        jnp.array(state.pipeline).reshape(-1, 3),
-        jnp.array(state.oshds_in_transit),
-        jnp.array(free),
-        *news,
-    )
-
-
-def _checked(decisions: Array, count: int, method: str) -> Array:
-    decisions = jnp.asarray(decisions, dtype=float)
-    if decisions.shape != (count,):
-        raise InputError(
-            f"The rule's {method}() returned shape {decisions.shape}: return {count} numbers."
-        )
-    return decisions
+    """With sequences still in the place of arrays."""
+    return Observation._make((period, *state[:3], tuple(free), *news))

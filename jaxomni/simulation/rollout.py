@@ -8,9 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxomni.model.arrays import as_jax
+from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.errors import InputError
+from jaxomni.simulation import feeds
+from jaxomni.simulation.asking import needs_all_factors
+from jaxomni.simulation.distributions import Law
+from jaxomni.simulation.draws import Draws
 from jaxomni.simulation.period import Information, Record, State, initial_state, step
 from jaxomni.simulation.signals import Blocks, apply_filters
 
@@ -31,11 +37,6 @@ class Trajectories(NamedTuple):
 
 def total_cost(record: Record) -> Array:
     return sum(record.costs[1:], record.costs[0])
-
-
-def as_jax(tree: Any) -> Any:
-    """Floating-point leaves as JAX arrays of the precision now in force."""
-    return jax.tree.map(lambda x: jnp.asarray(x, float) if eqx.is_inexact_array(x) else x, tree)
 
 
 def path_costs(
@@ -78,7 +79,7 @@ def _trajectories(
 def run_paths(
     problem: Problem,
     rule: AbstractRule,
-    factors: Float[Array, "N P"],
+    paths: Float[Array, "N P"] | Draws,
     gated: bool,
     measure: Measure = total_cost,
     keep: bool = False,
@@ -87,31 +88,50 @@ def run_paths(
 ) -> tuple[Any, Any]:
     """Sum `measure` over the periods; with `keep`, also return every record. Paths come last."""
     problem, rule = as_jax((problem, rule))
-    demand, count = problem.demand, factors.shape[1]
-    known = jnp.asarray(demand.known)
+    demand, ahead = problem.demand, problem.lead_times.order + 1
+    # If nothing reads it, the compiler drops it.
+    factors = jax.lax.optimization_barrier(paths.factors()) if isinstance(paths, Draws) else paths
+    known, count = jnp.asarray(demand.known), factors.shape[1]
     signals = apply_filters(problem, rule.filters(problem), factors, blocks)
-    forecasts = demand.forecasts(factors, problem.lead_times.order + 1)
+    if (
+        isinstance(paths, Draws)
+        and isinstance(demand, Demand)
+        and streams(problem, rule, *paths.laws)
+    ):
+        feed = feeds.streamed(demand, lambda t, _: paths.factors(t), count, ahead)
+    else:
+        feed = feeds.laid_out(demand, factors, ahead)
 
-    def one_path(state: State, t: Array, news: tuple, z: Array) -> tuple[State, Record]:
-        sales, forecast_before, forecast_after, signals_before, signals_after = news
+    def one_path(
+        state: State, t: Array, news: feeds.News, signals: tuple, z: Array
+    ) -> tuple[State, Record]:
         revealed = [jnp.where(jnp.arange(len(z)) < known[t + k], z, 0) for k in (0, 1)]
-        before = Information(revealed[0], forecast_before, signals_before)
-        after = Information(revealed[1], forecast_after, signals_after)
-        return step(problem, rule, state, t, sales, before, after, gated, leak)
+        before = Information(revealed[0], news.before, signals[0])
+        after = Information(revealed[1], news.after, signals[1])
+        return step(problem, rule, state, t, tuple(news.demand), before, after, gated, leak)
 
-    all_paths = jax.vmap(one_path, in_axes=(-1, None, -1, -1), out_axes=-1)
+    all_paths = jax.vmap(one_path, in_axes=(-1, None, -1, -1, -1), out_axes=-1)
 
-    def one_period(carry: tuple[State, Any], inputs: tuple) -> tuple[tuple[State, Any], Any]:
-        state, record = all_paths(carry[0], inputs[0], inputs[1], factors)
-        totals = jax.tree.map(jnp.add, carry[1], measure(record))
-        return (state, totals), record if keep else None
+    def one_period(carry: tuple, inputs: tuple) -> tuple[tuple, Any]:
+        (state, memory, totals), (t, given, signals) = carry, inputs
+        memory, news = feed.advance(memory, t, given)
+        state, record = all_paths(state, t, news, signals, factors)
+        totals = jax.tree.map(jnp.add, totals, measure(record))
+        return (state, memory, totals), record if keep else None
 
-    news = demand.realise(factors), forecasts[:-1], forecasts[1:], *signals
-    inputs = (jnp.arange(problem.periods), news)
+    inputs = (jnp.arange(problem.periods), feed.inputs, signals)
     start = jax.tree.map(lambda x: jnp.full(count, x), initial_state(problem))
     nothing = jax.tree.map(jnp.zeros_like, measure(Record.filled_with(jnp.zeros(count))))
-    (_, totals), records = jax.lax.scan(one_period, (start, nothing), inputs)
+    # A gradient then keeps only what is carried, and works each period out again.
+    again = jax.checkpoint(one_period, prevent_cse=False)
+    (*_, totals), records = jax.lax.scan(again, (start, feed.memory, nothing), inputs)
     return totals, records
+
+
+def streams(problem: Problem, rule: AbstractRule, *laws: Law) -> bool:
+    """Whether factors are drawn inside the period, so that none are kept."""
+    by_period = all(law.outline is None and len(law.std) == 3 for law in laws)
+    return by_period and feeds.can_stream(problem.demand) and not needs_all_factors(problem, rule)
 
 
 def _checked(problem: Problem, rule: AbstractRule, factors: Array) -> Array:

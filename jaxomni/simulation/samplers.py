@@ -32,18 +32,25 @@ class Sampler(eqx.Module):
     replicates: UInt32[np.ndarray, ""]
     points: UInt32[np.ndarray, "N points"] | None
 
-    def draw(self, paths: UInt32[Array, " P"]) -> Float[Array, "N P"]:
-        """Uniform numbers on (-1, 1)."""
-        key = jnp.asarray(self.key)
+    def draw(
+        self, paths: UInt32[Array, " P"], factors: UInt32[Array, " K"] | None = None
+    ) -> Float[Array, "K P"]:
+        """Uniform numbers on (-1, 1), for those factors or for all."""
+        key, half = jnp.asarray(self.key), (self.n_factors + 1) // 2
+        rows = (jnp.arange(self.n_factors, dtype=jnp.uint32) if factors is None else factors)[
+            :, None
+        ]
         if self.points is not None:
-            rows = jnp.arange(self.n_factors, dtype=jnp.uint32)[:, None]
-            points = jnp.take(self.points, paths // self.replicates, axis=1, mode="clip")
+            points = self.points if factors is None else jnp.asarray(self.points)[factors]
+            points = jnp.take(points, paths // self.replicates, axis=1, mode="clip")
             bits = owen_scramble(points, *threefry(key, paths % self.replicates, rows))
             return centred(bits ^ jnp.uint32(2**31))
-        rows = jnp.arange((self.n_factors + 1) // 2, dtype=jnp.uint32)[:, None]
+        # A pair of words serves a factor in each half.
         mirrored = self.name == "antithetic"
-        words = threefry(key, paths >> 1 if mirrored else paths, rows)
-        uniform = jnp.concatenate([centred(word) for word in words])[: self.n_factors]
+        words = threefry(
+            key, paths >> 1 if mirrored else paths, jnp.where(rows < half, rows, rows - half)
+        )
+        uniform = centred(jnp.where(rows < half, *words))
         return jnp.where(paths & 1, -uniform, uniform) if mirrored else uniform
 
 

@@ -14,6 +14,7 @@ from jaxomni.model.problem import Problem
 from jaxomni.runtime.errors import InputError
 from jaxomni.simulation.distributions import Law, make_law
 from jaxomni.simulation.drawn import Drawn, describe
+from jaxomni.simulation.draws import Draws
 from jaxomni.simulation.samplers import Sampler, make_sampler
 
 # In standard deviations.
@@ -38,6 +39,12 @@ class Source(eqx.Module):
         if self.sampler is not None and self.law is not None:
             return self.law.factors(self.sampler.draw(paths))
         return jnp.take(jnp.asarray(self.given, float), paths, axis=0, mode="clip").T
+
+    def paths(self, paths: UInt32[Array, " P"]) -> Draws | Float[Array, "N P"]:
+        """What the simulator takes: the same factors, left undrawn where they can be."""
+        if self.sampler is not None and self.law is not None:
+            return Draws(self.sampler, (self.law,), paths)
+        return self.factors(paths)
 
     @property
     def long_tails(self) -> bool:

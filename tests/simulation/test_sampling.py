@@ -12,6 +12,20 @@ from jaxomni.simulation.distributions import make_law
 from jaxomni.simulation.estimate import Accumulator
 
 
+@pytest.mark.parametrize(
+    "words",
+    # Counter, key and result, from kat_vectors in Random123 (Salmon, Moraes, Dror and Shaw, 2011).
+    [
+        "00000000 00000000 00000000 00000000 9d1c5ec6 8bd50731",
+        "ffffffff ffffffff ffffffff ffffffff fd36d048 2d17272c",
+        "243f6a88 85a308d3 13198a2e 03707344 ba3e4725 f27d669e",
+    ],
+)
+def test_the_generator_as_shipped_gives_its_authors_known_answers(words):
+    words = jnp.array([int(word, 16) for word in words.split()], jnp.uint32)
+    np.testing.assert_array_equal(threefry(words[2:4], *words[:2]), words[4:])
+
+
 def test_the_generator_is_threefry():
     key, counts = jnp.array([7, 9], jnp.uint32), jnp.arange(8, dtype=jnp.uint32)
     ours = jnp.concatenate(threefry(key, counts[:4], counts[4:], rounds=20))

@@ -80,5 +80,5 @@ def _begun(shape: Shape, task: proof.Task, start: iteration.Start | None) -> ite
     return jax.tree.map(jnp.copy, iteration.begun(cold if start is None else start))
 
 
-_run = compiled(proof.run)
+_run = compiled(proof.run, "solving")
 _slopes, _proposal = compiled_set_up(proof.data_slopes), compiled_set_up(proposal)

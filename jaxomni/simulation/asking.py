@@ -1,0 +1,74 @@
+"""Asking a rule for its decisions, and finding out what it reads."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxomni.model.arrays import as_jax
+from jaxomni.model.problem import Problem
+from jaxomni.rules.base import AbstractRule, Observation, is_entrywise
+from jaxomni.runtime.errors import InputError
+
+
+def ask_orders(problem: Problem, rule: AbstractRule, seen: Observation) -> Sequence[Array]:
+    if is_entrywise(rule):
+        return rule._orders(problem, seen)
+    return _checked(rule.orders(problem, _joined(seen)), 3, "orders")
+
+
+def ask_services(problem: Problem, rule: AbstractRule, seen: Observation) -> Sequence[Array]:
+    if is_entrywise(rule):
+        return rule._services(problem, seen)
+    return _checked(rule.services(problem, _joined(seen)), 2, "services")
+
+
+def needs_all_factors(problem: Problem, rule: AbstractRule) -> bool:
+    """Whether the rule has filters, or may read `Observation.factors`."""
+    if type(rule).filters is not AbstractRule.filters:
+        return True
+    return not is_entrywise(rule) and _reads_factors(problem, rule)
+
+
+@eqx.filter_jit
+def _reads_factors(problem: Problem, rule: AbstractRule) -> bool:
+    """Found by tracing, which `filter_jit` does once for each shape."""
+    (problem, rule), lead = as_jax((problem, rule)), problem.lead_times
+    shapes = 3, (lead.order, 3), lead.oshds, lead.max_delay, 0, (lead.order + 1, 3), 0
+
+    def decide(factors: Array) -> Any:
+        seen = Observation(jnp.array(0), *map(jnp.zeros, shapes))._replace(factors=factors)
+        return rule.orders(problem, seen), rule.services(problem, seen)
+
+    traced = jax.make_jaxpr(decide)(jnp.zeros(problem.demand.n_factors)).jaxpr
+    read = [*traced.outvars, *(variable for step in traced.eqns for variable in step.invars)]
+    return any(variable is traced.invars[0] for variable in read)
+
+
+def _joined(seen: Observation) -> Observation:
+    return seen._replace(
+        stock=jnp.array(seen.stock),
+        pipeline=_table(seen.pipeline),
+        oshds_in_transit=jnp.array(seen.oshds_in_transit),
+        free_capacity=jnp.array(seen.free_capacity),
+        forecast=_table(seen.forecast),
+    )
+
+
+def _table(rows: Any) -> Array:
+    """Joined with no reshaping between, so that XLA can read an entry from where it came from."""
+    if isinstance(rows, jax.Array) or not len(rows):
+        return jnp.asarray(rows).reshape(-1, 3)
+    return jnp.concatenate([jnp.concatenate([x[None, None] for x in row], 1) for row in rows])
+
+
+def _checked(decisions: Array, count: int, method: str) -> Sequence[Array]:
+    decisions = jnp.asarray(decisions, dtype=float)
+    if decisions.shape != (count,):
+        raise InputError(
+            f"The rule's {method}() returned shape {decisions.shape}: return {count} numbers."
+        )
+    return [decisions[index] for index in range(count)]
