@@ -4,10 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxomni.analysis.overview import Overview
-from jaxomni.learning.training import Training
 from jaxomni.model.channels import CHANNELS
-from jaxomni.planning.planner import Plan
 from jaxomni.report.style import (
     BLUE,
     COLOURS,
@@ -26,6 +23,12 @@ from jaxomni.simulation.result import Simulation
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from jaxomni.analysis.overview import Overview
+    from jaxomni.learning.training import Training
+    from jaxomni.planning.planner import Plan
+
+    Simulated = Simulation | Overview | Plan | Training
+
 
 KIND_NAMES = {
     "order": "Purchases",
@@ -37,10 +40,7 @@ KIND_NAMES = {
 }
 
 
-Simulated = Simulation | Overview | Plan | Training
-
-
-def _simulation(result: Simulated) -> Simulation:
+def _simulation(result: "Simulated") -> Simulation:
     return result if isinstance(result, Simulation) else result.simulation
 
 
@@ -91,7 +91,7 @@ def detail_tables(result: Simulation) -> list[Table]:
     ]
 
 
-def plot_fans(result: Simulated) -> "Figure":
+def plot_fans(result: "Simulated") -> "Figure":
     """Demand, orders and stock by channel: the median, and where 50% and 90% of paths lie."""
     paths = _simulation(result).trajectories
     if paths is None:
@@ -129,14 +129,14 @@ def plot_fans(result: Simulated) -> "Figure":
     return figure
 
 
-def plot_cost_distribution(result: Simulated) -> "Figure":
+def plot_cost_distribution(result: "Simulated") -> "Figure":
     """The cost of a path, with its mean, the mean with hindsight and the bound where known."""
     simulation, figure = _simulation(result), new_figure()
     marks: list[tuple[str, float, str, str]] = [("Simulated mean", simulation.mean, BLUE, "-")]
-    if isinstance(result, Overview) and result.hindsight:
-        marks.append(("Mean with hindsight", result.hindsight.mean, GREEN, ":"))
-    if isinstance(result, Overview | Plan) and result.solution:
-        marks.append(("Robust bound on the ungated mean", result.solution.bound, VERMILION, "--"))
+    if hindsight := getattr(result, "hindsight", None):
+        marks.append(("Mean with hindsight", hindsight.mean, GREEN, ":"))
+    if solution := getattr(result, "solution", None):
+        marks.append(("Robust bound on the ungated mean", solution.bound, VERMILION, "--"))
     axes = figure.subplots()
     low, high = np.quantile(simulation.costs, [0.0005, 0.9995])
     margin = max(0.02 * (high - low), 1e-4 * abs(high), 1e-9)
@@ -158,7 +158,7 @@ def plot_cost_distribution(result: Simulated) -> "Figure":
     return figure
 
 
-def plot_cost_by_kind(result: Simulated) -> "Figure":
+def plot_cost_by_kind(result: "Simulated") -> "Figure":
     costs = {KIND_NAMES[k]: cost for k, cost in _simulation(result).cost_by_kind.items() if cost}
     figure = new_figure(height=1.2 + 0.35 * len(costs))
     axes = figure.subplots()

@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxomni.analysis.overview import Overview
-from jaxomni.planning.planner import Plan
 from jaxomni.report.style import new_figure, whole_ticks
 from jaxomni.report.tables import Table, number
 from jaxomni.robust.solving import Solution
@@ -15,6 +13,10 @@ from jaxomni.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    # These load pandas and the optimisers, which printing a solution should not wait for.
+    from jaxomni.analysis.overview import Overview
+    from jaxomni.planning.planner import Plan
 
 
 GUARANTEE = (
@@ -39,11 +41,11 @@ def solution_tables(solution: Solution, channels: Sequence[str]) -> list[Table]:
     ]
 
 
-def plot_rule(result: AffineRule | Solution | Overview | Plan) -> "Figure":
+def plot_rule(result: "AffineRule | Solution | Overview | Plan") -> "Figure":
     """The weight of each factor in each decision of an affine rule; of a result, its robust
     rule.
     """
-    source = result.solution if isinstance(result, Overview | Plan) else result
+    source = getattr(result, "solution", result)
     rule = source.rule if isinstance(source, Solution) else source
     if not isinstance(rule, AffineRule):
         raise InputError("Only an affine rule has coefficients to plot.")
