@@ -1,5 +1,7 @@
 """The rule that a plan follows, learnt from the history's own forecast errors."""
 
+from typing import ClassVar
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -31,6 +33,7 @@ class Replay(eqx.Module):
 
     errors: Float[np.ndarray, "REPLAYED+H 3"]
     count: np.ndarray
+    by_period: ClassVar[bool] = False
 
     def factors(self, uniform: Float[Array, "N P"]) -> Float[Array, "N P"]:
         first = ((uniform[0] + 1) / 2 * self.count).astype(jnp.int32)

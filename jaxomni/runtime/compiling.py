@@ -34,7 +34,7 @@ def compiler_options(platform: str, purpose: Purpose = "paths") -> dict[str, Any
         return {}
     options = {"paths": _FOR_LOOPS, "solving": _FOR_SOLVING, "set-up": _FOR_SET_UP}[purpose]
     if _accepted(*options.items()):
-        return options
+        return dict(options)
     return dict(option for option in options.items() if _accepted(option))
 
 

@@ -60,6 +60,11 @@ class Law(eqx.Module):
     outline: Outline | None = None
     bends: Bends | None = None
 
+    @property
+    def by_period(self) -> bool:
+        """Whether a period's three factors can be drawn without the rest."""
+        return self.outline is None and len(self.std) == 3
+
     def factors(self, uniform: Float[Array, "N P"]) -> Float[Array, "N P"]:
         size = len(self.std)
         if self.root is None:

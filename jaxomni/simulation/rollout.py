@@ -130,7 +130,7 @@ def run_paths(
 
 def streams(problem: Problem, rule: AbstractRule, *laws: Law) -> bool:
     """Whether factors are drawn inside the period, so that none are kept."""
-    by_period = all(law.outline is None and len(law.std) == 3 for law in laws)
+    by_period = all(law.by_period for law in laws)
     return by_period and feeds.can_stream(problem.demand) and not needs_all_factors(problem, rule)
 
 

@@ -32,7 +32,8 @@ def public_interface():
         thing = getattr(jo, name)
         is_error = inspect.isclass(thing) and issubclass(thing, Exception)
         names[name] = arguments(thing) if callable(thing) and not is_error else []
-        for member in vars(thing) if inspect.isclass(thing) else ():
+        ours = [c for c in getattr(thing, "__mro__", ()) if c.__module__.startswith("jaxomni")]
+        for member in (member for owner in ours for member in vars(owner)):
             value = getattr(thing, member, None)
             if not member.startswith("_") and (
                 inspect.isroutine(value) or isinstance(value, property)
