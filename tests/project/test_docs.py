@@ -10,7 +10,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-QUICK = ("own-rule.md", "problem-file.md", "sensitivities.md")
+QUICK = ("own-rule.md", "problem-file.md")
 
 
 @pytest.mark.parametrize(
