@@ -139,7 +139,7 @@ def _bound_slope(settings: tuple, primals: tuple, tangents: tuple) -> tuple[Arra
         bound, gradient = pure.bound_and_gradient(shape, _only_once(problem), np.bool_(centred))
     else:
         with eagerly():
-            proven, gradient = _with_gradient(to_numpy(problem), form, Approach(method), centred)
+            proven, gradient = _with_gradient(problem, form, Approach(method), centred)
         bound = jnp.asarray(proven.found.bound, float)
     pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangents[0]), strict=True)
     return bound, _along([pair for pair in pairs if not isinstance(pair[1], SymbolicZero)])

@@ -66,10 +66,6 @@ def is_covered(problem: Problem) -> bool:
     return problem.demand.support.is_box and problem.demand.deviations is None
 
 
-def why_no_solver(problem: Problem) -> str | None:
-    return why_not_cone(problem) and why_not_jax(problem, RuleForm())
-
-
 def why_not_cone(problem: Problem) -> str | None:
     if problem.periods > limits.EXACT_PERIODS:
         return (

@@ -46,8 +46,7 @@ def laid_out(demand: AbstractDemand, factors: Float[Array, "N P"], ahead: int) -
 def streamed(demand: Demand, shocks_of: Callable, count: int, ahead: int) -> Feed:
     """The memory is what past shocks add to every later period, and what more to the next few."""
     channels = [c for c in range(3) if demand.present[c]]
-    alpha = demand.alpha * jnp.eye(3) if demand.alpha.ndim == 0 else demand.alpha
-    excess, zero = demand.impulse - alpha, jnp.zeros(count)
+    excess, zero = demand.impulse - demand._alpha_matrix(), jnp.zeros(count)
     mean, scale = (jnp.pad(table, ((0, ahead), (0, 0))) for table in (demand.mean, demand.scale))
 
     def expected(memory: tuple, t: Array, j: int, shock: Any = None) -> list[Array]:
