@@ -64,6 +64,20 @@ def _batch():
     return lambda: np.array(slopes(ALPHAS))
 
 
+def _batch_in_every_leaf():
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    problems = jax.tree.map(lambda *leaves: np.stack(leaves), *(paper(20, a) for a in ALPHAS))
+    slopes = jax.jit(jax.vmap(jax.value_and_grad(jo.robust_bound)))
+
+    def work():
+        bounds, gradients = slopes(problems)
+        return np.array([bounds, gradients.demand.alpha])
+
+    return work
+
+
 def _in_turn():
     """As `jo.sweep` solves them, less its simulations."""
     from jaxomni.robust.envelope import solve_with_gradient
@@ -97,6 +111,10 @@ def many_alphas():
     peers = {"the cone method": (_one_by_one,)}
     # At α = 0 the bound has a kink.
     tolerance = np.array([[1e-5], [5e-3]]) + np.outer([0, 10], ALPHAS == 0)
-    for way, ours in (("each from the last", _in_turn), ("under jit and vmap", _batch)):
+    for way, ours in (
+        ("each from the last", _in_turn),
+        ("under jit and vmap", _batch),
+        ("under jit and vmap, in every leaf", _batch_in_every_leaf),
+    ):
         work = f"bounds and slopes for 16 values of α, 19 periods, {way}"
         yield from _rows(work, (ours,), peers, tolerance)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxomni.model.parameters import Parameter, as_tangent
 from jaxomni.model.problem import Problem
 from jaxomni.robust.form import RuleForm
+from jaxomni.robust.methods import why_not_jax
 from jaxomni.robust.splitting import pure
 from jaxomni.robust.splitting.shape import Shape
 
@@ -34,26 +35,37 @@ class Chained(NamedTuple):
     reason: str | None = None
 
 
+class FixedPoint(NamedTuple):
+    shape: Shape
+    coefficients: jax.Array
+    point: tuple
+
+
+def fixed_point(problem: Problem, form: RuleForm) -> FixedPoint | None:
+    """None if the splitting method does not cover the problem, or does not converge."""
+    if why_not_jax(problem, form):
+        return None
+    shape = Shape.of(problem, form)
+    with jax.enable_x64(True):
+        found = FixedPoint(shape, *pure.rule(shape, problem))
+        return None if np.isnan(found.coefficients).any() else found
+
+
 def chain_through_fixed_point(
     problem: Problem,
-    form: RuleForm,
+    fixed: FixedPoint,
     parameters: dict[str, Parameter],
     steps: dict[str, float],
     by_rule: np.ndarray,
-) -> dict[str, Chained] | None:
-    """`by_rule` is the cost's gradient in the coefficients, a batch per row. None if the splitting
-    method does not converge.
-    """
-    shape, results = Shape.of(problem, form), {}
+) -> dict[str, Chained]:
+    """`by_rule` is the cost's gradient in the coefficients, a batch per row."""
+    (shape, rule, point), results = fixed, {}
 
     def slope(at: Problem, point: tuple, parameter: Parameter) -> np.ndarray:
         tangent = as_tangent(at, parameter.direction(at))
         return (by_rule * np.asarray(pure.strict_slope(shape, at, point, tangent))).sum((1, 2, 3))
 
     with jax.enable_x64(True):
-        rule, point = pure.rule(shape, problem)
-        if np.isnan(rule).any():
-            return None
         for name, parameter in parameters.items():
             results[name] = Chained(found := slope(problem, point, parameter))
             if np.isnan(found).any():

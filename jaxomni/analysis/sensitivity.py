@@ -1,27 +1,31 @@
 """`sensitivities`: what each parameter does to the bound or to simulated cost."""
 
-import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from jaxomni.analysis.reoptimised import FAILED, REOPTIMISED, Chained, chain_through_fixed_point
+from jaxomni.analysis.reoptimised import (
+    FAILED,
+    REOPTIMISED,
+    Chained,
+    chain_through_fixed_point,
+    fixed_point,
+)
 from jaxomni.model.arrays import precise, to_numpy
 from jaxomni.model.parameters import PARAMETERS, parameters_of
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.model.validation import check_usable
-from jaxomni.robust.envelope import robust_rule, solve_with_gradient
+from jaxomni.robust.envelope import solve_with_gradient
 from jaxomni.robust.form import RuleForm
-from jaxomni.robust.methods import Approach, why_not_cone, why_not_jax
+from jaxomni.robust.methods import Approach, why_not_cone
 from jaxomni.robust.solving import Solution, solve, solve_by
 from jaxomni.robust.splitting.solver import GAP
 from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
-from jaxomni.runtime.errors import InputError, JaxomniError, SolveError, quietly, require_choice
+from jaxomni.runtime.errors import InputError, JaxomniError, quietly, require_choice
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.estimate import estimate
 from jaxomni.simulation.pathwise import cost_gradient
@@ -130,10 +134,10 @@ def sensitivities(
             return replace(result, sides=sides)
         return result
 
-    if reoptimise and method != "cone" and not why_not_jax(problem, form):
+    fixed = fixed_point(problem, form) if reoptimise and method != "cone" else None
+    if fixed is not None:
         # Where rules tie, the one that is simulated must be the one that is differentiated.
-        with jax.enable_x64(True), contextlib.suppress(SolveError):
-            rule = AffineRule(precise(robust_rule(problem, **form._asdict())))
+        rule = AffineRule(precise(fixed.coefficients))
     if rule is None:
         rule = solve(problem, reactive=reactive, memory=memory, method=method).rule
     draws: dict = {"paths": paths, "seed": seed, "sampler": sampler, "distribution": distribution}
@@ -152,12 +156,11 @@ def sensitivities(
     parameters = {name: PARAMETERS[name] for name in REOPTIMISED if name in batches}
     steps = {name: _step(problem, name) for name in parameters}
     by_rule = np.array([gradient.coefficients for gradient in found.by_rule])  # type: ignore[union-attr]
-    chained = None
-    if method != "cone" and not why_not_jax(problem, form):
-        chained = chain_through_fixed_point(problem, form, parameters, steps, by_rule)
-    if chained is None and (method == "jax" or why_not_cone(problem)):
+    if fixed is not None:
+        chained = chain_through_fixed_point(problem, fixed, parameters, steps, by_rule)
+    elif method == "jax" or why_not_cone(problem):
         chained = dict.fromkeys(parameters, Chained(None, FAILED))
-    if chained is None:
+    else:
         # cvxpy takes a second to load.
         from jaxomni.analysis.through_cone import chain_through_cone
 

@@ -47,7 +47,7 @@ def _task(problem: Problem, miss: float, rounding: float) -> tuple[proof.Task, A
 
 
 def _solved(
-    shape: Shape, task: proof.Task, wanted: Array
+    shape: Shape, task: proof.Task, wanted: Array, start: iteration.Start | None = None
 ) -> tuple[proof.Task, iteration.State, Array]:
     """The last task and state, and the bound if it is proven."""
 
@@ -66,11 +66,14 @@ def _solved(
         begun, steps = iteration.begun(state.at), MOST_STEPS * wanted
         return tuning, *proof.run(shape, task._replace(tuning=tuning), begun, steps), attempts + 1
 
-    start = iteration.begun(iteration.cold(shape, build(task.problem, shape, task.tuning)))
-    first = task.tuning, start, proof.unproven(), 0
+    first = task.tuning, iteration.begun(start or _cold(shape, task)), proof.unproven(), 0
     tuning, state, standing, _ = jax.lax.while_loop(going, attempt, first)
     value = jnp.where(standing.status == proof.PROVEN, standing.bound, jnp.nan)
     return task._replace(tuning=tuning), state, value
+
+
+def _cold(shape: Shape, task: proof.Task) -> iteration.Start:
+    return iteration.cold(shape, build(task.problem, shape, task.tuning))
 
 
 def _compiled(function: Callable) -> Callable:
@@ -107,20 +110,25 @@ def bound_and_gradient(
     at_edge = jnp.stack([flags.any() for flags in jax.tree.leaves(edges)]).any()
     on_kink, *sides = straddling(problem)
 
-    def solved(at: Problem) -> tuple[Array, Problem]:
-        task, state, value = _solved(shape, *_task(at, MISS, rounding))
+    def solved(start: iteration.Start, at: Problem) -> tuple:
+        task, state, value = _solved(shape, *_task(at, MISS, rounding), start)
         pull_back = jax.vjp(lambda p: program_data(p)[0], at)[1]
         gradient = pull_back(proof.data_slopes(shape, task, state))[0]
-        return value, jax.tree.map(lambda slope: slope + 0 * value, gradient)
+        return state.at, (value, jax.tree.map(lambda slope: slope + 0 * value, gradient))
 
-    def skipped(at: Problem) -> tuple[Array, Problem]:
-        return jax.tree.map(lambda leaf: leaf * jnp.nan, (jnp.zeros(()), at))
+    def skipped(start: iteration.Start, at: Problem) -> tuple:
+        return start, jax.tree.map(lambda leaf: leaf * jnp.nan, (jnp.zeros(()), at))
+
+    def in_turn(start: iteration.Start, entry: tuple) -> tuple:
+        """The problems beside the first start from its solution."""
+        first, wanted, at = entry
+        end, found = jax.lax.cond(wanted, solved, skipped, start, at)
+        return jax.tree.map(functools.partial(jnp.where, first), end, start), found
 
     wanted = jnp.array([True, at_edge, *[on_kink & centred] * 2])
     problems = jax.tree.map(lambda *leaves: jnp.stack(leaves), problem, inside, *sides)
-    values, gradients = jax.lax.map(
-        lambda entry: jax.lax.cond(entry[0], solved, skipped, entry[1]), (wanted, problems)
-    )
+    cold = _cold(shape, _task(problem, MISS, rounding)[0])
+    values, gradients = jax.lax.scan(in_turn, cold, (jnp.arange(4) == 0, wanted, problems))[1]
 
     here, within, *beside = (jax.tree.map(itemgetter(k), gradients) for k in range(4))
 
