@@ -4,6 +4,7 @@ import pytest
 from problems import along, case, edited, random_document, random_problem, solved, wild_rule
 
 import jaxomni as jo
+from experiments.instances import paper
 from jaxomni.analysis import reoptimised, through_cone
 from jaxomni.model.parameters import PARAMETERS
 from jaxomni.model.validation import named_leaves
@@ -63,6 +64,21 @@ def test_reoptimised_slopes_against_differences(method):
         up, down = (jo.simulate(p, jo.solve(p).rule, paths=2**17).mean for p in moved)
         assert result.slopes[name] == pytest.approx((up - down) / (2 * step), rel=0.02), name
     assert result.value == pytest.approx(jo.simulate(problem, solved("mixed").rule).mean, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_at_a_kink_the_reoptimised_slope_is_that_of_an_increase():
+    problem = paper(5)
+    result = jo.sensitivities(problem, reoptimise=True, paths=2**16)
+    assert result.reasons == {"spread": reoptimised.FROM_ABOVE}
+    moved = [PARAMETERS["spread"].moved(problem, step) for step in (-2e-3, 0, 2e-3)]
+    with jax.enable_x64(True):
+        costs = [
+            jo.simulate(p, jo.AffineRule(jo.robust_rule(p)), details=False).mean for p in moved
+        ]
+    below, above = np.diff(costs) / 2e-3
+    assert result.slopes["spread"] == pytest.approx(above, rel=0.01)
+    assert below != pytest.approx(above, rel=0.05)
 
 
 @pytest.mark.slow
