@@ -20,8 +20,9 @@ from jaxomni.runtime.compiling import compiled, compiled_set_up
 from jaxomni.runtime.errors import InputError, SolveError, require_whole, warn
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.estimate import Estimate, estimate
-from jaxomni.simulation.monte_carlo import NEGLIGIBLE, Progress, simulate
+from jaxomni.simulation.monte_carlo import Progress, simulate
 from jaxomni.simulation.source import make_source
+from jaxomni.simulation.tally import NEGLIGIBLE
 
 ROBUST = "robust"
 USUAL_DISTRIBUTIONS = ("default", "uniform", "truncated-normal", "two-point", "student-t")

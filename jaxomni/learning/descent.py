@@ -148,7 +148,7 @@ def _outcomes(
                 True,
                 lambda r: measure(r, typical, method.watched),
                 leak=leak,
-            )[0]
+            ).totals
 
         return jax.tree.map(lambda x: x.reshape(-1, len(paths)), _over_stack(under, problems))
 

@@ -17,9 +17,9 @@ from jaxomni.model.units import Units
 from jaxomni.runtime.errors import InputError, require_choice
 from jaxomni.simulation.distributions import DISTRIBUTIONS
 from jaxomni.simulation.gates import positive
-from jaxomni.simulation.monte_carlo import overflows, unmet_demand
 from jaxomni.simulation.period import Record
 from jaxomni.simulation.rollout import total_cost
+from jaxomni.simulation.tally import overflows, unmet_demand
 
 OVERFLOW_LIMIT = 1e-3
 # In standard deviations: the penalty starts a little inside the space limit.

@@ -37,8 +37,10 @@ def _response(
     factors = source.factors(jnp.arange(_PATHS, dtype=jnp.uint32))
 
     def requests(arrays: AbstractRule) -> jax.Array:
-        records = run_paths(problem, eqx.combine(arrays, rest), factors, True, keep=True)[1]
-        return jnp.stack(records.requested, axis=-1) / decision_noise(problem)
+        asked = run_paths(
+            problem, eqx.combine(arrays, rest), factors, True, keep=lambda r: r.requested
+        ).kept
+        return jnp.stack(asked, axis=-1) / decision_noise(problem)
 
     moves = jax.jvp(requests, (arrays,), (tangent,))[1]
     return jnp.sqrt(((moves**2).sum((0, 1)) / jnp.maximum((moves != 0).sum((0, 1)), 1)).max())

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh
 
 from jaxomni.learning import descent
 from jaxomni.learning.baselines import starting_rule
@@ -25,7 +25,7 @@ from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import devices
 from jaxomni.runtime.errors import InputError, SolveError, require_whole, warn
 from jaxomni.runtime.shown import Shown
-from jaxomni.simulation.chunks import AXIS, in_precision
+from jaxomni.simulation.chunks import AXIS, in_precision, replicated
 from jaxomni.simulation.distributions import make_law
 from jaxomni.simulation.monte_carlo import Progress, simulate
 from jaxomni.simulation.result import Simulation
@@ -137,7 +137,7 @@ def train(
     leaves, structure = jax.tree.flatten(state)
     if checkpoint and (saved := checkpoint.load(fingerprint, list(map(np.asarray, leaves)))):
         state = jax.tree.unflatten(structure, saved)
-        state = state._replace(position=_replicated(state.position, method.mesh))
+        state = state._replace(position=replicated(state.position, method.mesh))
 
     for run in range(ends.index(int(state.position.step)) + 1, len(ends)):
         first, last = ends[run - 1 : run + 1]
@@ -204,12 +204,7 @@ def prepare(
     position = descent.Position(
         np.array(0, np.int32), change, method.optimiser.init(change), np.zeros(len(CONDITIONS))
     )
-    return method, _replicated(setting, method.mesh), _replicated(position, method.mesh)
-
-
-def _replicated(tree: Any, mesh: Mesh) -> Any:
-    arrays, rest = eqx.partition(jax.tree.map(in_precision, tree), eqx.is_array)
-    return eqx.combine(jax.device_put(arrays, NamedSharding(mesh, PartitionSpec())), rest)
+    return method, replicated(setting, method.mesh), replicated(position, method.mesh)
 
 
 def _best(scores: np.ndarray, allowances: np.ndarray) -> int:

@@ -184,8 +184,8 @@ def _advance(
                 record.requested[:3]
             )
             state, record = to_numpy(_apply(problem, rule, demand, extra))
-    _, oshds, delay, holding, backlog, _ = record.costs
-    avoidable = holding + backlog + oshds + delay - problem.costs.order[0] * record.delayed
+    avoidable = sum(cost for kind, cost in record.costs.items() if kind not in ("order", "salvage"))
+    avoidable -= problem.costs.order[0] * record.delayed
     carried = Initial(
         np.array(state.stock),
         np.maximum(np.reshape(state.pipeline, (-1, 3)), 0),

@@ -20,6 +20,10 @@ _FOR_LOOPS = {
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_prefer_vector_width": 512,
 }
+# Summed in one vectorised loop, a row of paths takes a fifth of the time that it does as a tree.
+_FOR_PATHS = _FOR_LOOPS | {
+    "xla_disable_hlo_passes": f"{_FOR_LOOPS['xla_disable_hlo_passes']},tree_reduction_rewriter"
+}
 # XLA's older emitters compile sooner, but do not vectorise an update in place, as of a total.
 _FOR_SOLVING = {**_FOR_LOOPS, "xla_cpu_use_fusion_emitters": False}
 # Set-up code runs once, so it is the compiling that takes the time.
@@ -32,7 +36,7 @@ def compiler_options(platform: str, purpose: Purpose = "paths") -> dict[str, Any
     """Those that this JAX knows; none off the CPU."""
     if platform != "cpu":
         return {}
-    options = {"paths": _FOR_LOOPS, "solving": _FOR_SOLVING, "set-up": _FOR_SET_UP}[purpose]
+    options = {"paths": _FOR_PATHS, "solving": _FOR_SOLVING, "set-up": _FOR_SET_UP}[purpose]
     if _accepted(*options.items()):
         return dict(options)
     return dict(option for option in options.items() if _accepted(option))

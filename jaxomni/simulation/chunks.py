@@ -1,6 +1,7 @@
 """Running many paths in fixed-size chunks across every device, in constant memory."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -21,6 +22,26 @@ _PATHS_PER_CALL = 2**15
 _FACTORS_PER_CHUNK = {"cpu": 2**18, "accelerator": 2**25}
 
 
+class _Packed(eqx.Module):
+    """A tree's arrays in one row, as fetching each from the devices takes longer than its sum."""
+
+    row: Any
+    structure: Any = eqx.field(static=True)
+    shapes: tuple = eqx.field(static=True)
+
+    @staticmethod
+    def of(tree: Any) -> "_Packed":
+        leaves, structure = jax.tree.flatten(tree)
+        row = jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, leaves)])
+        return _Packed(row, structure, tuple(map(jnp.shape, leaves)))
+
+    def summed(self) -> Any:
+        """Over devices and rounds."""
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes], dtype=int)
+        parts = np.split(np.asarray(self.row).sum((0, 1), dtype=np.float64), ends)
+        return jax.tree.unflatten(self.structure, map(np.reshape, parts, self.shapes))
+
+
 def chunk_size(n_factors: int, platform: str) -> int:
     """Paths per chunk: a CPU wants them in its cache, an accelerator wants to be filled."""
     budget = _FACTORS_PER_CHUNK["cpu" if platform == "cpu" else "accelerator"]
@@ -34,22 +55,18 @@ def run_chunks(
 
     `n_factors` is how many the kernel holds at once for each path.
     """
-    mesh = Mesh(np.array(devices()), (AXIS,))
+    mesh = every_device()
     chunk = chunk_size(n_factors, devices()[0].platform)
     rounds = max(_PATHS_PER_CALL // chunk, 1)
-    arrays, static = eqx.partition(inputs, eqx.is_array)
-    arrays = jax.device_put(
-        jax.tree.map(in_precision, arrays), NamedSharding(mesh, PartitionSpec())
-    )
+    arrays, static = eqx.partition(replicated(inputs, mesh), eqx.is_array)
     leaves, structure = jax.tree.flatten(static)
     program = block_program(kernel, (tuple(leaves), structure), mesh, chunk, rounds)
 
-    def collect(count: int, outputs: tuple[Any, Any]) -> tuple[Any, Any]:
-        values, sums = jax.tree.map(np.asarray, outputs)
-        return (
-            jax.tree.map(lambda v: v.reshape(-1, *v.shape[3:])[:count], _interleaved(values)),
-            jax.tree.map(lambda s: s.sum((0, 1), dtype=np.float64), sums),
-        )
+    def collect(count: int, outputs: tuple[Any, _Packed]) -> tuple[Any, Any]:
+        def in_order(values: jax.Array) -> np.ndarray:
+            return np.asarray(values).swapaxes(0, 1).reshape(-1, *values.shape[3:])[:count]
+
+        return jax.tree.map(in_order, outputs[0]), outputs[1].summed()
 
     # One block runs while the last is collected.
     block, running = chunk * rounds * mesh.size, None
@@ -80,7 +97,9 @@ def sharded_block(kernel: Kernel, static: tuple, mesh: Mesh, chunk: int, rounds:
         @jax.jit
         def one_chunk(turn: jax.Array) -> tuple[Any, Any]:
             offsets = (turn * mesh.size + device) * chunk + jnp.arange(chunk, dtype=jnp.uint32)
-            return kernel(inputs, first + offsets, offsets < count)
+            # Spare places repeat the first path, so that they are finite if those that count are.
+            values, sums = kernel(inputs, first + offsets * (offsets < count), offsets < count)
+            return values, _Packed.of(sums)
 
         def store(turn: jax.Array, buffers: Any) -> Any:
             return jax.tree.map(lambda b, new: b.at[0, turn].set(new), buffers, one_chunk(turn))
@@ -99,8 +118,21 @@ def sharded_block(kernel: Kernel, static: tuple, mesh: Mesh, chunk: int, rounds:
     )
 
 
-def _interleaved(values: Any) -> Any:
-    return jax.tree.map(lambda v: v.swapaxes(0, 1), values)
+def every_device() -> Mesh:
+    return Mesh(np.array(devices()), (AXIS,))
+
+
+def replicated(tree: Any, mesh: Mesh) -> Any:
+    """With its arrays on every device, in the precision in force. Those there already stay."""
+    everywhere, dtype = NamedSharding(mesh, PartitionSpec()), jnp.result_type(float)
+
+    def waiting(leaf: Any) -> bool:
+        if isinstance(leaf, jax.Array) and leaf.sharding == everywhere:
+            return eqx.is_inexact_array(leaf) and leaf.dtype != dtype
+        return eqx.is_array(leaf)
+
+    arrays, rest = eqx.partition(tree, waiting)
+    return eqx.combine(jax.device_put(jax.tree.map(in_precision, arrays), everywhere), rest)
 
 
 def in_precision(leaf: Any) -> Any:

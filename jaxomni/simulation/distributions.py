@@ -1,5 +1,6 @@
 """From uniform numbers to factors with the problem's moments, inside its support."""
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from jaxomni.model.problem import Problem
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import require_choice
 from jaxomni.simulation import marginals
+from jaxomni.simulation.gates import once
 from jaxomni.simulation.samplers import Sampler
 
 _TABLES = {
@@ -59,6 +61,7 @@ class Law(eqx.Module):
     points: tuple[Array, Array, Array] | None = None
     outline: Outline | None = None
     bends: Bends | None = None
+    flat: bool = eqx.field(static=True, default=False)  # the tables serve only a derivative
 
     @property
     def by_period(self) -> bool:
@@ -69,8 +72,12 @@ class Law(eqx.Module):
         size = len(self.std)
         if self.root is None:
             return uniform * jnp.tile(np.sqrt(3) * self.std, len(uniform) // size)[:, None]
-        scores = marginals.normal_scores(uniform.reshape(-1, size, uniform.shape[-1]))
-        standard = scores = _mix(self.root, jax.lax.optimization_barrier(scores))
+        blocks = uniform.reshape(-1, size, uniform.shape[-1])
+        if self.flat and self.bends is not None:
+            standard = marginals.flat(once(blocks), self.root, self.bends.shift)
+            return (standard * self.std[:, None]).reshape(uniform.shape)
+        scores = marginals.normal_scores(blocks)
+        standard = scores = _mix(self.root, once(scores))
         if self.points is not None:
             low, high, threshold = (values[:, None] for values in self.points)
             standard = jnp.where(scores > threshold, high, low)
@@ -112,6 +119,15 @@ def make_law(problem: Problem, distribution: str) -> Law:
         if np.all(sides >= marginals.FARTHEST_SIDE):
             distribution = "normal"
     return tabulated_law(problem, distribution)
+
+
+def gradient_law(problem: Problem, distribution: str) -> tuple[Law, str]:
+    """The fastest form that has every slope too, and the distribution that it amounts to."""
+    fastest = make_law(problem, distribution)
+    if fastest.root is not None and fastest.tables is None:
+        return fastest, "normal"
+    law = tabulated_law(problem, distribution, True)
+    return dataclasses.replace(law, flat=fastest.root is None), distribution
 
 
 def tabulated_law(problem: Problem, distribution: str, differentiable: bool = False) -> Law:
@@ -182,7 +198,7 @@ def general_law(
     root = cholesky(marginals.match_correlation(tables, correlation))
     root = root / jnp.sqrt((root**2).sum(1, keepdims=True))
     points = marginals.two_points(below, above) if distribution == "two-point" else None
-    return Law(std, root, tables, points, outline, bends)
+    return Law(std, root, tables, points, outline, bends, known is not None and known.flat)
 
 
 _compiled_law = compiled_set_up(general_law)

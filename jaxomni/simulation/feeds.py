@@ -6,7 +6,6 @@ Working them out inside the period keeps a chunk's arrays in the cache whatever 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -59,7 +58,7 @@ def streamed(demand: Demand, shocks_of: Callable, count: int, ahead: int) -> Fee
         return rows
 
     def advance(memory: tuple, t: Array, given: Any) -> tuple[tuple, News]:
-        shock = jax.lax.optimization_barrier(shocks_of(t, given))
+        shock = shocks_of(t, given)
 
         def plus(rows: list[Array], response: Array) -> list[Array]:
             if response.ndim == 0:

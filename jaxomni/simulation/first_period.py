@@ -30,9 +30,11 @@ def first_period(
     surprise = safe_divide(demand - model.mean[0], model.scale[0])  # type: ignore[attr-defined]
     factors = jnp.zeros(model.n_factors).at[:3].set(surprise)
     forecasts = model.forecasts(factors[:, None], problem.lead_times.order + 1)[..., 0]
-    signals = apply_filters(problem, rule.filters(problem), factors[:, None], None)
-    before = Information(0 * factors, forecasts[0], signals[0][0, :, 0])
-    after = Information(factors, forecasts[1], signals[1][0, :, 0])
+    filters = rule.filters(problem)
+    signals = apply_filters(problem, filters, factors[:, None], None)[0][0, :, 0]
+    split = 0 if filters is None else filters.before.shape[1]
+    before = Information(0 * factors, forecasts[0], signals[:split])
+    after = Information(factors, forecasts[1], signals[split:])
     adjusted = _Adjusted(rule, extra)
     return step(
         problem, adjusted, initial_state(problem), jnp.array(0), tuple(demand), before, after

@@ -1,8 +1,15 @@
 """The cuts that keep a decision to what can really be done."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
+
+
+def once(value: Any) -> Any:
+    """Or else XLA works the value out again inside everything that uses it."""
+    return jax.lax.optimization_barrier(value)
 
 
 # Both are faster than maximum and minimum, whose slope of 1/2 at a tie would also be wrong here:

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from scipy import special
 
 from jaxomni.model.arrays import FULL_PRECISION, safe_divide, safe_sqrt
+from jaxomni.simulation.gates import once
 
 # The most extreme of 2^24 uniform levels has a normal score of 5.42.
 _EDGE = 5.5
@@ -31,20 +32,23 @@ _CENTRE = (2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00
 _TAIL = (-0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.00573950773,
          -0.0076224613, 0.00943887047, 1.00167406, 2.83297682)
 # fmt: on
+_SERIES = np.polynomial.Chebyshev.interpolate(np.log1p, 6, [0.5**0.5 - 1, 2**0.5 - 1])
+_LOG = tuple(_SERIES.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist())
 
 Table = Float[Array, " scores"]
 
 
-def normal_scores(uniform: Array) -> Array:
-    """From (-1, 1). In float32 by Giles's (2011) polynomials, as XLA's own does not vectorise."""
+def normal_scores(uniform: Array, depth: Array | None = None) -> Array:
+    """From (-1, 1). In float32 by Giles's (2011) polynomials, as XLA's own does not vectorise.
+
+    `depth` is -log(1 - uniform²), if that is at hand.
+    """
     if uniform.dtype != jnp.float32:
         return np.sqrt(2) * jax.lax.erf_inv(uniform)
-    depth = -jnp.log((1 - uniform) * (1 + uniform))
+    if depth is None:
+        depth = -jnp.log((1 - uniform) * (1 + uniform))
 
-    def polynomial(terms: tuple, x: Array) -> Array:
-        return functools.reduce(lambda total, term: total * x + term, terms)
-
-    centre, tail = polynomial(_CENTRE, depth - 2.5), polynomial(_TAIL, jnp.sqrt(depth) - 3)
+    centre, tail = _polynomial(_CENTRE, depth - 2.5), _polynomial(_TAIL, jnp.sqrt(depth) - 3)
     return 2**0.5 * uniform * jnp.where(depth < 5, centre, tail)
 
 
@@ -73,21 +77,63 @@ def _look_up_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return _at(tables, index) + within * rise, slope
 
 
+@jax.custom_jvp
+def flat(
+    uniform: Float[Array, "B 3 P"], root: Float[Array, "3 3"], shifts: Float[Array, "2 3"]
+) -> Float[Array, "B 3 P"]:
+    """The Beta where it is uniform and `root` is the identity, which needs no scores or tables.
+
+    Only a derivative reads `root` and `shifts`, as in `look_up`.
+    """
+    return np.sqrt(3) * uniform
+
+
+@flat.defjvp
+def _flat_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    uniform, (_, root, shifts) = primals[0], tangents
+    scores, slopes = [], []
+    for c in range(3):
+        # At Beta(1, 1) the quantile x moves by -x log x with one shape, and likewise the other.
+        x, y = (1 + uniform[:, c]) / 2, (1 - uniform[:, c]) / 2
+        log_x, log_y = once((_rough_log(x), _rough_log(y)))
+        slope = shifts[0, c] * (2 * y * log_y - 4 * x * log_x - y)
+        slope += shifts[1, c] * (4 * y * log_y - 2 * x * log_x + x)
+        scores.append(once(normal_scores(uniform[:, c], -log_x - log_y - np.log(4))))
+        # The root is lower triangular, and its rows keep their length.
+        steepness = once(np.sqrt(6 / np.pi) * jnp.exp(-(scores[c] ** 2) / 2))
+        slopes.append(sum((root[c, k] * (steepness * scores[k]) for k in range(c)), slope))
+    return np.sqrt(3) * uniform, jnp.stack(slopes, axis=1)
+
+
+def _rough_log(x: Array) -> Array:
+    """Of a positive number. In float32 it is good to 1e-5, in half the time of XLA's."""
+    if x.dtype != jnp.float32:
+        return jnp.log(x)
+    bits = x.view(jnp.int32)
+    power = (bits - np.float32(0.5**0.5).view(np.int32)) >> 23
+    rest = (bits - (power << 23)).view(jnp.float32)
+    return power * float(np.log(2)) + _polynomial(_LOG, rest - 1)
+
+
+def _polynomial(terms: tuple, x: Array) -> Array:
+    return functools.reduce(lambda total, term: total * x + term, terms)
+
+
 # Without the barriers XLA works out the scores inside each gather, one number at a time.
 def _cells(scores: Array) -> tuple[Array, Array]:
     position = (jnp.clip(scores, -_EDGE, _EDGE) + _EDGE) * _CELLS_PER_SCORE
-    position = jax.lax.optimization_barrier(position)
+    position = once(position)
     cell = jnp.minimum(position.astype(jnp.int32), len(SCORES) - 2)
     index = cell + (jnp.arange(scores.shape[1], dtype=jnp.int32) * len(SCORES))[:, None]
-    return jax.lax.optimization_barrier(index.astype(jnp.uint32)), position - cell
+    return once(index.astype(jnp.uint32)), position - cell
 
 
 def _rises(tables: Array) -> Array:
-    return jax.lax.optimization_barrier(jnp.diff(tables, append=tables[..., -1:]))
+    return once(jnp.diff(tables, append=tables[..., -1:]))
 
 
 def _at(tables: Array, index: Array) -> Array:
-    return jax.lax.optimization_barrier(jnp.ravel(tables).at[index].get(mode="promise_in_bounds"))
+    return once(jnp.ravel(tables).at[index].get(mode="promise_in_bounds"))
 
 
 def _constant(values: np.ndarray) -> Array:

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxomni.model.arrays import Numbers
-from jaxomni.model.channels import CHANNELS, ONLINE, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units, needs_float64
 from jaxomni.model.validation import check_usable
@@ -21,11 +20,10 @@ from jaxomni.simulation import rollout
 from jaxomni.simulation.chunks import run_chunks
 from jaxomni.simulation.drawn import CERTAIN
 from jaxomni.simulation.estimate import Accumulator
-from jaxomni.simulation.gates import least, positive
-from jaxomni.simulation.period import COST_KINDS, Record
-from jaxomni.simulation.result import Details, Simulation
+from jaxomni.simulation.result import Simulation
 from jaxomni.simulation.signals import Blocks, sparse_blocks
 from jaxomni.simulation.source import Source, make_source
+from jaxomni.simulation.tally import details_of, tallied
 
 # Called with the work done so far and the whole.
 Progress = Callable[[int, int], None]
@@ -33,45 +31,6 @@ Progress = Callable[[int, int], None]
 KEPT_COSTS = 2**20
 # From this many path-periods, compiling for one rule's zeros saves more than it costs.
 _WORTH_SPECIALISING = 2**23
-# Share of a channel's demand in a period below which a cut or an overflow is rounding.
-NEGLIGIBLE = 1e-4
-
-
-class Tally(NamedTuple):
-    costs: tuple
-    demand: tuple
-    unmet: tuple
-    units: tuple
-    cuts: tuple
-    overflows: tuple
-
-
-def unmet_demand(record: Record) -> tuple[jax.Array, ...]:
-    """By channel, the part of this period's demand that is still backlog at its close."""
-    pairs = zip(record.stock, record.demand, strict=True)
-    return tuple(least(positive(-stock), positive(demand)) for stock, demand in pairs)
-
-
-def overflows(record: Record, flows: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Whether the store's space, and online space, are passed by more than rounding."""
-    store, online = record.excess
-    return store > NEGLIGIBLE * flows[:ONLINE].max(), online > NEGLIGIBLE * flows[ONLINE]
-
-
-def _tally(record: Record, flows: jax.Array) -> Tally:
-    done = (*record.orders, record.oshds, record.delayed)
-    sizes = *flows, jnp.minimum(flows[STORE], flows[ONLINE]), flows[ONLINE]
-    asked = zip(record.requested, done, sizes, strict=True)
-    cut = [jnp.abs(a - b) > NEGLIGIBLE * size for a, b, size in asked]
-    over = overflows(record, flows)
-    return Tally(
-        costs=record.costs,
-        demand=tuple(map(positive, record.demand)),
-        unmet=unmet_demand(record),
-        units=(sum(record.orders), record.oshds, record.delayed),
-        cuts=tuple(flag.astype(float) for flag in (cut[0] | cut[1] | cut[2], cut[3], cut[4])),
-        overflows=tuple(flag.astype(float) for flag in (over[0] | over[1], *over)),
-    )
 
 
 @dataclass(frozen=True)
@@ -83,19 +42,11 @@ class CostKernel:
     def __call__(self, inputs: Any, paths: jax.Array, counted: jax.Array) -> tuple[Any, Any]:
         problem, rule, source, flows = inputs
         factors = source.paths(paths)
-        if not self.details:
-            return rollout.run_paths(problem, rule, factors, self.gated, blocks=self.blocks)[
-                0
-            ], None
-        tally = rollout.run_paths(
-            problem,
-            rule,
-            factors,
-            self.gated,
-            lambda record: _tally(record, flows),
-            blocks=self.blocks,
-        )[0]
-        return sum(tally.costs), jax.tree.map(lambda x: jnp.where(counted, x, 0).sum(), tally)
+        if self.details:
+            return tallied(problem, rule, factors, counted, flows, self.gated, self.blocks)
+        return rollout.run_paths(
+            problem, rule, factors, self.gated, blocks=self.blocks
+        ).totals, None
 
 
 def simulate(
@@ -176,7 +127,7 @@ def simulate(
         distribution=drawn.description,
         fits_problem=drawn.fits,
         costs=np.concatenate(kept),
-        details=None if sums is None else _details(problem, sums, paths),
+        details=None if sums is None else details_of(problem, sums, paths),
         _origin=source.origin(problem),
         trajectories=_trace(problem, rule, source, min(traced, paths), gated) if traced else None,
     )
@@ -202,22 +153,3 @@ def _compiled_trace(
 ) -> rollout.Trajectories:
     factors = source.factors(jnp.arange(count, dtype=jnp.uint32))
     return rollout.trajectories(problem, rule, factors.T, gated=gated)
-
-
-def _details(problem: Problem, sums: Tally, paths: int) -> Details:
-    mean = jax.tree.map(lambda total: float(total) / paths + 0.0, sums)
-    cuts, overflows = ([n / problem.periods for n in part] for part in (mean.cuts, mean.overflows))
-    return Details(
-        cost_by_kind=dict(zip(COST_KINDS, mean.costs, strict=True)),
-        fill_rate={
-            name: 1 - unmet / demand if demand > 0 else 1.0
-            for name, unmet, demand in zip(CHANNELS, mean.unmet, mean.demand, strict=True)
-            if name in problem.channels
-        },
-        units_ordered=mean.units[0],
-        units_shipped=mean.units[1],
-        units_delayed=mean.units[2],
-        gate_cuts=dict(zip(("order", "oshds", "delay"), cuts, strict=True)),
-        overflow_rate=overflows[0],
-        overflow_by_space={"store": overflows[1], "online": overflows[2]},
-    )

@@ -1,6 +1,7 @@
 """The gradient of simulated cost, through the gates and the sampler, with standard errors."""
 
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import equinox as eqx
@@ -17,8 +18,8 @@ from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import SolveError, require_whole
-from jaxomni.simulation.chunks import run_chunks
-from jaxomni.simulation.distributions import Law, general_law, tabulated_law
+from jaxomni.simulation.chunks import every_device, replicated, run_chunks
+from jaxomni.simulation.distributions import Law, general_law, gradient_law
 from jaxomni.simulation.draws import Draws
 from jaxomni.simulation.estimate import Estimate, estimate
 from jaxomni.simulation.rollout import run_paths
@@ -60,7 +61,7 @@ class _GradientKernel:
 
         def total(moving: tuple) -> jax.Array:
             factors = Draws(sampler, (moving[1],), paths)
-            costs = run_paths(moving[0], moving[2] or rule, factors, self.gated)[0]
+            costs = run_paths(moving[0], moving[2] or rule, factors, self.gated).totals
             return jnp.where(counted, costs, 0).sum()
 
         moving = problem, law, rule if self.with_rule else None
@@ -104,31 +105,30 @@ def _in_batches(
     sampler: str,
     distribution: str,
 ) -> CostGradient:
-    law, count = tabulated_law(problem, distribution, True), problem.demand.n_factors
+    (law, distribution), count = gradient_law(problem, distribution), problem.demand.n_factors
     batches, held = [], count // 2 if each >= _MANY else 2 * count
+    shared = replicated((problem, rule, law), every_device())
     for stream in range(1, BATCHES + 1):
         spread = make_sampler(sampler, count, each, seed, stream, least_replicates=1)
-        blocks = [sums for _, sums in run_chunks(kernel, (problem, rule, law, spread), each, held)]
-        batches.append(jax.tree.map(lambda *parts: np.sum(parts, axis=0) / each, *blocks))
-    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(batches)):
+        blocks = [sums for _, sums in run_chunks(kernel, (*shared, spread), each, held)]
+        batches.append(jax.tree.map(lambda *parts: sum(parts) / each, *blocks))
+    values, (direct, by_law, by_rule) = sums = jax.tree.map(lambda *x: np.stack(x), *batches)
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(sums)):
         raise SolveError("The cost or its gradient is not finite. Check the rule's arithmetic.")
+    with jax.enable_x64(True):
+        drawn = to_numpy(_through_law(problem.demand, distribution, law, by_law))
+    total = replace(direct, demand=jax.tree.map(np.add, direct.demand, drawn))
 
-    def complete(direct: Problem, by_law: Law) -> Problem:
-        with jax.enable_x64(True):
-            drawn = _through_law(
-                problem.demand, distribution, law, jax.tree.map(np.asarray, by_law)
-            )
-        return replace(direct, demand=jax.tree.map(np.add, direct.demand, to_numpy(drawn)))
+    def by_batch(tree: Any) -> list:
+        return [jax.tree.map(itemgetter(k), tree) for k in range(BATCHES)]
 
-    return CostGradient(
-        np.array([value for value, _ in batches]),
-        [complete(direct, by_law) for _, (direct, by_law, _) in batches],
-        [by_rule for _, (_, _, by_rule) in batches],
-    )
+    return CostGradient(values, by_batch(total), by_batch(by_rule))
 
 
 @compiled_set_up
 def _through_law(
     demand: AbstractDemand, distribution: str, law: Law, slopes: Law
 ) -> AbstractDemand:
-    return jax.vjp(lambda d: general_law(d, distribution, True, law), demand)[1](slopes)[0]
+    """`slopes` has a batch in each row."""
+    pull_back = jax.vjp(lambda d: general_law(d, distribution, True, law), demand)[1]
+    return jax.vmap(pull_back)(slopes)[0]

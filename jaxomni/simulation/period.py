@@ -7,7 +7,6 @@ paths, which is what lets XLA vectorise the arithmetic.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
@@ -15,7 +14,7 @@ from jaxomni.model.channels import ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, Observation
 from jaxomni.simulation.asking import ask_orders, ask_services
-from jaxomni.simulation.gates import leaky_cut, least, positive
+from jaxomni.simulation.gates import leaky_cut, least, once, positive
 
 Scalar = Float[Array, ""]
 Scalars = tuple[Scalar, ...]
@@ -49,12 +48,14 @@ class Record(NamedTuple):
     oshds: Scalar
     delayed: Scalar
     stock: Scalars  # at the close
-    costs: Scalars  # in the order of COST_KINDS
+    costs: dict[str, Scalar]  # by kind
     excess: Scalars  # over the store's space and online space; negative while there is room
 
     @staticmethod
     def filled_with(x: Array) -> "Record":
-        return Record((x,) * 3, (x,) * 5, (x,) * 3, x, x, (x,) * 3, (x,) * len(COST_KINDS), (x, x))
+        return Record(
+            (x,) * 3, (x,) * 5, (x,) * 3, x, x, (x,) * 3, dict.fromkeys(COST_KINDS, x), (x, x)
+        )
 
 
 def initial_state(problem: Problem) -> State:
@@ -98,11 +99,11 @@ def step(
     orders = list(wanted)
     for channel in (PICKUP, STORE, ONLINE):
         if gated and problem.demand.present[channel]:
-            orders[channel] = _once(cut(wanted[channel], free[0]))
+            orders[channel] = once(cut(wanted[channel], free[0]))
         free[0] = free[0] - orders[channel]
 
     arriving, *pipeline = (*state.pipeline, tuple(orders))
-    stock = [_once(state.stock[c] + arriving[c] - demand[c]) for c in range(3)]
+    stock = [once(state.stock[c] + arriving[c] - demand[c]) for c in range(3)]
     shelf = positive(state.stock[ONLINE] + arriving[ONLINE])
 
     sold = state._replace(stock=tuple(stock), pipeline=tuple(pipeline))
@@ -113,17 +114,17 @@ def step(
 
     if gated and problem.services.oshds:
         shortage = positive(-sum(state.oshds_in_transit, stock[STORE]))
-        oshds = _once(cut(oshds, least(shortage, shelf)))
+        oshds = once(cut(oshds, least(shortage, shelf)))
     delivered, *in_transit = (*state.oshds_in_transit, oshds)
     stock[STORE] = stock[STORE] + delivered
     stock[ONLINE] = online_held = stock[ONLINE] - oshds
 
     if gated and problem.services.delay:
-        waiting = _once(cut(delayed, positive(-online_held)))
+        waiting = once(cut(delayed, positive(-online_held)))
         delayed, booked = _book(waiting, free, booked)
-        delayed = _once(delayed)
-    stock[ONLINE] = _once(online_held + delayed)
-    stock[STORE] = _once(stock[STORE])
+        delayed = once(delayed)
+    stock[ONLINE] = once(online_held + delayed)
+    stock[STORE] = once(stock[STORE])
 
     record = Record(
         demand=tuple(demand),
@@ -141,11 +142,6 @@ def step(
     return State(tuple(stock), tuple(pipeline), tuple(in_transit), tuple(booked[1:])), record
 
 
-def _once(value: Scalar) -> Scalar:
-    """Or else XLA works the value out again inside everything that uses it."""
-    return jax.lax.optimization_barrier(value)
-
-
 def _book(waiting: Scalar, free: list[Scalar], booked: list[Scalar]) -> tuple[Scalar, list[Scalar]]:
     """Fill the supplier's free slots, earliest first. Returns the units placed and all bookings."""
     placed = []
@@ -157,17 +153,18 @@ def _book(waiting: Scalar, free: list[Scalar], booked: list[Scalar]) -> tuple[Sc
 
 def _charge(
     problem: Problem, t: Array, orders: list[Scalar], oshds: Scalar, delayed: Scalar, stock: list
-) -> Scalars:
+) -> dict[str, Scalar]:
     costs = problem.costs
     channels = [c for c in range(3) if problem.demand.present[c]]
-    return (
-        costs.order[t] * sum(orders[c] for c in channels),
-        costs.oshds[t] * oshds,
-        costs.delay[t] * delayed,
-        jnp.asarray(sum(costs.holding[t, c] * positive(stock[c]) for c in channels)),
-        jnp.asarray(sum(costs.backlog[t, c] * positive(-stock[c]) for c in channels)),
-        jnp.where(t == problem.periods - 1, -costs.salvage, 0) * sum(stock[c] for c in channels),
-    )
+    last = t == problem.periods - 1
+    return {
+        "order": costs.order[t] * sum(orders[c] for c in channels),
+        "oshds": costs.oshds[t] * oshds,
+        "delay": costs.delay[t] * delayed,
+        "holding": jnp.asarray(sum(costs.holding[t, c] * positive(stock[c]) for c in channels)),
+        "backlog": jnp.asarray(sum(costs.backlog[t, c] * positive(-stock[c]) for c in channels)),
+        "salvage": jnp.where(last, -costs.salvage, 0) * sum(stock[c] for c in channels),
+    }
 
 
 def _observe(period: Array, state: State, free: Sequence[Scalar], news: Information) -> Observation:

@@ -17,10 +17,11 @@ from jaxomni.simulation import feeds
 from jaxomni.simulation.asking import needs_all_factors
 from jaxomni.simulation.distributions import Law
 from jaxomni.simulation.draws import Draws
+from jaxomni.simulation.gates import once
 from jaxomni.simulation.period import Information, Record, State, initial_state, step
 from jaxomni.simulation.signals import Blocks, apply_filters
 
-# Reduces one period's record, a row of paths in each field, to what is summed over the periods.
+# Reduces one period's record, a row of paths in each field, to what is wanted of it.
 Measure = Callable[[Record], Any]
 
 
@@ -35,8 +36,15 @@ class Trajectories(NamedTuple):
     cost: Float[Array, "P H"]
 
 
+class Run(NamedTuple):
+    totals: Any  # `measure`, summed over the periods
+    kept: Any  # `keep`, by period
+    state: State  # at the end
+
+
 def total_cost(record: Record) -> Array:
-    return sum(record.costs[1:], record.costs[0])
+    first, *others = record.costs.values()
+    return sum(others, first)
 
 
 def path_costs(
@@ -50,7 +58,7 @@ def path_costs(
 @eqx.filter_jit
 def _path_costs(problem: Problem, rule: AbstractRule, factors: Array, gated: bool) -> Array:
     paths = factors.reshape(-1, factors.shape[-1]).T
-    return run_paths(problem, rule, paths, gated, total_cost)[0].reshape(factors.shape[:-1])
+    return run_paths(problem, rule, paths, gated, total_cost).totals.reshape(factors.shape[:-1])
 
 
 def trajectories(
@@ -65,7 +73,7 @@ def _trajectories(
     problem: Problem, rule: AbstractRule, factors: Array, gated: bool
 ) -> Trajectories:
     paths = factors.reshape(-1, factors.shape[-1]).T
-    record = run_paths(problem, rule, paths, gated, keep=True)[1]
+    record = run_paths(problem, rule, paths, gated, keep=lambda record: record).kept
 
     def paths_first(field: Any) -> Array:
         values = jnp.stack(field, axis=-1) if isinstance(field, tuple) else field
@@ -82,50 +90,57 @@ def run_paths(
     paths: Float[Array, "N P"] | Draws,
     gated: bool,
     measure: Measure = total_cost,
-    keep: bool = False,
+    keep: Measure | None = None,
     blocks: Blocks | None = None,
     leak: Array | None = None,
-) -> tuple[Any, Any]:
-    """Sum `measure` over the periods; with `keep`, also return every record. Paths come last."""
+) -> Run:
+    """Paths come last."""
     problem, rule = as_jax((problem, rule))
     demand, ahead = problem.demand, problem.lead_times.order + 1
     # If nothing reads it, the compiler drops it.
-    factors = jax.lax.optimization_barrier(paths.factors()) if isinstance(paths, Draws) else paths
+    factors = once(paths.factors()) if isinstance(paths, Draws) else paths
     known, count = jnp.asarray(demand.known), factors.shape[1]
-    signals = apply_filters(problem, rule.filters(problem), factors, blocks)
+    filters = rule.filters(problem)
+    split = 0 if filters is None else filters.before.shape[1]
     if (
         isinstance(paths, Draws)
         and isinstance(demand, Demand)
         and streams(problem, rule, *paths.laws)
     ):
-        feed = feeds.streamed(demand, lambda t, _: paths.factors(t), count, ahead)
+        feed = feeds.streamed(demand, lambda t, _: once(paths.factors(t)), count, ahead)
     else:
         feed = feeds.laid_out(demand, factors, ahead)
 
     def one_path(
-        state: State, t: Array, news: feeds.News, signals: tuple, z: Array
+        state: State, t: Array, news: feeds.News, signals: Array, z: Array
     ) -> tuple[State, Record]:
         revealed = [jnp.where(jnp.arange(len(z)) < known[t + k], z, 0) for k in (0, 1)]
-        before = Information(revealed[0], news.before, signals[0])
-        after = Information(revealed[1], news.after, signals[1])
+        before = Information(revealed[0], news.before, signals[:split])
+        after = Information(revealed[1], news.after, signals[split:])
         return step(problem, rule, state, t, tuple(news.demand), before, after, gated, leak)
 
     all_paths = jax.vmap(one_path, in_axes=(-1, None, -1, -1, -1), out_axes=-1)
 
     def one_period(carry: tuple, inputs: tuple) -> tuple[tuple, Any]:
         (state, memory, totals), (t, given, signals) = carry, inputs
+        given = jax.tree.map(lambda rows: rows[t], feed.inputs) if given is None else given
         memory, news = feed.advance(memory, t, given)
         state, record = all_paths(state, t, news, signals, factors)
         totals = jax.tree.map(jnp.add, totals, measure(record))
-        return (state, memory, totals), record if keep else None
+        return (state, memory, totals), keep(record) if keep else None
 
-    inputs = (jnp.arange(problem.periods), feed.inputs, signals)
     start = jax.tree.map(lambda x: jnp.full(count, x), initial_state(problem))
     nothing = jax.tree.map(jnp.zeros_like, measure(Record.filled_with(jnp.zeros(count))))
     # A gradient then keeps only what is carried, and works each period out again.
     again = jax.checkpoint(one_period, prevent_cse=False)
-    (*_, totals), records = jax.lax.scan(again, (start, feed.memory, nothing), inputs)
-    return totals, records
+    carry, first, records = (start, feed.memory, nothing), 0, []
+    for signals in apply_filters(problem, filters, factors, blocks):
+        periods = first + jnp.arange(len(signals))
+        # Slicing a band out would copy it, and a gradient through an index is slow.
+        given = feed.inputs if len(signals) == problem.periods else None
+        carry, kept = jax.lax.scan(again, carry, (periods, given, signals))
+        first, records = first + len(signals), [*records, kept]
+    return Run(carry[2], jax.tree.map(lambda *bands: jnp.concatenate(bands), *records), carry[0])
 
 
 def streams(problem: Problem, rule: AbstractRule, *laws: Law) -> bool:

@@ -13,18 +13,25 @@ from jaxomni.simulation.gates import positive
 
 _PERIODS_PER_BAND = 16
 _MOST_BANDS = 3
+# Putting a row back in its place takes as long as this many more factors in a product.
+_GATHER = 12
+# Likewise, each further product takes as long as this many more rows.
+_PACKING = 8
 
 # Rows of the weights that are multiplied together, and the factors that any of them uses.
 Block = tuple[tuple[int, ...], tuple[int, ...]]
-Blocks = tuple[Block, ...]
+# By band of periods.
+Blocks = tuple[tuple[Block, ...], ...]
 
 
 def apply_filters(
     problem: Problem, filters: Filters | None, factors: Float[Array, "N P"], blocks: Blocks | None
-) -> tuple[Float[Array, "H signals P"], Float[Array, "H signals P"]]:
-    """The signals before, and after, each period's demand."""
+) -> list[Float[Array, "periods signals P"]]:
+    """The signals, those before demand first. With `blocks` they come in bands of periods, which
+    saves joining them.
+    """
     if filters is None:
-        return (jnp.zeros((problem.periods, 0, factors.shape[1])),) * 2
+        return [jnp.zeros((problem.periods, 0, factors.shape[1]))]
     known = _known(problem, filters)
     weights = jnp.concatenate([filters.before, filters.after], axis=1).swapaxes(2, 3)
     weights = jnp.where(known[..., None], weights, 0).reshape(-1, *weights.shape[2:])
@@ -36,26 +43,30 @@ def apply_filters(
         right = _take(features, columns, 0).reshape(-1, factors.shape[1])
         return jnp.matmul(left, right, precision=FULL_PRECISION)
 
-    split = filters.before.shape[1]
+    def assembled(band: tuple[int, ...], parts: tuple[Block, ...]) -> Array:
+        order = [row for rows, _ in parts for row in rows]
+        if order == list(band):
+            return jnp.concatenate([product(*part) for part in parts])
+        values = jnp.concatenate([jnp.zeros_like(factors[:1]), *(product(*p) for p in parts)])
+        position = np.zeros(len(band), np.int32)
+        position[np.array(order, int) - band[0]] = 1 + np.arange(len(order))
+        return jnp.take(values, position, 0, mode="clip")
+
     if blocks is None:
         # No gather here: its transpose, which a gradient needs, is slow.
-        values = jnp.concatenate([product(*block) for block in _bands(known)])
-        values = values.reshape(*known.shape[:2], -1)
-        return values[:, :split], values[:, split:]
-    values = jnp.concatenate([jnp.zeros_like(factors[:1]), *(product(*block) for block in blocks)])
-    order = [row for rows, _ in blocks for row in rows]
-    position = np.zeros(len(weights), np.int32)
-    position[order] = 1 + np.arange(len(order))
-    before, after = np.split(position.reshape(known.shape[:2]), [split], axis=1)
-    return jnp.take(values, before, 0, mode="clip"), jnp.take(values, after, 0, mode="clip")
+        tables = [jnp.concatenate([product(*band) for band in _bands(known)])]
+    else:
+        tables = [assembled(b[0], parts) for b, parts in zip(_bands(known), blocks, strict=True)]
+    return [table.reshape(-1, known.shape[1], factors.shape[1]) for table in tables]
 
 
 def sparse_blocks(problem: Problem, filters: Filters | None) -> Blocks | None:
     """Blocks for these particular weights. A robust rule's are mostly zero."""
     if filters is None:
         return None
-    used = np.concatenate([filters.before, filters.after], axis=1) != 0
-    return tuple(_split_bands(_known(problem, filters), used.sum(2) > 0))
+    known, used = _known(problem, filters), np.concatenate([filters.before, filters.after], 1) != 0
+    used = (known & used.any(2)).reshape(-1, known.shape[2])
+    return tuple(_split(band, used, known.shape[1]) for band in _bands(known))
 
 
 def _known(problem: Problem, filters: Filters) -> np.ndarray:
@@ -75,19 +86,20 @@ def _bands(known: np.ndarray) -> Iterator[Block]:
         yield tuple(rows), tuple(range(max(known[band].any((0, 1)).sum(), 1)))
 
 
-def _split_bands(known: np.ndarray, used: np.ndarray) -> Iterator[Block]:
-    """Within a band, a signal's rows go alone if they use few of the band's factors."""
-    signals = known.shape[1]
-    used = (known & used).reshape(-1, known.shape[2])
-    for band, columns in _bands(known):
-        rows = np.array(band)[used[list(band)].any(1)]
-        thin = used[rows].sum(1) <= 0.4 * len(columns)
-        groups = [rows[thin & (rows % signals == signal)] for signal in range(signals)]
-        groups = [group for group in groups if used[group].any(0).sum() <= len(columns) / 2]
-        rest = np.setdiff1d(rows, np.concatenate([rows[:0], *groups]))
-        for group in (*groups, rest):
-            if len(group):
-                yield tuple(group.tolist()), tuple(np.flatnonzero(used[group].any(0)).tolist())
+def _split(band: Block, used: np.ndarray, signals: int) -> tuple[Block, ...]:
+    """A signal's rows go alone if they use few of the band's factors, and if that saves enough."""
+    rows, width = np.array(band[0])[used[list(band[0])].any(1)], len(band[1])
+    thin = used[rows].sum(1) <= 0.4 * width
+    groups = [rows[thin & (rows % signals == signal)] for signal in range(signals)]
+    groups = [group for group in groups if used[group].any(0).sum() <= width / 2]
+    rest = np.setdiff1d(rows, np.concatenate([rows[:0], *groups]))
+    parts = tuple(
+        (tuple(group.tolist()), tuple(np.flatnonzero(used[group].any(0)).tolist()))
+        for group in (*groups, rest)
+        if len(group)
+    )
+    work = sum((len(rows) + _PACKING) * len(columns) for rows, columns in parts)
+    return parts if work + _GATHER * len(band[0]) < (len(band[0]) + _PACKING) * width else (band,)
 
 
 def _take(array: Array, indices: tuple[int, ...], axis: int) -> Array:

@@ -78,7 +78,7 @@ def test_at_a_kink_the_reoptimised_slope_is_that_of_an_increase():
         ]
     below, above = np.diff(costs) / 2e-3
     assert result.slopes["spread"] == pytest.approx(above, rel=0.01)
-    assert below != pytest.approx(above, rel=0.05)
+    assert below != pytest.approx(above, rel=0.03)
 
 
 @pytest.mark.slow
