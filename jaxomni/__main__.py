@@ -1,6 +1,6 @@
 """`python -m jaxomni`."""
 
-from jaxomni.cli.app import main
+from jaxomni.cli.app import program
 
 if __name__ == "__main__":
-    main()
+    program()

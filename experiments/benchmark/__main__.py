@@ -26,6 +26,7 @@ def _with_rule(work):
 
 WORKS = {
     "simulation": _with_rule(simulation.against_peers),
+    "lopsided": _with_rule(simulation.as_users_run_it),
     "accuracy": _with_rule(simulation.to_accuracy),
     "gradient": _with_rule(simulation.gradient_cost),
     "solver": solvers.against_the_cone,

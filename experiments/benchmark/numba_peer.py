@@ -7,12 +7,99 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jaxomni.runtime.devices import cores
+from jaxomni.simulation import marginals
+from jaxomni.simulation.sobol import sobol_points
 
 # The best of those tried, with a matrix product and without.
 CHUNKS = {False: 256, True: 1024}
+_CENTRE, _TAIL = np.float32([marginals._CENTRE, marginals._TAIL])
 
 
-@numba.njit(nogil=True, fastmath=True, error_model="numpy")
+compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")
+
+
+@compiled
+def _count(sums, stock, demand, ordered, sent, delayed, cut, ship, wait):
+    """One period's sums over the paths, from which every detail follows."""
+    zero, little, space = np.float32(0), np.float32(0.01), np.float32(200)
+    for c in range(3):
+        held = owed = wanted = unmet = zero
+        for p in range(len(cut)):
+            held, owed = held + max(stock[c, p], zero), owed + max(-stock[c, p], zero)
+            wanted, unmet = (
+                wanted + demand[c, p],
+                unmet + min(max(-stock[c, p], zero), demand[c, p]),
+            )
+        sums[c], sums[3 + c], sums[6 + c], sums[9 + c] = held, owed, wanted, unmet
+    first = second = third = store = online = either = zero
+    for p in range(len(cut)):
+        first += np.float32(cut[p] > little)
+        second += np.float32(abs(ship[p] - sent[p]) > little)
+        third += np.float32(wait[p] - delayed[p] > little)
+        full, brimming = stock[0, p] + stock[1, p] > space, stock[2, p] - delayed[p] > space
+        store, online = store + np.float32(full), online + np.float32(brimming)
+        either += np.float32(full | brimming)
+    sums[12], sums[13], sums[14], sums[15], sums[16], sums[17] = (
+        first,
+        second,
+        third,
+        store,
+        online,
+        either,
+    )
+    units = shipped = late = zero
+    for p in range(len(cut)):
+        units, shipped, late = units + ordered[p], shipped + sent[p], late + delayed[p]
+    sums[18], sums[19], sums[20] = units, shipped, late
+
+
+@compiled
+def _lopsided(points, shifts, root, tables, z):
+    """Shifted Sobol points, then normal scores, mixed and looked up in tables of quantiles."""
+    real, count = np.float32, z.shape[1]
+    scores, depth = np.empty((3, count), real), np.empty(count, real)
+    cells = real((tables.shape[1] - 1) / 11)
+    for t in range(0, len(z), 3):
+        for c in range(3):
+            row, out = points[t + c], scores[c]
+            for p in range(count):
+                out[p] = real(np.int32((row[p] ^ shifts[t + c]) >> 8) * 2 + 1) * real(2**-24) - 1
+                depth[p] = (real(1) - out[p]) * (real(1) + out[p])
+            # The logarithm from the number's bits, as NumPy's is not vectorised here.
+            bits = depth.view(np.int32)
+            powers = ((bits - np.int32(0x3F3504F3)) >> 23).astype(np.int32)
+            bits -= powers << 23
+            for p in range(count):
+                ratio = (depth[p] - real(1)) / (depth[p] + real(1))
+                series = real(2) + ratio * ratio * (real(2 / 3) + real(0.41) * ratio * ratio)
+                depth[p] = -real(powers[p]) * real(0.69314718) - ratio * series
+            for p in range(count):
+                near, far, centre, tail = (
+                    depth[p] - real(2.5),
+                    np.sqrt(depth[p]) - real(3),
+                    real(0),
+                    real(0),
+                )
+                for k in range(9):
+                    centre, tail = centre * near + _CENTRE[k], tail * far + _TAIL[k]
+                out[p] *= real(2**0.5) * (centre if depth[p] < 5 else tail)
+        for c in range(3):
+            table, out = tables[c], z[t + c]
+            for p in range(count):
+                mixed = (
+                    root[c, 0] * scores[0, p]
+                    + root[c, 1] * scores[1, p]
+                    + root[c, 2] * scores[2, p]
+                )
+                depth[p] = (min(max(mixed, real(-5.49)), real(5.49)) + real(5.5)) * cells
+            for p in range(count):
+                cell = np.uint32(depth[p])
+                out[p] = table[cell] + (depth[p] - real(cell)) * (
+                    table[cell + np.uint32(1)] - table[cell]
+                )
+
+
+@compiled
 def _periods(
     z,
     asked,
@@ -27,9 +114,11 @@ def _periods(
     lead,
     salvage,
     total,
+    sums,
 ):
     """For a scalar α, OSHDS that arrives at once and two delay slots, as in the paper's
     instance. With `shares` the rule is base-stock, for a lead time of 1; else it is in `asked`.
+    `sums`, unless empty, takes the details: see `_count`.
     """
     count, zero = z.shape[1], z.dtype.type(0)
     stock, level = np.empty((3, count), z.dtype), np.zeros((3, count), z.dtype)
@@ -40,6 +129,8 @@ def _periods(
             pipeline[k, c] = on_order[k, c]
     total[:] = 0
     free, shelf = np.empty(count, z.dtype), np.empty(count, z.dtype)
+    demand, cut = np.empty((3, count), z.dtype), np.zeros(count, z.dtype)
+    sent, delayed = np.empty(count, z.dtype), np.empty(count, z.dtype)
     # Short loops over a few arrays each: one long loop would not be vectorised.
     for t in range(len(mean)):
         order, oshds, delay = prices[t, 0], prices[t, 1], prices[t, 2]
@@ -55,12 +146,18 @@ def _periods(
                 want, cover = asked[c], shares[t, c]
                 for p in range(count):
                     want[p] = cover * drift[p] - shelf[p]
+            if len(sums):
+                for p in range(count):
+                    demand[c, p] = max(usual + shock[p] + drift[p], zero)
             for p in range(count):
                 held[p] = shelf[p] - usual - shock[p] - drift[p]
                 drift[p] += alpha * shock[p]
             for p in range(count):
                 due[p] = min(max(want[p] + base, zero), free[p])
                 free[p] -= due[p]
+            if len(sums):
+                for p in range(count):
+                    cut[p] = max(cut[p] * (c != 1), abs(want[p] + base - due[p]))
         store, online, ship, wait = stock[0], stock[2], asked[5 * t + 3], asked[5 * t + 4]
         ship_base, wait_base = constants[t, 3], constants[t, 4]
         if len(shares):
@@ -70,16 +167,22 @@ def _periods(
                 ship[p] = ship_share * short
                 wait[p] = wait_share * (min(ship[p], short) - online[p])
         for p in range(count):
-            sent = max(min(ship[p] + ship_base, min(shelf[p], -store[p])), zero)
-            store[p] += sent
-            online[p] -= sent
-            total[p] += oshds * sent + order * (limit - booked[p] - free[p])
+            sent[p] = max(min(ship[p] + ship_base, min(shelf[p], -store[p])), zero)
+            store[p] += sent[p]
+            online[p] -= sent[p]
+        for p in range(count):
+            shelf[p] = limit - booked[p] - free[p]
+            total[p] += oshds * sent[p] + order * shelf[p]
         for p in range(count):
             waiting = max(min(wait[p] + wait_base, -online[p]), zero)
             now = min(waiting, free[p])
             booked[p] = min(waiting - now, tomorrow)
-            online[p] += now + booked[p]
-            total[p] += delay * (now + booked[p])
+            delayed[p] = now + booked[p]
+        for p in range(count):
+            online[p] += delayed[p]
+            total[p] += delay * delayed[p]
+        if len(sums):
+            _count(sums[t], stock, demand, shelf, sent, delayed, cut, ship, wait)
         for c in range(3):
             held, holding, backlog = stock[c], prices[t, 3 + c], prices[t, 6 + c]
             for p in range(count):
@@ -101,8 +204,11 @@ def _terms(problem, rule, dtype):
     return None, constants, np.column_stack([cover, rule.oshds_share, rule.delay_share])
 
 
-def simulate(problem, rule, paths, seed, dtype):
-    """Costs of independent paths, uniform on the problem's symmetric box."""
+def simulate(problem, rule, paths, seed, dtype, law=None):
+    """Costs of independent paths, uniform on the problem's symmetric box.
+
+    Given jaxomni's `law`, Sobol paths are drawn from it instead, and details are counted.
+    """
     costs, demand, start = problem.costs, problem.demand, problem.initial
     weights, constants, shares = _terms(problem, rule, dtype)
     chunk = CHUNKS[weights is None]
@@ -116,16 +222,26 @@ def simulate(problem, rule, paths, seed, dtype):
     half = dtype(demand.support.upper[0])
     totals = np.empty((-(-paths // chunk), chunk), dtype)
 
+    if law:
+        points = sobol_points(demand.n_factors, chunk.bit_length() - 1)
+        copula = dtype(law.root), dtype(law.tables * law.std[:, None])
+
     def work(thread):
         rng = np.random.Generator(np.random.SFC64([seed, thread]))
         z, asked = (np.empty((rows * problem.periods, chunk), dtype) for rows in (3, 5))
+        sums = np.zeros((problem.periods if law else 0, 21), dtype)
+        details = np.zeros(sums.shape)
         for total in totals[thread :: cores()]:
-            rng.random(out=z, dtype=dtype)
-            z *= 2 * half
-            z -= half
+            if law:
+                _lopsided(points, rng.integers(2**32, size=len(z), dtype=np.uint32), *copula, z)
+            else:
+                rng.random(out=z, dtype=dtype)
+                z *= 2 * half
+                z -= half
             if weights is not None:
                 np.matmul(weights, z, out=asked)
-            _periods(z, asked, *fixed, total)
+            _periods(z, asked, *fixed, total, sums)
+            details = details + sums
 
     with threadpool_limits(1), ThreadPoolExecutor(cores()) as pool:
         list(pool.map(work, range(cores())))

@@ -5,6 +5,7 @@ import numpy as np
 import jaxomni as jo
 from experiments.benchmark.harness import Row, measure, require_agreement, start_jax
 from experiments.instances import paper
+from jaxomni.simulation.distributions import make_law
 
 PATHS = 2**20
 
@@ -19,7 +20,12 @@ def _inputs(rule_file, kind="robust"):
     none.
     """
     problem = paper(50)
-    if kind == "base-stock":
+    if kind == "lopsided":
+        # As `fit` gives for a bakery.
+        correlation, support = 0.45 * np.eye(3) + 0.55, jo.Support([-8, -10, -14], [12, 8, 9])
+        demand = jo.Demand(problem.demand.mean, 2, 0.1, correlation, support=support)
+        problem = problem.replace(demand=demand)
+    if kind in ("base-stock", "lopsided"):
         table, column = np.ones((problem.periods, 3)), np.ones(problem.periods)
         return problem, jo.BaseStockRule(3 * table, 0.1 * table, column, column / 2)
     coefficients = np.array(jo.load_rule(rule_file, problem).coefficients)
@@ -34,7 +40,8 @@ def _ours(rule_file, paths, float64=False, kind="robust", details=False):
     problem, rule = _inputs(rule_file, kind)
 
     def work():
-        result = jo.simulate(problem, rule, paths=paths, sampler="random", details=details)
+        sampler = "sobol" if kind == "lopsided" else "random"
+        result = jo.simulate(problem, rule, paths=paths, sampler=sampler, details=details)
         return result.mean, result.standard_error
 
     return work
@@ -52,7 +59,8 @@ def _numba(rule_file, paths, float64=False, kind="robust"):
 
     problem, rule = _inputs(rule_file, kind)
     dtype = np.float64 if float64 else np.float32
-    return lambda: _summary(numba_peer.simulate(problem, rule, paths, 0, dtype))
+    law = make_law(problem, "default") if kind == "lopsided" else None
+    return lambda: _summary(numba_peer.simulate(problem, rule, paths, 0, dtype, law))
 
 
 def _summary(costs):
@@ -78,6 +86,13 @@ def against_peers(rule_file):
             yield _row(work, peer, ours, theirs)
     results = measure((_ours, rule_file, PATHS), (_numpy, rule_file, PATHS), warm=True)
     yield _row(f"simulate paper-50, robust rule, {PATHS:,} paths", "NumPy, float64", *results)
+
+
+def as_users_run_it(rule_file):
+    arguments = rule_file, PATHS, False, "lopsided"
+    results = measure((_ours, *arguments, True), (_numba, *arguments), repeats=5, warm=True)
+    work = f"simulate a correlated lopsided box, base-stock rule, {PATHS:,} Sobol paths, details"
+    yield _row(work, "Numba", *results)
 
 
 def _ours_to_accuracy(rule_file):
@@ -125,7 +140,7 @@ def gradient_cost(rule_file):
             (_ours, rule_file, paths, False, kind),
             (_with_gradient, rule_file, paths, kind),
         )
-        forward, both = measure(*contenders, repeats=2, warm=True)
+        forward, both = measure(*contenders, repeats=5, warm=True)
         require_agreement("gradient's value", forward.answer[0], both.answer, 6 * forward.answer[1])
         work = f"simulate paper-50, {kind} rule, {paths:,} paths"
         yield Row(work, "the same with the whole gradient", forward, both)

@@ -9,6 +9,7 @@ import typer
 
 import jaxomni
 from jaxomni.cli import examples, planning, slopes, solving, training
+from jaxomni.runtime.devices import collect_seldom
 from jaxomni.runtime.errors import InputError, JaxomniWarning, SolveError
 
 BAD_INPUT, NO_SOLUTION = 2, 3
@@ -71,3 +72,9 @@ def main(arguments: list[str] | None = None) -> None:
         except MemoryError:
             print("Error: out of memory. Use fewer periods, factors or paths.", file=sys.stderr)
             sys.exit(BAD_INPUT)
+
+
+def program() -> None:
+    """`main`, in a process of its own."""
+    collect_seldom()
+    main()

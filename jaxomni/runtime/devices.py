@@ -1,6 +1,8 @@
 """Setting JAX up in a process that jaxomni owns: a command or a catalogue worker."""
 
+import atexit
 import contextlib
+import gc
 import os
 
 from jaxomni.runtime.errors import InputError, require_choice
@@ -11,6 +13,14 @@ def cores() -> int:
     import loky
 
     return loky.cpu_count()
+
+
+def collect_seldom() -> None:
+    """Importing and tracing make millions of objects that last. Looking for garbage among them,
+    then and at the exit, takes a third of a short run.
+    """
+    gc.set_threshold(500_000, 20, 20)
+    atexit.register(gc.freeze)
 
 
 def start_jax(cpu_devices: int | None = None, device: str | None = None) -> None:

@@ -1,10 +1,13 @@
 """Paths that are not drawn until they are needed: a period at a time, or all at once."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, UInt32
 
 from jaxomni.simulation.distributions import Law
+from jaxomni.simulation.gates import once
 from jaxomni.simulation.samplers import Sampler
 
 
@@ -15,8 +18,12 @@ class Draws(eqx.Module):
     laws: tuple[Law, ...]
     paths: UInt32[Array, " P"]
 
-    def factors(self, period: Array | None = None) -> Float[Array, "rows paths"]:
-        """Of one period, or of all."""
-        rows = None if period is None else (3 * period + jnp.arange(3)).astype(jnp.uint32)
-        uniform = self.sampler.draw(self.paths, rows)
+    def factors(self) -> Float[Array, "N paths"]:
+        return self._under_each_law(self.sampler.draw(self.paths))
+
+    def by_period(self) -> Callable[[Array], Float[Array, "3 paths"]]:
+        draw, channels = self.sampler.drawing(self.paths), jnp.arange(3, dtype=jnp.uint32)
+        return lambda t: once(self._under_each_law(draw(3 * t.astype(jnp.uint32) + channels)))
+
+    def _under_each_law(self, uniform: Array) -> Array:
         return jnp.concatenate([law.factors(uniform) for law in self.laws], axis=1)

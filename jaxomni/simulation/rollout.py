@@ -107,7 +107,8 @@ def run_paths(
         and isinstance(demand, Demand)
         and streams(problem, rule, *paths.laws)
     ):
-        feed = feeds.streamed(demand, lambda t, _: once(paths.factors(t)), count, ahead)
+        draw = paths.by_period()
+        feed = feeds.streamed(demand, lambda t, _: draw(t), count, ahead)
     else:
         feed = feeds.laid_out(demand, factors, ahead)
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,6 +12,8 @@ from jaxtyping import Array, Float, UInt32
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import require_choice, require_whole
 from jaxomni.simulation.bits import centred, owen_scramble, reverse_bits, threefry
+from jaxomni.simulation.gates import once
+from jaxomni.simulation.sobol import sobol_points
 
 SAMPLERS = ("sobol", "antithetic", "random")
 
@@ -32,19 +35,28 @@ class Sampler(eqx.Module):
     replicates: UInt32[np.ndarray, ""]
     points: UInt32[np.ndarray, "N points"] | None
 
-    def draw(
-        self, paths: UInt32[Array, " P"], factors: UInt32[Array, " K"] | None = None
-    ) -> Float[Array, "K P"]:
-        """Uniform numbers on (-1, 1), for those factors or for all."""
-        key, half = jnp.asarray(self.key), (self.n_factors + 1) // 2
-        rows = (jnp.arange(self.n_factors, dtype=jnp.uint32) if factors is None else factors)[
-            :, None
-        ]
-        if self.points is not None:
-            points = self.points if factors is None else jnp.asarray(self.points)[factors]
-            points = jnp.take(points, paths // self.replicates, axis=1, mode="clip")
-            bits = owen_scramble(points, *threefry(key, paths % self.replicates, rows))
+    def draw(self, paths: UInt32[Array, " P"]) -> Float[Array, "N P"]:
+        """Uniform numbers on (-1, 1)."""
+        return self.drawing(paths)(jnp.arange(self.n_factors, dtype=jnp.uint32))
+
+    def drawing(self, paths: UInt32[Array, " P"]) -> Callable[[Array], Float[Array, "K P"]]:
+        """The same for some of the factors at a time. What they share is worked out here."""
+        key = jnp.asarray(self.key)
+        if self.points is None:
+            return lambda factors: self._plain(key, paths, factors[:, None])
+        table = jnp.asarray(self.points)
+        # Neither a division nor a gather is vectorised, so each is kept out of the arithmetic.
+        point, replicate = once(jnp.divmod(paths, self.replicates))
+
+        def scrambled(factors: Array) -> Array:
+            points = once(jnp.take(table[factors], point, axis=1, mode="clip"))
+            bits = owen_scramble(points, *threefry(key, replicate, factors[:, None]))
             return centred(bits ^ jnp.uint32(2**31))
+
+        return scrambled
+
+    def _plain(self, key: Array, paths: Array, rows: Array) -> Array:
+        half = (self.n_factors + 1) // 2
         # A pair of words serves a factor in each half.
         mirrored = self.name == "antithetic"
         words = threefry(
@@ -82,9 +94,5 @@ def _replicates(paths: int, most_points: int, least: int) -> int:
 
 @functools.lru_cache(maxsize=8)
 def _sobol_points(n_factors: int) -> np.ndarray:
-    # Imported here: scipy.stats takes half a second to load.
-    from scipy.stats import qmc
-
-    count = min(_MOST_POINTS, _SOBOL_TABLE_ENTRIES // n_factors)
-    points = qmc.Sobol(n_factors, scramble=False).random_base2(count.bit_length() - 1)
-    return np.ascontiguousarray(reverse_bits((points.T * 2.0**32).astype(np.uint32)))  # type: ignore[arg-type]
+    bits = min(_MOST_POINTS, _SOBOL_TABLE_ENTRIES // n_factors).bit_length() - 1
+    return np.ascontiguousarray(reverse_bits(sobol_points(n_factors, bits)))  # type: ignore[arg-type]

@@ -13,7 +13,8 @@ from problems import CASES, ROOT, random_problem, wild_rule
 
 import jaxomni as jo
 from jaxomni.learning import descent, training
-from jaxomni.simulation import chunks
+from jaxomni.simulation import chunks, pathwise
+from jaxomni.simulation.distributions import gradient_law
 from jaxomni.simulation.monte_carlo import CostKernel
 from jaxomni.simulation.source import make_source
 
@@ -43,16 +44,17 @@ def assert_fit_for_cuda(function, *arguments):
     assert all("HIGHEST, HIGHEST" in line for line in products)
 
 
-def test_the_simulator_lowers_for_cuda():
+@pytest.mark.parametrize("kernel", [CostKernel(True, True), pathwise._GradientKernel(True, True)])
+def test_the_simulator_and_its_gradient_lower_for_cuda(kernel):
     problem = random_problem(0)
     source, _ = make_source(problem, 1000, 0, "sobol", "default")
     inputs = problem, wild_rule(problem, 0), source, np.ones(3)
+    if not isinstance(kernel, CostKernel):
+        inputs = *inputs[:2], gradient_law(problem, "default")[0], source.sampler
     arrays, static = eqx.partition(inputs, eqx.is_array)
     leaves, structure = jax.tree.flatten(static)
     mesh, chunk = Mesh(np.array(jax.devices()), (chunks.AXIS,)), chunks.chunk_size(15, "gpu")
-    program = chunks.sharded_block(
-        CostKernel(True, True), (tuple(leaves), structure), mesh, chunk, 1
-    )
+    program = chunks.sharded_block(kernel, (tuple(leaves), structure), mesh, chunk, 1)
     assert chunk > 100 * chunks.chunk_size(15, "cpu")
     assert_fit_for_cuda(program, arrays, jnp.uint32(0), jnp.uint32(1000))
 

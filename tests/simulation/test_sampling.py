@@ -5,11 +5,13 @@ import pytest
 from jax.extend.random import threefry_2x32
 from problems import case, draw, edited, random_document, random_problem, wild_rule
 from scipy import stats
+from scipy.stats import qmc
 
 import jaxomni as jo
 from jaxomni.simulation.bits import threefry
 from jaxomni.simulation.distributions import make_law
 from jaxomni.simulation.estimate import Accumulator
+from jaxomni.simulation.sobol import sobol_points
 
 
 @pytest.mark.parametrize(
@@ -102,3 +104,9 @@ def test_a_path_does_not_depend_on_devices_or_on_the_number_of_paths():
     with jax.default_device(jax.devices()[1]):
         one = jo.simulate(problem, rule, paths=40_000, sampler="random", details=False)
     np.testing.assert_allclose(one.costs, both.costs[:40_000], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("dimensions", "bits"), [(1, 12), (147, 12), (15_000, 8)])
+def test_sobol_points_are_scipys(dimensions, bits):
+    theirs = qmc.Sobol(dimensions, scramble=False).random_base2(bits).T
+    np.testing.assert_array_equal(sobol_points(dimensions, bits) / 2**32, theirs)

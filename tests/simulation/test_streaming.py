@@ -1,5 +1,7 @@
 """Drawing and forecasting inside the period gives what laying the whole horizon out does."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,9 @@ from problems import CASES, draw, edited, general_form, random_document, random_
 from scipy import special
 
 import jaxomni as jo
+from experiments.instances import paper
 from jaxomni.simulation import marginals, rollout
+from jaxomni.simulation.distributions import general_law, gradient_law
 from jaxomni.simulation.source import make_source
 
 
@@ -84,3 +88,22 @@ def test_planning_takes_a_device(cli, tmp_path, verb):
     status, _, err = cli(*verb, *files, "--device", "gup")
     assert status == 2
     assert "Known: cpu" in err
+
+
+@pytest.mark.parametrize("float64", [False, True])
+def test_the_uniform_fast_path_has_the_slopes_of_the_tables(float64):
+    demand = paper(3).demand
+    uniform = np.random.default_rng(0).uniform(-1, 1, (6, 50))
+    weights = np.random.default_rng(1).normal(size=uniform.shape)
+
+    def slopes(law):
+        def total(demand):
+            return (general_law(demand, "default", True, law).factors(uniform) * weights).sum()
+
+        with jax.enable_x64(float64):
+            found = jax.jit(jax.grad(total))(demand)
+        return np.hstack([found.std, found.correlation.ravel(), *jax.tree.leaves(found.support)])
+
+    law = gradient_law(paper(3), "default")[0]
+    assert law.flat
+    np.testing.assert_allclose(slopes(law), slopes(replace(law, flat=False)), rtol=0.02, atol=0.02)
