@@ -24,8 +24,8 @@ from .files.settings import load_settings as load_settings
 from .forecasting.history import History as History
 from .forecasting.sales import Sales as Sales
 from .learning.baselines import fixed_plan as fixed_plan
-from .learning.baselines import normal_safety_stock as normal_safety_stock
 from .learning.objective import Objective as Objective
+from .learning.textbook import normal_safety_stock as normal_safety_stock
 from .learning.training import Training as Training
 from .learning.training import train as train
 from .model.channels import CHANNELS as CHANNELS
@@ -37,6 +37,8 @@ from .model.parts import Initial as Initial
 from .model.parts import LeadTimes as LeadTimes
 from .model.parts import Services as Services
 from .model.problem import Problem as Problem
+from .model.shelves import Ordering as Ordering
+from .model.shelves import Shelf as Shelf
 from .model.support import Deviations as Deviations
 from .model.support import Support as Support
 from .model.transfer import move_demand as move_demand
@@ -70,6 +72,7 @@ from .rules.base import Observation as Observation
 from .rules.base_stock import BaseStockRule as BaseStockRule
 from .rules.neural import NeuralRule as NeuralRule
 from .rules.piecewise import PiecewiseRule as PiecewiseRule
+from .rules.reorder_point import ReorderPointRule as ReorderPointRule
 from .runtime.errors import InputError as InputError
 from .runtime.errors import JaxomniError as JaxomniError
 from .runtime.errors import JaxomniWarning as JaxomniWarning

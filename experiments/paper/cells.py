@@ -22,6 +22,7 @@ class Cell:
     trained: bool = False
     paths: int = 10_000
     steps: int = 600
+    lost: bool = False  # an unserved customer leaves, at the order and backlog costs together
 
     @property
     def name(self):
@@ -32,6 +33,10 @@ class Cell:
         problem = (
             peak(alpha) if self.instance == "peak" else paper(self.horizon, alpha, self.half_width)
         )
+        if self.lost:
+            lost = problem.costs.order[:, None] + problem.costs.backlog
+            costs = vars(problem.costs) | {"lost": lost, "backlog": None}
+            problem = problem.replace(costs=jo.Costs(**costs))
         if self.system == "bopis":
             return problem.replace(services=jo.Services(oshds=False))
         if self.system in ("oshds", "moved"):
@@ -48,6 +53,11 @@ _last = [None]
 
 def measure(cell):
     problem = cell.problem()
+    if cell.lost:
+        result = _best_trained(problem, cell).simulation
+        fields = "mean", "units_shipped", "units_delayed", "units_lost"
+        row = {f"trained_{field}": getattr(result, field) for field in fields}
+        return row | {"hindsight": jo.hindsight(problem, paths=cell.paths).mean}
     try:
         # A worker meets the instances in order, so the last solution is a near one.
         method = "jax" if cell.horizon >= 20 and cell.system in ("both", "bopis") else "auto"
@@ -116,6 +126,11 @@ def tables(quick):
             for a in alphas
         ]
         + [cell(instance="peak", alpha=0.15, system=s, trained=True) for s in systems if not quick],
+        "table-7-lost-sales": [
+            cell(instance=i, alpha=a, system=s, trained=True, lost=True)
+            for i, a in [("paper", 0.3), ("peak", 0.15)][: 1 if quick else 2]
+            for s in systems[: 1 if quick else 3]
+        ],
         "table-8": [cell(system="moved", beta=b, gamma=g) for b in betas for g in gammas],
         "as-printed": [cell(system="printed")],
     }

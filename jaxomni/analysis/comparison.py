@@ -8,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxomni.bounds.foresight import hindsight
-from jaxomni.learning.baselines import fixed_plan, normal_safety_stock
+from jaxomni.learning.baselines import fixed_plan
+from jaxomni.learning.textbook import cover_std, normal_safety_stock, power_approximation
+from jaxomni.model.arrays import to_numpy
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.robust.affine_bound import affine_bound
@@ -17,9 +19,10 @@ from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled, compiled_set_up
-from jaxomni.runtime.errors import InputError, SolveError, require_whole, warn
+from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whole, warn
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.estimate import Estimate, estimate
+from jaxomni.simulation.given import Demands
 from jaxomni.simulation.monte_carlo import Progress, simulate
 from jaxomni.simulation.source import make_source
 from jaxomni.simulation.tally import NEGLIGIBLE
@@ -39,6 +42,9 @@ class Score:
     fill_rate: dict[str, float]
     overflow_rate: float
     bound: float | None  # a guarantee on the ungated mean; None if there is only the simulation
+    units_lost: float = 0.0
+    units_wasted: float = 0.0
+    orders_placed: float = 0.0
 
     def to_dict(self) -> dict:
         return {
@@ -51,6 +57,9 @@ class Score:
             "overflow_rate": self.overflow_rate,
             "guarantee": self.bound is not None,
             "bound": self.bound,
+            "units_lost": self.units_lost,
+            "units_wasted": self.units_wasted,
+            "orders_placed": self.orders_placed,
         }
 
 
@@ -105,9 +114,13 @@ def compare(
     baselines: bool = True,
     paths: int = 4_096,
     seed: int = 0,
+    demands: Demands = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Run the named rules, the robust rule and the untrained baselines on the same paths."""
+    """Run the named rules, the robust rule and the untrained baselines on the same paths.
+
+    `demands`, as for `simulate`, take the place of the distributions.
+    """
     given = dict(rules or {})
     for rule in given.values():
         rule.check(problem)
@@ -115,7 +128,9 @@ def compare(
     require_whole("paths", paths, 1, most, "For more, use simulate with a common seed.")
     if not distributions or isinstance(distributions, str):
         raise InputError(f"distributions is {distributions!r}: give a list of names.")
-    sources = {name: make_source(problem, paths, seed, "sobol", name)[0] for name in distributions}
+    sources = {}
+    for name in distributions if demands is None else ["given"]:
+        sources[name], paths = make_source(problem, paths, seed, "sobol", name, demands=demands)
 
     solution, built_in = _built_in(problem, baselines, bool(given))
     # A user's rule keeps its name; a built-in one gives way.
@@ -131,12 +146,14 @@ def compare(
         # Drawn once, so that each rule is compiled once for all distributions.
         factors, drawn = np.asarray(_draw(source, paths)), source.drawn(problem, distribution)
         try:
-            best = hindsight(problem, factors=factors).costs
+            with quietly():
+                best = hindsight(problem, factors=factors).costs
         except SolveError as error:
             if error.status != "infeasible":
                 raise
             best = None
-        results = {name: simulate(problem, rule, factors=factors) for name, rule in every.items()}
+        with quietly():
+            results = {n: simulate(problem, rule, factors=factors) for n, rule in every.items()}
         scores = {
             name: Score(
                 estimate(result.costs, source.sampler),
@@ -146,6 +163,9 @@ def compare(
                 result.fill_rate,
                 result.overflow_rate,
                 bounds.get(name) if drawn.fits else None,
+                result.units_lost,
+                result.units_wasted,
+                result.orders_placed,
             )
             for name, result in results.items()
         }
@@ -160,19 +180,30 @@ def compare(
 def _built_in(
     problem: Problem, baselines: bool, others: bool
 ) -> tuple[Solution | None, dict[str, AbstractRule]]:
-    solution, rules = None, {}
-    if problem.periods <= limits.EXACT_PERIODS:
+    rules: dict[str, AbstractRule] = {}
+    solution, short, problem = None, problem.periods <= limits.EXACT_PERIODS, to_numpy(problem)
+    if not problem._beyond_robust and short:
         solution = solve(problem)
-        rules = {ROBUST: solution.rule} | ({"fixed-plan": fixed_plan(problem)} if baselines else {})
-    else:
+        rules[ROBUST] = solution.rule
+    elif not problem._beyond_robust:
         warn(f"Beyond {limits.EXACT_PERIODS} periods the robust rule is compared only if given.")
-    textbook = {"normal-safety-stock": normal_safety_stock(problem)}
-    return solution, {**rules, **(textbook if baselines or not (rules or others) else {})}
+    if not baselines and (rules or others):
+        return solution, rules
+    plan = {"fixed-plan": fixed_plan(problem)} if baselines and short else {}
+    textbook: dict[str, AbstractRule] = {"normal-safety-stock": normal_safety_stock(problem)}
+    if problem.costs.fixed is not None:
+        textbook["textbook-reorder-point"] = power_approximation(problem, cover_std(problem))
+    # The first is the reference.
+    return solution, {**rules, **plan, **textbook} if solution else {**textbook, **plan}
 
 
 def _guarantee(problem: Problem, rule: AbstractRule) -> float | None:
     """Any affine rule that keeps every constraint on the whole box has a bound."""
-    if not isinstance(rule, AffineRule) or problem.periods > limits.EXACT_PERIODS:
+    if (
+        not isinstance(rule, AffineRule)
+        or problem.periods > limits.EXACT_PERIODS
+        or problem._beyond_robust
+    ):
         return None
     with jax.enable_x64(True):
         if _violation(problem, rule) > NEGLIGIBLE * known_units(problem).flows.min():

@@ -1,16 +1,26 @@
 """`run`: the whole job on one problem."""
 
 from dataclasses import dataclass
+from typing import Any
 
+from jaxomni.analysis import sensitivity
 from jaxomni.analysis.sensitivity import Sensitivities, summarise
 from jaxomni.bounds import foresight
 from jaxomni.learning import training
+from jaxomni.learning.baselines import suited_kind
+from jaxomni.learning.objective import Objective
+from jaxomni.learning.textbook import cover_std, textbook_rule
+from jaxomni.model.arrays import to_numpy
+from jaxomni.model.channels import CHANNELS
 from jaxomni.model.problem import Problem
+from jaxomni.model.validation import check_usable
 from jaxomni.robust.envelope import solve_with_gradient
 from jaxomni.robust.form import RuleForm
 from jaxomni.robust.methods import Approach
 from jaxomni.robust.solving import Solution, solve
+from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.shown import Shown
+from jaxomni.simulation.distributions import make_law
 from jaxomni.simulation.estimate import Estimate
 from jaxomni.simulation.monte_carlo import simulate
 from jaxomni.simulation.result import Simulation
@@ -21,30 +31,47 @@ _TRAINING_STEPS = 1_000
 
 @dataclass(frozen=True)
 class Overview(Shown):
-    """Parts that were left out are None. Excesses are over hindsight, on common paths."""
+    """Parts that were left out are None. Excesses are over hindsight, on common paths.
+
+    Where there is no robust rule, the trained rule stands in for it, or else the textbook's.
+    """
 
     problem: Problem
-    solution: Solution
+    solution: Solution | None
     simulation: Simulation  # of the robust rule
     hindsight: foresight.Hindsight | None
     excess: Estimate | None
-    sensitivities: Sensitivities | None  # of the bound
-    training: training.Training | None  # of a base-stock rule
+    sensitivities: Sensitivities | None  # of the bound, or without one of simulated cost
+    training: (
+        training.Training | None
+    )  # of a base-stock rule; with a fixed cost, a reorder-point one
     trained_excess: Estimate | None
+    rule_name: str = "robust"  # of the rule that `simulation` and `excess` are of
+
+    @property
+    def first_orders(self) -> dict[str, float]:
+        if self.solution:
+            return self.solution.first_orders
+        assert self.simulation.trajectories is not None
+        return dict(zip(CHANNELS, self.simulation.trajectories.orders[0, 0].tolist(), strict=True))
 
     def estimates(self) -> dict[str, Estimate]:
+        both = self.solution is not None
         parts = {
-            "Simulated, robust rule": self.simulation,
-            "Simulated, trained rule": self.training.simulation if self.training else None,
+            f"Simulated, {self.rule_name} rule": self.simulation,
+            "Simulated, trained rule": self.training.simulation if both and self.training else None,
             "With hindsight": self.hindsight,
-            "Excess of the robust rule": self.excess,
-            "Excess of the trained rule": self.trained_excess,
+            f"Excess of the {self.rule_name} rule": self.excess,
+            "Excess of the trained rule": self.trained_excess if both else None,
         }
         return {name: part for name, part in parts.items() if part is not None}
 
     def rows(self) -> list[dict]:
-        bound = {"figure": "Robust bound", "mean": self.solution.bound}
-        return [bound, *({"figure": n, **Estimate.to_dict(e)} for n, e in self.estimates().items())]
+        bound = [{"figure": "Robust bound", "mean": self.solution.bound}] if self.solution else []
+        return [
+            *bound,
+            *({"figure": n, **Estimate.to_dict(e)} for n, e in self.estimates().items()),
+        ]
 
     def to_dict(self) -> dict:
         parts = {
@@ -56,7 +83,9 @@ class Overview(Shown):
             "trained_excess_over_hindsight": self.trained_excess,
         }
         return {
-            **self.solution.to_dict(),
+            **(self.solution.to_dict() if self.solution else {"bound": None}),
+            "first_orders": self.first_orders,
+            "rule": self.rule_name,
             "simulated": self.simulation.mean,
             "hindsight": self.hindsight.mean if self.hindsight else None,
             **{name: part.to_dict() for name, part in parts.items() if part is not None},
@@ -75,25 +104,44 @@ def run(
     train: bool = True,
     trajectories: int = 512,
     method: str = "auto",
+    distribution: str = "default",
 ) -> Overview:
     """Solve, simulate, judge against hindsight, differentiate the bound and train a rule."""
-    slopes = best = excess = trained = trained_excess = None
-    if sensitivities:
-        solution, gradient = solve_with_gradient(
-            problem, RuleForm(reactive, memory), Approach(method)
-        )
+    check_usable(problem)
+    problem, draws = to_numpy(problem), dict[str, Any](seed=seed, distribution=distribution)
+    # A distribution that cannot be drawn is refused before the work begins.
+    make_law(problem, distribution)
+    solution = slopes = best = excess = trained = trained_excess = None
+    if not problem._beyond_robust and sensitivities:
+        form = RuleForm(reactive, memory)
+        solution, gradient = solve_with_gradient(problem, form, Approach(method))
         slopes = summarise(problem, "bound", solution.bound, gradient)
-    else:
+    elif not problem._beyond_robust:
         solution = solve(problem, reactive=reactive, memory=memory, method=method)
-    simulation = simulate(problem, solution.rule, paths=paths, seed=seed, trajectories=trajectories)
     if train:
+        kind, objective = suited_kind(problem), Objective(distributions=[distribution])
         trained = training.train(
-            problem, "base-stock", steps=_TRAINING_STEPS, seed=seed, paths=paths
+            problem, kind, objective=objective, steps=_TRAINING_STEPS, seed=seed, paths=paths
         )
+    rule: AbstractRule
+    if solution:
+        name, rule = "robust", solution.rule
+    elif trained:
+        name, rule = f"trained {kind}", trained.rule
+    else:
+        name, rule = "textbook", textbook_rule(problem, cover_std(problem))
+    kept = trajectories or int(solution is None)
+    simulation = simulate(problem, rule, paths=paths, trajectories=kept, **draws)
+    if sensitivities and solution is None:
+        slopes = sensitivity.sensitivities(problem, rule, **draws)
     if hindsight:
-        few = min(paths, _HINDSIGHT_PATHS)
-        best = foresight.hindsight(problem, paths=few, seed=seed)
-        excess = best.excess(simulate(problem, solution.rule, paths=few, seed=seed))
+        draws["paths"] = min(paths, _HINDSIGHT_PATHS)
+        best = foresight.hindsight(problem, **draws)
+        excess = best.excess(simulate(problem, rule, **draws))
         if trained:
-            trained_excess = best.excess(simulate(problem, trained.rule, paths=few, seed=seed))
-    return Overview(problem, solution, simulation, best, excess, slopes, trained, trained_excess)
+            trained_excess = (
+                best.excess(simulate(problem, trained.rule, **draws)) if solution else excess
+            )
+    return Overview(
+        problem, solution, simulation, best, excess, slopes, trained, trained_excess, name
+    )

@@ -32,6 +32,7 @@ from jaxomni.simulation.pathwise import cost_gradient
 
 _STEP = 1e-3
 _KINK = 0.02
+_JUMPS = "it leaves out what changes when an order is placed or dropped altogether"
 # The share of the value by which two solves of one problem can differ.
 _SOLVER_NOISE = 2e-8
 
@@ -123,6 +124,11 @@ def sensitivities(
         raise InputError("reoptimise solves for the robust rule itself: give no rule with it.")
     check_usable(problem)
     problem, form = to_numpy(problem), RuleForm(reactive, memory)
+    if rule is None and problem._beyond_robust:
+        raise InputError(
+            f"With {' or '.join(problem._beyond_robust)} there is no robust rule and no bound. "
+            "Train a rule, and give it (--rule) for the slopes of its simulated cost."
+        )
     if of == "bound":
         solution, gradient = solve_with_gradient(problem, form, Approach(method))
         result = summarise(problem, of, solution.bound, gradient)
@@ -152,7 +158,9 @@ def sensitivities(
         gradient_error=found.standard_error,
     )
     if not reoptimise:
-        return result
+        jumps = rule.jumps or problem.costs.fixed is not None
+        moving = [name for name in batches if jumps and not name.endswith("_cost")]
+        return replace(result, reasons=dict.fromkeys(moving, _JUMPS))
     parameters = {name: PARAMETERS[name] for name in REOPTIMISED if name in batches}
     steps = {name: _step(problem, name) for name in parameters}
     by_rule = np.array([gradient.coefficients for gradient in found.by_rule])  # type: ignore[union-attr]

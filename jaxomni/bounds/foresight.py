@@ -15,6 +15,7 @@ from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_whole
 from jaxomni.simulation.chunks import run_chunks
 from jaxomni.simulation.estimate import Estimate, estimate
+from jaxomni.simulation.given import Demands
 from jaxomni.simulation.monte_carlo import Progress
 from jaxomni.simulation.result import Simulation
 from jaxomni.simulation.source import make_source
@@ -29,6 +30,7 @@ class Hindsight(Estimate):
     paths: int
     costs: np.ndarray = field(repr=False)
     _draws: tuple = field(repr=False)
+    notes: tuple[str, ...] = ()
 
     def excess(self, simulation: Simulation) -> Estimate:
         """A simulation's cost above hindsight, path by path, on the same problem and paths."""
@@ -53,7 +55,7 @@ class Hindsight(Estimate):
         return estimate(simulation.costs - self.costs, sampler)
 
     def to_dict(self) -> dict:
-        return {**super().to_dict(), "paths": self.paths}
+        return {**super().to_dict(), "paths": self.paths, "notes": list(self.notes)}
 
 
 def hindsight(
@@ -64,24 +66,32 @@ def hindsight(
     sampler: str = "sobol",
     distribution: str = "default",
     factors: Numbers = None,
+    demands: Demands = None,
     progress: Progress | None = None,
 ) -> Hindsight:
     """Solve one linear program per path. The same arguments give `simulate` the same paths."""
     check_usable(problem)
-    source, paths = make_source(problem, paths, seed, sampler, distribution, factors)
+    source, paths = make_source(problem, paths, seed, sampler, distribution, factors, demands)
     require_whole("paths", paths, 1, limits.HINDSIGHT_PATHS, "Each is a linear program.")
     model = PathProgram(to_numpy(problem))
     costs: list[float] = []
-    for demands, _ in run_chunks(_demands, (problem, source), paths, problem.demand.n_factors):
-        for first in range(0, len(demands), _BETWEEN_REPORTS):
-            costs.extend(model.least_costs(demands[first : first + _BETWEEN_REPORTS], len(costs)))
+    for block, _ in run_chunks(_demands, (problem, source), paths, problem.demand.n_factors):
+        for first in range(0, len(block), _BETWEEN_REPORTS):
+            costs.extend(model.least_costs(block[first : first + _BETWEEN_REPORTS], len(costs)))
             if progress:
                 progress(len(costs), paths)
-    name = sampler if factors is None else "given"
+    name = sampler if source.given is None else "given"
     drawn = source.drawn(problem, distribution).description
     draws = source.sampler, source.origin(problem), paths, seed, name, drawn
     mean = estimate(np.array(costs), source.sampler)
-    return Hindsight(**vars(mean), paths=paths, costs=np.array(costs), _draws=draws)
+    return Hindsight(
+        **vars(mean), paths=paths, costs=np.array(costs), _draws=draws, notes=left_out(problem)
+    )
+
+
+def left_out(problem: Problem) -> tuple[str, ...]:
+    note = "Hindsight and the lower bound leave the fixed cost out, so they are further below."
+    return (note,) * (problem.costs.fixed is not None)
 
 
 def _demands(inputs: Any, paths: jax.Array, counted: jax.Array) -> tuple[jax.Array, None]:

@@ -4,10 +4,10 @@ from typing import Any
 
 import highspy
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from jaxomni.model.channels import ONLINE, PICKUP, STORE
+from jaxomni.bounds.path_rows import columns, shelf_sides
+from jaxomni.model.channels import STORE
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.runtime.errors import SolveError
@@ -26,7 +26,7 @@ class PathProgram:
         typical = known_units(problem)
         flows = typical.flows[problem.demand.present]
         self._quantity, self._price = max(flows.min(), 1e-6 * flows.max()), typical.price / 100
-        self._matrix, self._cost, self._upper = matrix, cost, upper = _columns(problem)
+        self._matrix, self._cost, self._upper = matrix, cost, upper = columns(problem)
         start = problem.initial
         self._supply = np.concatenate([start.on_order, np.zeros((periods, 3))])[:periods]
         self._supply[0] += start.stock
@@ -34,13 +34,13 @@ class PathProgram:
         booked = np.append(start.booked, np.zeros(periods))[:periods]
         capacity = problem.capacity
         self._room = np.concatenate([capacity.order - booked, capacity.store, capacity.online])
-        self._balances = np.arange(3 * periods, dtype=np.int32)
+        self._rows = np.arange(matrix.shape[0], dtype=np.int32)
+        self._balances = self._rows < 3 * periods
 
         lp = highspy.HighsLp()
         lp.num_row_, lp.num_col_ = matrix.shape
         lp.col_cost_, lp.col_lower_, lp.col_upper_ = cost / self._price, 0 * cost, upper
-        lp.row_lower_ = np.repeat([0, -np.inf], 3 * periods)
-        lp.row_upper_ = np.append(np.zeros(3 * periods), self._room / self._quantity)
+        lp.row_lower_ = lp.row_upper_ = np.zeros(len(self._rows))
         lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
         lp.a_matrix_.value_ = matrix.data
         self._highs: Any = highspy.Highs()
@@ -52,7 +52,7 @@ class PathProgram:
         """Costs for (P, H, 3) demands. A basis that is optimal for one path is so for every path
         that it leaves feasible, and testing that is far cheaper than a solve.
         """
-        nets, costs = self._nets(demands), np.full(len(demands), np.nan)
+        sides, costs = self._sides(demands), np.full(len(demands), np.nan)
         wait = patience = 0
         for path in range(len(demands)):
             if not np.isnan(costs[path]):
@@ -60,34 +60,36 @@ class PathProgram:
             costs[path] = self.least_cost(demands[path], first + path)
             if (wait := wait - 1) < 0:
                 others = np.flatnonzero(np.isnan(costs))[:_TRIED]
-                costs[others] = self._costs_in_basis(nets[others])
+                costs[others] = self._costs_in_basis(sides[others])
                 settled = np.isfinite(costs[others]).sum()
                 wait = patience = 0 if settled >= _WORTHWHILE else 4 * patience + 1
         return costs
 
-    def _costs_in_basis(self, nets: np.ndarray) -> np.ndarray:
+    def _costs_in_basis(self, sides: np.ndarray) -> np.ndarray:
         """NaN where the last basis is infeasible."""
         basic = np.asarray(self._highs.getBasicVariables()[1])
-        columns, rows = basic[basic >= 0], -1 - basic[basic < 0]
-        room = np.tile(self._room[:, None] / self._quantity, len(nets))
-        bounds = np.concatenate([nets.T, room])
+        chosen, rows = basic[basic >= 0], -1 - basic[basic < 0]
+        bounds = sides.T
         tight = np.setdiff1d(np.arange(len(bounds)), rows)
-        matrix = self._matrix[:, columns]
+        matrix = self._matrix[:, chosen]
         values = splu(matrix[tight].tocsc()).solve(bounds[tight]) if len(tight) else bounds[:0]
         slack = bounds[rows] - matrix[rows] @ values
-        slack = np.where((rows < len(self._balances))[:, None], -np.abs(slack), slack)
-        room_left = np.concatenate([slack, values, self._upper[columns, None] - values])
-        costs = self._cost[columns] @ values * self._quantity
+        slack = np.where(self._balances[rows, None], -np.abs(slack), slack)
+        room_left = np.concatenate([slack, values, self._upper[chosen, None] - values])
+        costs = self._cost[chosen] @ values * self._quantity
         return np.where(room_left.min(0) >= -_FEASIBLE, costs, np.nan)
 
-    def _nets(self, demands: np.ndarray) -> np.ndarray:
-        nets = (self._supply - demands) * self._problem.demand.present / self._quantity
-        return nets.swapaxes(1, 2).reshape(len(demands), -1)
+    def _sides(self, demands: np.ndarray) -> np.ndarray:
+        """(P, rows): what each row equals, or is at most."""
+        nets = (self._supply - demands) * self._problem.demand.present
+        sides = [nets.swapaxes(1, 2), np.tile(self._room, (len(demands), 1))]
+        sides += shelf_sides(self._problem, demands)
+        return np.hstack([side.reshape(len(demands), -1) for side in sides]) / self._quantity
 
     def least_cost(self, demand: np.ndarray, path: int) -> float:
-        net = self._nets(demand[None])[0]
-        highs = self._highs
-        highs.changeRowsBounds(len(net), self._balances, net, net)
+        sides, highs = self._sides(demand[None])[0], self._highs
+        lower = np.where(self._balances, sides, -np.inf)
+        highs.changeRowsBounds(len(sides), self._rows, lower, sides)
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             highs.clearSolver()
@@ -99,7 +101,8 @@ class PathProgram:
     def decisions(self) -> np.ndarray:
         """The last plan found, (H, 5)."""
         values = np.array(self._highs.getSolution().col_value).reshape(-1, self._problem.periods)
-        return np.column_stack([*values[[0, 3, 6, 9]], values[10:].sum(0)]) * self._quantity
+        delayed = values[10 : 10 + self._problem.lead_times.max_delay].sum(0)
+        return np.column_stack([*values[[0, 3, 6, 9]], delayed]) * self._quantity
 
     def _failure(self, path: int) -> SolveError:
         status, periods = self._highs.getModelStatus(), self._problem.periods
@@ -111,7 +114,7 @@ class PathProgram:
             )
         if status != highspy.HighsModelStatus.kInfeasible:
             return SolveError(f"Hindsight failed on path {path + 1}: HiGHS reports {status.name}.")
-        blame = np.abs(self._highs.getDualRay()[2][3 * periods :])
+        blame = np.abs(self._highs.getDualRay()[2][3 * periods : 6 * periods])
         limit, t = divmod(int(blame.argmax()), periods)
         return SolveError(
             f"Hindsight is infeasible on path {path + 1}: no plan keeps within "
@@ -119,32 +122,3 @@ class PathProgram:
             "Raise the limit, or start with less stock and fewer open orders.",
             "infeasible",
         )
-
-
-def _columns(problem: Problem) -> tuple[sparse.csc_array, np.ndarray, np.ndarray]:
-    """Rows, H each: three balances, then the supplier, the store's space and online space."""
-    periods, lead, costs = problem.periods, problem.lead_times, problem.costs
-    supplier, store_space, online_space = 3, 4, 5
-
-    def later(wait: int) -> Any:
-        return sparse.eye_array(periods, k=-wait) if wait < periods else 0 * now
-
-    now = sparse.eye_array(periods)
-    salvage = costs.salvage * (np.arange(periods) == periods - 1)
-    columns = []
-    for channel, space in ((STORE, store_space), (PICKUP, store_space), (ONLINE, online_space)):
-        exists = problem.demand.present[channel]
-        held = {channel: now - later(1), space: now}
-        owed = {row: -block for row, block in held.items()}
-        columns.append(({channel: -later(lead.order), supplier: now}, costs.order, exists))
-        columns.append((held, costs.holding[:, channel] - salvage, exists))
-        columns.append((owed, costs.backlog[:, channel] + salvage, exists))
-    columns.append(({STORE: -later(lead.oshds), ONLINE: now}, costs.oshds, problem.services.oshds))
-    for wait in range(lead.max_delay):
-        entries = {ONLINE: -now, supplier: later(wait), online_space: -now}
-        columns.append((entries, costs.delay, problem.services.delay))
-    blocks = [[entries.get(row) for entries, _, _ in columns] for row in range(6)]
-    matrix = sparse.block_array(blocks, format="csc")
-    matrix.eliminate_zeros()
-    upper = np.repeat([np.inf if exists else 0.0 for _, _, exists in columns], periods)
-    return matrix, np.concatenate([cost for _, cost, _ in columns]), upper

@@ -73,7 +73,10 @@ class Job:
     def stock_warnings(self, parts: list[Part]) -> list[str]:
         """Names those whose stock is not their own. One product alone owns the settings' stock."""
         start, table = self.settings.initial, self.table
-        values = [x.values() if isinstance(x, dict) else [x] for x in (start.stock, start.on_order)]
+        values = [
+            x.values() if isinstance(x, dict) else [x]
+            for x in (start.stock, start.on_order, start.ages)
+        ]
         stated = any(np.any(value) for table_of_values in values for value in table_of_values)
         if not (table and table.sets_stock) and not (stated and (len(parts) > 1 or table)):
             return []

@@ -12,11 +12,12 @@ from jaxomni.catalogue.job import Job
 from jaxomni.catalogue.tasks import Task
 from jaxomni.files.disk import PathLike
 from jaxomni.files.ledger import Ledger
-from jaxomni.files.product_table import Part, overridden
+from jaxomni.files.product_table import Part
 from jaxomni.files.settings import SettingsLike
 from jaxomni.forecasting.history import label_of
 from jaxomni.forecasting.sales import Sales
 from jaxomni.planning.catalogue import Catalogue
+from jaxomni.planning.overrides import overridden
 from jaxomni.runtime import limits
 from jaxomni.runtime.devices import cores
 from jaxomni.runtime.errors import InputError, require_whole, warn

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxomni.files.documents import plain, to_json
 from jaxomni.forecasting.history import History
+from jaxomni.model.problem import Problem
 from jaxomni.planning.backtesting import backtest_history
 from jaxomni.planning.planner import plan_history
 from jaxomni.planning.settings import Settings
@@ -64,14 +65,20 @@ def _planned(task: Task) -> dict:
         "lowest_fill_rate": min(plan.simulation.fill_rate.values()),
         "outside_support": plan.fit.outside_support["any"],
         "model": plan.fit.model,
-    }
+    } | _shelved(plan.fit.problem, plan.to_dict())
 
 
 def _backtested(task: Task, last: int) -> dict:
-    methods = backtest_history(task.history, task.settings, last, task.forecast).methods
+    result = backtest_history(task.history, task.settings, last, task.forecast)
+    methods = result.methods
     return {
         **{name: summary["avoidable_cost"] for name, summary in methods.items()},
         "ratio_to_textbook": methods["jaxomni"]["ratio_to_textbook"],
         "lowest_fill_rate": min(methods["jaxomni"]["fill_rate"].values()),
         "mean_stock": sum(methods["jaxomni"]["mean_stock"].values()),
-    }
+    } | _shelved(result._problem, methods["jaxomni"])
+
+
+def _shelved(problem: Problem | None, numbers: dict) -> dict:
+    names = ("units_lost", "units_wasted") if problem and problem._beyond_robust else ()
+    return {name: numbers[name] for name in names}

@@ -4,12 +4,12 @@ from typing import Any
 
 from jaxomni.catalogue.job import Job
 from jaxomni.catalogue.runner import Execution, run_catalogue
-from jaxomni.files.product_table import overridden
 from jaxomni.files.settings import SettingsLike
 from jaxomni.forecasting.sales import Sales
 from jaxomni.planning.backtesting import Backtest, backtest_history
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.fitting import Fit, fit_history
+from jaxomni.planning.overrides import overridden
 from jaxomni.planning.planner import Plan, plan_history
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits

@@ -11,6 +11,7 @@ EXAMPLES = {
     "sales": ("sales.csv", "half a year of generated, not real, daily sales"),
     "settings": ("settings.toml", "settings to plan those sales with"),
     "shop": ("shop.toml", "a problem with three channels and both services"),
+    "fresh-food": ("fresh-food.toml", "lost sales, a shelf life, order days and a fixed cost"),
     "newsvendor": ("newsvendor.toml", "one period, one channel, mean and variance only"),
 }
 

@@ -11,7 +11,11 @@ Paths = Annotated[int, Option(help="Number of simulated demand paths.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Sampler = Annotated[str, Option(help="sobol, antithetic or random.")]
 Distribution = Annotated[
-    str, Option(help="default, uniform, truncated-normal, two-point, student-t or normal.")
+    str, Option(help="default, uniform, truncated-normal, two-point, student-t, normal or count.")
+]
+Demands = Annotated[
+    Path | None,
+    Option(metavar="CSV", help="Your own demand: a path a row, period by period, no header."),
 ]
 Gates = Annotated[
     bool, Option("--gates/--no-gates", help="Cut decisions to what can really be done.")

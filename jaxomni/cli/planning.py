@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from jaxomni.planning.settings import Settings
 
 Kind = Annotated[
-    str | None, Option(help="base-stock (the default), robust, affine, piecewise or neural.")
+    str | None,
+    Option(help="base-stock, reorder-point, robust, affine, piecewise, neural or auto."),
 ]
 Products = Annotated[
     Path | None, Option(metavar="TABLE", help="Costs, lead times and stock by product.")

@@ -20,9 +20,10 @@ def run(
     reactive: opt.Reactive = False,
     memory: opt.Memory = None,
     method: opt.Method = "auto",
+    distribution: opt.Distribution = "default",
     hindsight: Annotated[bool, Option(help="Judge the rules against hindsight.")] = True,
     sensitivities: Annotated[bool, Option(help="Differentiate the bound.")] = True,
-    train: Annotated[bool, Option(help="Train a base-stock rule too.")] = True,
+    train: Annotated[bool, Option(help="Train a base-stock or reorder-point rule too.")] = True,
     device: opt.Device = None,
     as_json: opt.Json = False,
 ) -> None:
@@ -37,6 +38,7 @@ def run(
             reactive=reactive,
             memory=memory,
             method=method,
+            distribution=distribution,
             hindsight=hindsight,
             sensitivities=sensitivities,
             train=train,
@@ -77,8 +79,9 @@ def simulate(
     sampler: opt.Sampler = "sobol",
     distribution: opt.Distribution = "default",
     factors: Annotated[
-        Path | None, Option(metavar="CSV", help="Your own paths: one a row, no header.")
+        Path | None, Option(metavar="CSV", help="Your own surprises: a path a row, no header.")
     ] = None,
+    demands: opt.Demands = None,
     hindsight: Annotated[
         bool, Option("--hindsight", help="Also solve each path with hindsight.")
     ] = False,
@@ -91,13 +94,13 @@ def simulate(
 ) -> None:
     """Estimate a rule's cost and service by Monte Carlo."""
     with opened(path, float64, device) as problem:
-        from jaxomni.files.factors import load_factors
+        from jaxomni.files.factors import load_demands, load_factors
         from jaxomni.report.simulation import simulation_tables
         from jaxomni.report.tables import Table, interval, number
 
         given = load_factors(factors, problem.demand.n_factors) if factors else None
         draws: dict = {"paths": paths, "seed": seed, "sampler": sampler, "factors": given}
-        draws["distribution"] = distribution
+        draws |= {"distribution": distribution, "demands": load_demands(demands, problem)}
         decisions = jo.load_rule(rule, problem)
         if hindsight:
             with progress_bar("Hindsight") as progress:
@@ -108,13 +111,16 @@ def simulate(
             )
 
     numbers, tables = result.to_dict(), simulation_tables(result)
-    if factors:
+    if factors or demands:
         numbers["costs"] = result.costs
     if hindsight:
         excess = best.excess(result)
         numbers |= {"hindsight": best.mean, "excess_over_hindsight": excess.to_dict()}
+        numbers |= {"notes": list(best.notes)} if best.notes else {}
         rows = [[n, number(e.mean), interval(e)] for n, e in (("Cost", best), ("Excess", excess))]
-        tables.append(Table("With hindsight", ["", "Mean", "95% interval"], rows))
-        if factors:
+        tables.append(
+            Table("With hindsight", ["", "Mean", "95% interval"], rows, " ".join(best.notes))
+        )
+        if factors or demands:
             numbers["hindsight_costs"] = best.costs
     show(numbers, tables, as_json)

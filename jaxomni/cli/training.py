@@ -21,7 +21,9 @@ Distributions = Annotated[
 def train(
     path: opt.ProblemPath,
     out: Annotated[Path, Option(metavar="RULE", help="Save the rule here.")],
-    kind: Annotated[str, Option(help="affine, base-stock, piecewise or neural.")] = "base-stock",
+    kind: Annotated[
+        str, Option(help="affine, base-stock, piecewise, neural or reorder-point.")
+    ] = "base-stock",
     start: Annotated[
         Path | None, Option(metavar="RULE", help="Go on from this rule, whatever its kind.")
     ] = None,
@@ -45,6 +47,7 @@ def train(
     resume: Annotated[
         bool, Option("--resume", help="Continue from RULE.checkpoint after an interrupt.")
     ] = False,
+    demands: opt.Demands = None,
     paths: opt.Paths = 65_536,
     seed: opt.Seed = 0,
     device: opt.Device = None,
@@ -58,6 +61,7 @@ def train(
     if saved.exists() and not resume:
         print(f"Warning: starting afresh; --resume would continue from {saved}.", file=sys.stderr)
     with opened(path, device=device) as problem, progress_bar("Training") as progress:
+        from jaxomni.files.factors import load_demands
         from jaxomni.learning.baselines import starting_rule
 
         objective = jo.Objective(
@@ -77,17 +81,18 @@ def train(
             batch=batch,
             seed=seed,
             paths=paths,
+            demands=load_demands(demands, problem),
             checkpoint=None if is_stream(out) else jo.CheckpointFile(saved, resume),
             progress=progress,
         )
-    from jaxomni.report.training import base_stock_table, training_tables
+    from jaxomni.report.training import rule_table, training_tables
 
     jo.save_rule(result.rule, out)
     if not is_stream(out):
         saved.unlink(missing_ok=True)
     tables = training_tables(result)
-    if isinstance(result.rule, jo.BaseStockRule):
-        tables.append(base_stock_table(problem, result.rule))
+    if isinstance(result.rule, jo.BaseStockRule | jo.ReorderPointRule):
+        tables.append(rule_table(problem, result.rule))
     show(result.to_dict(), tables, as_json)
 
 
@@ -97,6 +102,7 @@ def compare(
     distribution: Distributions = None,
     out: opt.Folder = None,
     baselines: Annotated[bool, Option(help="Include the untrained baselines.")] = True,
+    demands: opt.Demands = None,
     paths: opt.Paths = 4_096,
     seed: opt.Seed = 0,
     device: opt.Device = None,
@@ -109,6 +115,7 @@ def compare(
     stems = [file.stem for file in files]
     with opened(path, device=device) as problem, progress_bar("Comparing") as progress:
         from jaxomni.analysis.comparison import USUAL_DISTRIBUTIONS
+        from jaxomni.files.factors import load_demands
 
         result = jo.compare(
             problem,
@@ -119,6 +126,7 @@ def compare(
             distributions=_names(distribution) or USUAL_DISTRIBUTIONS,
             baselines=baselines,
             paths=paths,
+            demands=load_demands(demands, problem),
             seed=seed,
             progress=progress,
         )

@@ -1,4 +1,4 @@
-"""A user's own paths of factors: one path a row, no header."""
+"""A user's own paths of factors or of demand: one path a row, no header."""
 
 import csv
 import math
@@ -6,18 +6,21 @@ import math
 import numpy as np
 
 from jaxomni.files.disk import PathLike, blaming, decode, read_bytes
+from jaxomni.model.problem import Problem
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError
 
 
-def load_factors(path: PathLike, n_factors: int) -> np.ndarray:
+def load_factors(
+    path: PathLike, n_factors: int, meaning: str = "factor of the problem"
+) -> np.ndarray:
     with blaming(path):
         text = decode(read_bytes(path, limits.DOCUMENT_BYTES, "Pass an array from Python."))
         delimiter = next((mark for mark in "\t;|," if mark in text), " ")
         reader = csv.reader(text.split("\n"), delimiter=delimiter, skipinitialspace=True)
         try:
             rows = [
-                _path(cells, reader.line_num, n_factors)
+                _path(cells, reader.line_num, n_factors, meaning)
                 for cells in reader
                 if "".join(cells).strip() and not cells[0].startswith("sep=")
             ]
@@ -28,7 +31,13 @@ def load_factors(path: PathLike, n_factors: int) -> np.ndarray:
     return np.array(rows)
 
 
-def _path(cells: list[str], row: int, n_factors: int) -> list[float]:
+def load_demands(path: PathLike | None, problem: Problem) -> np.ndarray | None:
+    names = problem.channels
+    meaning = f"period and channel: {', '.join(names)} of period 1, then of period 2, and so on"
+    return None if path is None else load_factors(path, problem.periods * len(names), meaning)
+
+
+def _path(cells: list[str], row: int, n_factors: int, meaning: str) -> list[float]:
     while not cells[-1].strip():
         cells.pop()
     values = []
@@ -44,6 +53,6 @@ def _path(cells: list[str], row: int, n_factors: int) -> list[float]:
             )
     if len(values) != n_factors:
         raise InputError(
-            f"row {row} has {len(values)} numbers: give {n_factors}, one per factor of the problem."
+            f"row {row} has {len(values)} numbers: give {n_factors}, one per {meaning}."
         )
     return values

@@ -23,6 +23,7 @@ from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import AbstractDemand, Demand, FactorDemand
 from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
 from jaxomni.model.problem import Problem
+from jaxomni.model.shelves import Ordering, Shelf
 from jaxomni.model.support import Deviations, Support
 from jaxomni.runtime.errors import InputError
 
@@ -58,6 +59,8 @@ def shop_parts(tables: ShopTables) -> dict[str, Any]:
         "capacity": Capacity(**given(tables.capacity)),
         "initial": Initial(**given(tables.initial)),
         "services": Services(**given(tables.services)),
+        "ordering": Ordering(tables.ordering.open if tables.ordering else None),
+        "shelf": Shelf(**given(tables.shelf)),
     }
 
 
@@ -113,11 +116,12 @@ def problem_document(problem: Problem) -> dict[str, Any]:
     }
     if demand.deviations is not None:
         model["deviations"] = {k: per_factor(v) for k, v in vars(demand.deviations).items()}
-    return {
+    prices = {k: v for k, v in vars(costs).items() if v is not None}
+    tables: dict[str, Any] = {
         "version": VERSION,
         "periods": problem.periods,
         "lead_times": {key: int(value) for key, value in vars(problem.lead_times).items()},
-        "costs": {k: by_channel(v) if v.ndim == 2 else series(v) for k, v in vars(costs).items()},
+        "costs": {k: by_channel(v) if v.ndim == 2 else series(v) for k, v in prices.items()},
         "capacity": {
             k: series(v) for k, v in vars(problem.capacity).items() if np.isfinite(v).any()
         },
@@ -128,8 +132,20 @@ def problem_document(problem: Problem) -> dict[str, Any]:
             "booked": start.booked.tolist(),
         },
         "services": dict(vars(problem.services)),
-        "demand": model,
     }
+    for name in set(problem.channels) - set(problem.lost_channels):
+        tables["costs"].get("lost", {}).pop(name, None)
+    if start.ages is not None:
+        ages = by_channel(start.ages, np.ndarray.tolist)
+        tables["initial"]["ages"] = {name: row for name, row in ages.items() if any(row[:-1])}
+        for name in tables["initial"]["ages"]:
+            del tables["initial"]["stock"][name]
+    if problem.ordering.open is not None:
+        tables["ordering"] = {"open": (problem.ordering.open > 0).tolist()}
+    if problem.shelf.life:
+        issue = by_channel(np.array(problem.shelf.issue), str)
+        tables["shelf"] = {"life": problem.shelf.life, "issue": issue}
+    return tables | {"demand": model}
 
 
 def _to_toml(document: dict[str, Any], comment: str) -> str:
@@ -137,7 +153,9 @@ def _to_toml(document: dict[str, Any], comment: str) -> str:
 
     def styled(value: Any) -> Any:
         if isinstance(value, list):
-            return tomlkit.array(repr(value)).multiline(bool(value) and isinstance(value[0], list))
+            return tomlkit.array(repr(value).lower()).multiline(
+                bool(value) and isinstance(value[0], list)
+            )
         if not isinstance(value, dict):
             return value
         short = all(isinstance(item, float) for item in value.values()) and set(value) <= {

@@ -14,9 +14,7 @@ from jaxomni.files.sales.grid import Grid, grids, is_path
 from jaxomni.files.sales.names import ROLE_NAMES, TOTALS, is_location
 from jaxomni.files.sales.quantities import decimal_mark, parse_quantities
 from jaxomni.files.schema import HistoryTable
-from jaxomni.model.arrays import replace
 from jaxomni.model.channels import CHANNELS
-from jaxomni.planning.settings import Settings
 from jaxomni.runtime.errors import InputError, suggestion
 
 # Each column's name, and the key of the settings file that it overrides.
@@ -28,6 +26,9 @@ _PLAIN = {
     "oshds_cost": "costs.oshds",
     "delay_cost": "costs.delay",
     "salvage": "costs.salvage",
+    "fixed_cost": "costs.fixed",
+    "shelf_life": "shelf.life",
+    "order_days": "ordering.weekdays",
     "order_capacity": "capacity.order",
     "store_capacity": "capacity.store",
     "online_capacity": "capacity.online",
@@ -37,6 +38,10 @@ _PLAIN = {
 _BY_CHANNEL = {
     "holding_cost": "costs.holding",
     "backlog_cost": "costs.backlog",
+    "lost_cost": "costs.lost",
+    "waste_cost": "costs.waste",
+    "issue": "shelf.issue",
+    "ages": "initial.ages",
     "stock": "initial.stock",
     "on_order": "initial.on_order",
     "pack": "plan.pack",
@@ -44,7 +49,9 @@ _BY_CHANNEL = {
 COLUMNS = _PLAIN | _BY_CHANNEL
 COLUMNS |= {f"{name}_{c}": f"{key}.{c}" for name, key in _BY_CHANNEL.items() for c in CHANNELS}
 _KEYS = {key_of(spelling): key for name, key in COLUMNS.items() for spelling in (name, key)}
-_LISTS = ("initial.on_order", "initial.oshds_in_transit", "initial.booked")
+_KEYS |= {"life": "shelf.life", "weekdays": "ordering.weekdays"}
+_LISTS = ("initial.on_order", "initial.oshds_in_transit", "initial.booked", "initial.ages")
+_WORDS, _STOCK = ("ordering.weekdays", "shelf.issue"), ("initial.stock", "initial.ages")
 # A product and a location; either is None where the file does not part them.
 Part = tuple[str | None, str | None]
 
@@ -66,11 +73,11 @@ class ProductTable:
 
     @property
     def sets_stock(self) -> bool:
-        return any(key.startswith("initial.stock") for row in self.rows.values() for key in row)
+        return any(key.startswith(_STOCK) for row in self.rows.values() for key in row)
 
     def has_stock(self, product: str | None, location: str | None, exactly: bool = False) -> bool:
         row = self.rows.get((product, location), {}) if exactly else self.changes(product, location)
-        return any(key.startswith("initial.stock") for key in row)
+        return any(key.startswith(_STOCK) for key in row)
 
 
 def read_product_table(
@@ -96,6 +103,11 @@ def read_product_table(
         if np.any(totals & keep):
             notes.append("The product table's totals row was skipped.")
         keep &= ~totals
+        words = {
+            key: columns.pop(key).each(as_text, object)
+            for key in list(columns)
+            if key.startswith(_WORDS)
+        }
         values = _values(columns, keep, reading.get("decimal"), grid.delimiter, unknown)
 
         rows: dict[Part, dict[str, Any]] = {}
@@ -116,28 +128,8 @@ def read_product_table(
                     f"product one row{remedy}."
                 )
             rows[part] = {k: c if k.startswith(_LISTS) else c[0] for k, c in cells.items() if c}
+            rows[part] |= {k: text[line].lower() for k, text in words.items() if text[line]}
     return ProductTable(rows, tuple(notes))
-
-
-def overridden(settings: Settings, changes: Mapping[str, Any]) -> Settings:
-    # Shorter keys first, so that one channel's value wins over that for all channels.
-    for key in sorted(changes, key=len):
-        value, (table, name, *channel) = changes[key], key.split(".")
-        part = settings if table == "plan" else getattr(settings, table)
-        if channel:
-            old = getattr(part, name)
-            value = {
-                **(old if isinstance(old, Mapping) else dict.fromkeys(CHANNELS, old)),
-                channel[0]: value,
-            }
-        if table == "lead_times":
-            part = dataclasses.replace(part, **{name: int(value) if value % 1 == 0 else value})
-        else:
-            part = replace(part, **{name: value})
-        settings = part if table == "plan" else replace(settings, **{table: part})
-        if name == "on_order":
-            settings = replace(settings, states_open_orders=True)
-    return settings
 
 
 def _product_names(reading: Mapping[str, Any]) -> list[str]:

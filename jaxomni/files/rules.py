@@ -1,7 +1,5 @@
 """Rule files: JSON with a version, a kind, and the rule's arrays under their field names."""
 
-import dataclasses
-
 import numpy as np
 
 from jaxomni.files.disk import PathLike, blaming
@@ -15,6 +13,7 @@ from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import FEATURES, NeuralRule
 from jaxomni.rules.piecewise import PiecewiseRule
+from jaxomni.rules.reorder_point import ReorderPointRule
 from jaxomni.runtime.errors import InputError, require_choice, suggestion
 
 VERSION = 1
@@ -24,7 +23,9 @@ _BASE_STOCK: dict[str, tuple[int | str, ...]] = {
     "trend_cover": ("periods", 3),
     "oshds_share": ("periods",),
     "delay_share": ("periods",),
+    "order_cap": ("periods", 3),
 }
+_OPTIONAL = ("order_cap", "shelf_weights", "deep_weights")
 # For each kind, its class and the axes of each array. A name stands for the same size throughout.
 _KINDS: dict[str, tuple[type[AbstractRule], dict[str, tuple[int | str, ...]]]] = {
     "affine": (AffineRule, {"coefficients": ("periods", 5, "1 + factors")}),
@@ -45,6 +46,17 @@ _KINDS: dict[str, tuple[type[AbstractRule], dict[str, tuple[int | str, ...]]]] =
             "hidden_weights": (2, "hidden units", FEATURES),
             "hidden_biases": (2, "hidden units"),
             "output_weights": (5, "hidden units"),
+            "shelf_weights": (2, "hidden units", "inputs"),
+            "deep_weights": ("hidden units", "1 + hidden units"),
+        },
+    ),
+    "reorder-point": (
+        ReorderPointRule,
+        {
+            "reorder_point": ("periods", 3),
+            "order_up_to": ("periods", 3),
+            "oshds_share": ("periods",),
+            "delay_share": ("periods",),
         },
     ),
 }
@@ -66,7 +78,7 @@ def save_rule(rule: AbstractRule, path: PathLike) -> None:
             f"A {type(rule).__name__} has no file format. "
             "Save its arrays with equinox.tree_serialise_leaves."
         )
-    arrays = {f.name: np.asarray(getattr(rule, f.name), float) for f in dataclasses.fields(rule)}
+    arrays = {key: np.asarray(x, float) for key, x in vars(rule).items() if x is not None}
     _check_arrays(kind, arrays)
     write_whole(path, to_json({"version": VERSION, "kind": kind, **arrays}))
 
@@ -86,7 +98,9 @@ def load_rule(path: PathLike, problem: Problem | None = None) -> AbstractRule:
         cls, axes = _KINDS[kind]
         for key in document.keys() - axes.keys():
             raise InputError(f"unknown key {key}. {suggestion(key, axes)}")
-        arrays = {key: _array(document, key) for key in axes}
+        arrays = {
+            key: _array(document, key) for key in axes if key in document or key not in _OPTIONAL
+        }
         _check_arrays(kind, arrays)
         rule = cls(**{key: precise(array) for key, array in arrays.items()})
         if problem is not None:
@@ -106,8 +120,10 @@ def _array(document: dict, key: str) -> np.ndarray:
 
 def _check_arrays(kind: str, arrays: dict[str, np.ndarray]) -> None:
     sizes: dict[int | str, int] = {}
-    for key, axes in _KINDS[kind][1].items():
-        array = arrays[key]
+    if "hidden_biases" in arrays and arrays["hidden_biases"].ndim:
+        sizes["1 + hidden units"] = 1 + arrays["hidden_biases"].shape[-1]
+    for key, array in arrays.items():
+        axes = _KINDS[kind][1][key]
         needed = tuple(
             axis if isinstance(axis, int) else sizes.setdefault(axis, size)
             for axis, size in zip(axes, array.shape, strict=False)

@@ -84,10 +84,13 @@ class LeadTimesTable(Table):
 class CostsTable(Table):
     order: Numbers
     holding: ByChannel
-    backlog: ByChannel
+    backlog: ByChannel = None
     oshds: Numbers = None
     delay: Numbers = None
     salvage: Numbers = None
+    lost: ByChannel = None
+    waste: ByChannel = None
+    fixed: Numbers = None
 
 
 class CapacityTable(Table):
@@ -101,6 +104,26 @@ class InitialTable(Table):
     on_order: ByChannel = None
     oshds_in_transit: Numbers = None
     booked: Numbers = None
+    ages: ByChannel = None
+
+
+def _flags(value: Any) -> Any:
+    if not isinstance(value, list) or any(item not in (0, 1) for item in value):
+        raise ValueError(f"is {value!r:.40}: give a list with true or false for each period")
+    return value
+
+
+class OrderingTable(Table):
+    open: Annotated[Any, AfterValidator(_flags)] = None
+
+
+class WeeklyOrderingTable(OrderingTable):
+    weekdays: list[str] | None = None
+
+
+class ShelfTable(Table):
+    life: Whole = None
+    issue: Any = None
 
 
 class ServicesTable(Table):
@@ -146,6 +169,8 @@ class ShopTables(Table):
     capacity: CapacityTable | None = None
     initial: InitialTable | None = None
     services: ServicesTable | None = None
+    ordering: OrderingTable | None = None
+    shelf: ShelfTable | None = None
 
 
 class ProblemFile(ShopTables):
@@ -206,6 +231,7 @@ class PlanTable(Table):
 
 
 class SettingsFile(ShopTables):
+    ordering: WeeklyOrderingTable | None = None
     history: HistoryTable | None = None
     fit: FitTable | None = None
     plan: PlanTable | None = None

@@ -36,6 +36,7 @@ def settings_of(tables: SettingsFile) -> Settings:
         **shop_parts(tables),
         **(tables.fit.given() if tables.fit else {}),
         **(tables.plan.given() if tables.plan else {}),
+        weekdays=tables.ordering.weekdays if tables.ordering else None,
         reading=tables.history.model_dump(exclude_unset=True) if tables.history else {},
         states_open_orders=bool(tables.initial and tables.initial.on_order is not None),
     )

@@ -3,6 +3,7 @@
 sales[t] = offset[t] + factor[t] × y[t],    y following `Dynamics`
 """
 
+import functools
 import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from jaxomni.forecasting import seasons
 from jaxomni.forecasting.dynamics import Dynamics, fit_dynamics
 from jaxomni.forecasting.seasons import moving_mean, ratio
 
-_HELD_OUT = 0.25
+_HELD_OUT, _LONG = 0.25, 182
 # A richer model must beat a simpler one by this share of the held-out error.
 _MARGIN = 0.005
 # In mean absolute errors: a larger surprise is a promotion, and moves the level no further.
@@ -62,9 +63,22 @@ def choose_forecaster(
     sales: np.ndarray, frequency: str, ahead: int, cover: int, model: str, given: np.ndarray | None
 ) -> Choice:
     """`cover` is how many periods an order must last; `given` is the user's own forecast."""
-    sales = np.maximum(sales, 0)
+    sales = np.maximum(sales, 0.0)
     if frequency == "daily":
         sales = np.where(seasons.closures(sales)[:, None], np.nan, sales)
+    # A long history's form is chosen anew each week, which a backtest can then remember.
+    count = len(sales) - len(sales) % 7 * (len(sales) >= _LONG)
+    means = None if given is None else given[: count + ahead].tobytes()
+    best, split, scores = _trial(sales[:count].tobytes(), frequency, ahead, cover, model, means)
+    return Choice(_fit(sales, len(sales), frequency, ahead, best.form, given), best, split, scores)
+
+
+@functools.lru_cache(maxsize=2)
+def _trial(
+    history: bytes, frequency: str, ahead: int, cover: int, model: str, means: bytes | None
+) -> tuple[Forecaster, int, dict[str, float]]:
+    sales = np.frombuffer(history).reshape(-1, 3)
+    given = None if means is None else np.frombuffer(means).reshape(-1, 3)
     year = seasons.PERIODS_PER_YEAR[frequency]
     split = len(sales) - int(min(_HELD_OUT * len(sales), year))
     has_years = len(sales) >= int(2 * year) and given is None
@@ -82,9 +96,8 @@ def choose_forecaster(
     entries = [min((tried(Form(a, y, model == "varma")) for a, y in kinds), key=handicapped)]
     if model == "auto":
         entries.append(tried(entries[0][1].form._replace(feedback=True)))
-    best = min(entries, key=handicapped)[1]
     scores = {trial.form.name: error for error, trial in entries}
-    return Choice(_fit(sales, len(sales), frequency, ahead, best.form, given), best, split, scores)
+    return min(entries, key=handicapped)[1], split, scores
 
 
 def _held_out_error(trial: Forecaster, split: int, cover: int) -> float:

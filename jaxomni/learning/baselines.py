@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import ndtri
 
 from jaxomni.bounds.path_program import PathProgram
-from jaxomni.model.arrays import to_numpy
-from jaxomni.model.demand import Demand, FactorDemand
+from jaxomni.learning.textbook import cover_std, normal_safety_stock, power_approximation
+from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.problem import Problem
+from jaxomni.model.shelves import Shelf
 from jaxomni.robust.solving import solve
 from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
@@ -19,7 +19,7 @@ from jaxomni.rules.piecewise import PiecewiseRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_choice
 
-KINDS = ("affine", "base-stock", "piecewise", "neural")
+KINDS = ("affine", "base-stock", "piecewise", "neural", "reorder-point")
 
 
 def fixed_plan(problem: Problem) -> AffineRule:
@@ -34,58 +34,44 @@ def fixed_plan(problem: Problem) -> AffineRule:
     return AffineRule(jnp.asarray(coefficients, float))
 
 
-def normal_safety_stock(problem: Problem) -> BaseStockRule:
-    """The textbook rule: Φ⁻¹(b / (b + h)) standard deviations of lead-time demand; no services."""
-    problem = to_numpy(problem)
-    arrival = np.minimum(np.arange(problem.periods) + problem.lead_times.order, problem.periods - 1)
-    factor = safety_factor(problem.costs.holding[arrival], problem.costs.backlog[arrival])
-    rule = BaseStockRule.start(problem)
-    safety = jnp.asarray(factor * lead_time_std(problem), float)
-    return BaseStockRule(safety, rule.trend_cover, rule.oshds_share, rule.delay_share)
-
-
-def critical_ratio(holding: np.ndarray, backlog: np.ndarray) -> np.ndarray:
-    total = holding + backlog
-    return np.clip(
-        np.where(total > 0, backlog / np.where(total > 0, total, 1), 0.5), 1e-4, 1 - 1e-4
-    )
-
-
-def safety_factor(holding: np.ndarray, backlog: np.ndarray) -> np.ndarray:
-    return ndtri(critical_ratio(holding, backlog))
-
-
-def lead_time_std(problem: Problem) -> np.ndarray:
-    """(H, 3): the error of the forecast, made before period t, of demand in t to t + L."""
-    demand, periods, span = problem.demand, problem.periods, problem.lead_times.order + 1
-    if isinstance(demand, FactorDemand):
-        unknown = np.arange(demand.n_factors) >= demand.known[:-1, None, None]
-        sums = np.stack([demand.loadings[t : t + span].sum(0) for t in range(periods)]) * unknown
-        return np.sqrt(np.maximum((sums @ demand.covariance * sums).sum(2), 0))
-    assert isinstance(demand, Demand)
-    lasting = demand.alpha if demand.alpha.ndim else demand.alpha * np.eye(3)
-    responses = np.array([np.eye(3), *demand.impulse, *[lasting] * span])[:span]
-    scale = np.pad(demand.scale, ((0, span), (0, 0)))
-    covariance = np.outer(demand.std, demand.std) * demand.correlation
-    variance = np.zeros((periods, 3))
-    for start in range(span):
-        effect = sum(
-            scale[j : j + periods, :, None] * responses[j - start] for j in range(start, span)
-        )
-        variance += (effect @ covariance * effect).sum(2)
-    return np.sqrt(np.maximum(variance, 0))
+def suited_kind(problem: Problem) -> str:
+    """The kind of rule that people can read, and that suits the problem."""
+    return "base-stock" if problem.costs.fixed is None else "reorder-point"
 
 
 def starting_rule(
     problem: Problem, kind: str, *, seed: int = 0, breakpoints: Sequence[float] = ()
 ) -> AbstractRule:
-    """Affine and piecewise rules start from the robust one; the others from no safety stock."""
+    """Affine and piecewise rules start from the robust one. The others start from the textbook's
+    on real shelves, and otherwise from no safety stock.
+    """
     require_choice("kind", kind, KINDS)
     if len(breakpoints) and kind != "piecewise":
         raise InputError(f"breakpoints apply to a piecewise rule, not to a {kind} one.")
-    if kind == "base-stock":
-        return BaseStockRule.start(problem)
-    if kind == "neural":
-        return NeuralRule.start(problem, seed=seed)
-    robust = solve(problem).rule
-    return robust if kind == "affine" else PiecewiseRule.start(problem, robust, breakpoints)
+    problem = to_numpy(problem)
+    if kind == "reorder-point":
+        return power_approximation(problem, cover_std(problem))
+    if kind in ("affine", "piecewise"):
+        robust = nearest_robust_rule(problem)
+        return robust if kind == "affine" else PiecewiseRule.start(problem, robust, breakpoints)
+    base = BaseStockRule.start(problem)
+    if problem._has_shelves:
+        base = capped(problem, normal_safety_stock(problem))
+    return base if kind == "base-stock" else NeuralRule.start(problem, base, seed=seed)
+
+
+def capped(problem: Problem, rule: BaseStockRule) -> BaseStockRule:
+    """Where sales are lost, with a cap that binds now and then, so that it can be learnt."""
+    if not problem.lost_channels:
+        return rule
+    return replace(rule, order_cap=np.maximum(rule.safety_stock, 0) + cover_std(problem) / 2)
+
+
+def nearest_robust_rule(problem: Problem) -> AffineRule:
+    """If the problem has none, that of one in which customers wait and goods keep."""
+    if problem._beyond_robust:
+        costs = replace(problem.costs, backlog=problem.costs._shortage)
+        costs, start = replace(costs, lost=None, waste=None, fixed=None), problem.initial
+        plain = {"shelf": Shelf(), "lost_channels": (), "initial": replace(start, ages=None)}
+        problem = replace(problem, costs=costs, **plain)
+    return solve(problem).rule

@@ -1,5 +1,6 @@
 """The compiled part of training: a run of optimiser steps, and a rule's score."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,18 +10,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float
 
 from jaxomni.learning.objective import Outcome, measure, rates, value_of
-from jaxomni.model.arrays import Numbers
+from jaxomni.model.arrays import FULL_PRECISION, Numbers
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import Units
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.compiling import compiled
+from jaxomni.simulation.bits import centred, threefry
 from jaxomni.simulation.chunks import AXIS
-from jaxomni.simulation.distributions import Law
+from jaxomni.simulation.distributions import AnyLaw
 from jaxomni.simulation.draws import Draws
+from jaxomni.simulation.gates import once
 from jaxomni.simulation.rollout import run_paths
 from jaxomni.simulation.samplers import Sampler
 
@@ -30,6 +34,8 @@ STEPS_PER_RUN = 50
 _LEAK, _LEAK_UNTIL = 0.5, 0.4
 # Penalties aim at this share of each allowance, as fresh paths will differ a little.
 _AIM = (0.3, 0.92, 0.92, 0.92)
+# How far a search moves each parameter at first, where a step of 1 is natural.
+_PROBE = 2.0
 _PENALTY_RATE = 0.03
 _PENALTY_RANGE = np.log([1e-4, 1e3]).tolist()
 
@@ -38,7 +44,7 @@ class Setting(NamedTuple):
     """The arrays that stay the same throughout."""
 
     problems: Problem  # stacked over the values of alpha
-    laws: tuple[Law, ...]
+    laws: tuple[AnyLaw, ...]
     start: AbstractRule
     step_sizes: AbstractRule | None
     typical: Units
@@ -89,7 +95,12 @@ def descend(
         first = step.astype(jnp.uint32) * method.batch
 
         def loss(change: AbstractRule) -> tuple[Array, Outcome]:
-            outcome = _outcomes(method, setting, rule_at(setting, change), sampler, first, leak)
+            if setting.start.jumps:
+                outcome = _probed(
+                    method, setting, change, sampler, first, _PROBE * (1 - 0.6 * done)
+                )
+            else:
+                outcome = _outcomes(method, setting, rule_at(setting, change), sampler, first, leak)
             prices = jnp.exp(log_penalties) * typical.price
             pairs = zip(prices, outcome.penalties, strict=True)
             penalty = sum(price * units.mean() for price, units in pairs if units is not None)
@@ -132,28 +143,71 @@ def _outcomes(
     first: Array,
     leak: Array | None = None,
 ) -> Outcome:
-    """Arrays of (scenarios, paths) for one batch, its paths shared among the devices."""
-    inputs = (setting.problems, setting.laws, setting.typical, rule, sampler, leak)
+    """Arrays of (scenarios, paths) for one batch."""
+
+    def on_device(inputs: Any, paths: Array) -> Outcome:
+        setting, rule, sampler, leak = inputs
+        return _on_paths(method, setting, rule, sampler, leak, paths)
+
+    return _shared_out(method, on_device, (setting, rule, sampler, leak), first)
+
+
+def _probed(
+    method: Method,
+    setting: Setting,
+    change: AbstractRule,
+    sampler: Sampler,
+    first: Array,
+    reach: Array,
+) -> Outcome:
+    """The same for a rule that jumps. Each path meets it moved at random one way and the opposite
+    way, and the difference stands for the slope (evolution strategies).
+    """
+    flat, unravel = ravel_pytree(change)
+
+    def on_device(inputs: Any, paths: Array) -> Outcome:
+        setting, flat, sampler, reach = inputs
+        here, names = jax.lax.stop_gradient(flat), jnp.arange(len(flat), dtype=jnp.uint32)
+        moves = once(reach * centred(threefry(~sampler.key, paths[:, None], names)[0]))
+
+        def tried(move: Array, path: Array) -> Outcome:
+            rule = rule_at(setting, unravel(here + move))
+            return _on_paths(method, setting, rule, sampler, None, path[None])
+
+        both = jax.vmap(tried, out_axes=1)(jnp.concatenate([moves, -moves]), jnp.tile(paths, 2))
+        along = jnp.matmul(moves, flat - here, precision=FULL_PRECISION) * 3 / reach**2
+
+        def linear(values: Array) -> Array:
+            up, down = jnp.split(jax.lax.stop_gradient(values[..., 0]), 2, axis=1)
+            return (up + down + (up - down) * along) / 2
+
+        return jax.tree.map(linear, both)
+
+    return _shared_out(method, on_device, (setting, flat, sampler, reach), first)
+
+
+def _on_paths(
+    method: Method,
+    setting: Setting,
+    rule: AbstractRule,
+    sampler: Sampler,
+    leak: Array | None,
+    paths: Array,
+) -> Outcome:
+    draws = Draws(sampler, setting.laws, paths)
+
+    def under(problem: Problem) -> Outcome:
+        measured = functools.partial(measure, typical=setting.typical, watched=method.watched)
+        return run_paths(problem, rule, draws, True, measured, leak=leak).totals
+
+    return jax.tree.map(lambda x: x.reshape(-1, len(paths)), _over_stack(under, setting.problems))
+
+
+def _shared_out(method: Method, work: Callable, inputs: Any, first: Array) -> Outcome:
+    """work(inputs, paths), with the batch's paths shared among the devices."""
     arrays, rest = eqx.partition(inputs, eqx.is_array)
-
-    def on_device(arrays: Any, paths: Array) -> Outcome:
-        problems, laws, typical, rule, sampler, leak = eqx.combine(arrays, rest)
-        draws = Draws(sampler, laws, paths)
-
-        def under(problem: Problem) -> Outcome:
-            return run_paths(
-                problem,
-                rule,
-                draws,
-                True,
-                lambda r: measure(r, typical, method.watched),
-                leak=leak,
-            ).totals
-
-        return jax.tree.map(lambda x: x.reshape(-1, len(paths)), _over_stack(under, problems))
-
     return jax.shard_map(
-        on_device,
+        lambda arrays, paths: work(eqx.combine(arrays, rest), paths),
         mesh=method.mesh,
         in_specs=(PartitionSpec(), PartitionSpec(AXIS)),
         out_specs=PartitionSpec(None, AXIS),

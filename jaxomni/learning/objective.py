@@ -11,12 +11,12 @@ from jaxtyping import Array, Float
 
 from jaxomni.model.arrays import by_channel
 from jaxomni.model.channels import CHANNELS, ONLINE
+from jaxomni.model.cuts import positive
 from jaxomni.model.parameters import parameter_named
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import Units
 from jaxomni.runtime.errors import InputError, require_choice
-from jaxomni.simulation.distributions import DISTRIBUTIONS
-from jaxomni.simulation.gates import positive
+from jaxomni.simulation.distributions import require_distribution
 from jaxomni.simulation.period import Record
 from jaxomni.simulation.rollout import total_cost
 from jaxomni.simulation.tally import overflows, unmet_demand
@@ -45,7 +45,7 @@ class Objective:
         if isinstance(self.distributions, str) or not self.distributions:
             raise InputError(f"distributions is {self.distributions!r}: give a list of names.")
         for name in self.distributions:
-            require_choice("distribution", name, DISTRIBUTIONS)
+            require_distribution(name)
         if not np.isfinite(self.alphas).all():
             raise InputError(f"alphas is {list(self.alphas)}: give finite numbers.")
 

@@ -23,10 +23,11 @@ from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.neural import NeuralRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import devices
-from jaxomni.runtime.errors import InputError, SolveError, require_whole, warn
+from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whole, warn
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.chunks import AXIS, in_precision, replicated
-from jaxomni.simulation.distributions import make_law
+from jaxomni.simulation.distributions import AnyLaw, make_law
+from jaxomni.simulation.given import Demands, Pool, given_factors
 from jaxomni.simulation.monte_carlo import Progress, simulate
 from jaxomni.simulation.result import Simulation
 from jaxomni.simulation.samplers import make_sampler
@@ -34,7 +35,7 @@ from jaxomni.simulation.source import Source
 
 # Stream 0 of a seed gives the reported figure, as in `simulate`.
 _TRAINING_STREAM, _CHOOSING_STREAM = 101, 102
-_CHOOSING_PATHS = 4096
+_CHOOSING_PATHS, _FEWEST_PATHS = 4096, 10
 # On the choosing paths a rate must be within this share of its allowance.
 _SAFE_SHARE = np.array([0.7, 0.99, 0.99, 0.99])
 _ADAM = optax.with_extra_args_support(optax.adam(0.05, b2=0.99, eps=1e-10))
@@ -90,14 +91,17 @@ def train(
     optimiser: optax.GradientTransformation | None = None,
     seed: int = 0,
     paths: int = 65_536,
+    demands: Demands = None,
     checkpoint: Checkpoint | None = None,
     progress: Progress | None = None,
 ) -> Training:
-    """Train a rule, or a new one of the kind "affine", "piecewise", "base-stock" or "neural".
+    """Train a rule, or a new one of the kind "affine", "piecewise", "base-stock", "neural" or
+    "reorder-point".
 
     Every floating-point array in the rule is trained. The optimiser sees parameters and a loss that
     are scaled to order 1, and defaults to Adam with a cosine schedule. The result is the step that
     did best on separate choosing paths, the start included; `paths` others give the figure.
+    `demands`, as for `simulate`, are parted at random: 60% to learn from, and 20% for each.
     """
     check_usable(problem)
     if steps is None:
@@ -115,13 +119,15 @@ def train(
         make_sampler("antithetic", problem.demand.n_factors, batch, seed, stream)
         for stream in (_TRAINING_STREAM, _CHOOSING_STREAM)
     )
+    own = _parted(problem, demands, objective, paths, seed)
     if isinstance(rule, str):
         rule = starting_rule(problem, rule, seed=seed)
-    method, setting, position = prepare(problem, rule, objective, steps, batch, optimiser)
+    method, setting, position = prepare(problem, rule, objective, steps, batch, optimiser, own[:1])
+    judging = setting._replace(laws=replicated(own[1:2], method.mesh) or setting.laws)
     batches = -(-_CHOOSING_PATHS // batch)
 
     def assess(change: AbstractRule) -> tuple[np.ndarray, AbstractRule]:
-        value, rates, found = descent.compiled_assess(method, setting, choosing, change, batches)
+        value, rates, found = descent.compiled_assess(method, judging, choosing, change, batches)
         return np.append(np.sum(np.asarray(value, float)), rates), eqx.filter(
             found, eqx.is_inexact_array
         )
@@ -132,7 +138,7 @@ def train(
     _require_finite(scores[0], 0)
     state = _State(position, best, np.zeros(steps), scores)
     fingerprint = _fingerprint(
-        problem, setting.start, (objective, steps, batch, seed, optimiser is None)
+        problem, setting.start, (objective, steps, batch, seed, optimiser is None), own
     )
     leaves, structure = jax.tree.flatten(state)
     if checkpoint and (saved := checkpoint.load(fingerprint, list(map(np.asarray, leaves)))):
@@ -157,11 +163,31 @@ def train(
     chosen = _best(state.scores, allowances)
     _warn_if_broken(state.scores[chosen, 1:], allowances)
     best = eqx.combine(jax.tree.map(lambda x: jnp.asarray(np.asarray(x)), state.best), rule)
-    result = simulate(
-        problem, best, paths=paths, seed=seed, distribution=objective.distributions[0]
-    )
+    draws: dict = {"paths": paths, "seed": seed, "distribution": objective.distributions[0]}
+    with quietly(bool(own)):
+        result = simulate(problem, best, **draws, factors=own[2].paths if own else None)
     history = dict(zip(ends, state.scores[:, 0].tolist(), strict=True))
     return Training(best, result, ends[chosen], state.losses, history)
+
+
+def _parted(
+    problem: Problem, demands: Demands, objective: Objective, paths: int, seed: int
+) -> tuple[Pool, ...]:
+    """A user's paths: to learn from, to choose the best step by, and to give the figure."""
+    if (factors := given_factors(problem, None, demands, paths, seed)) is None:
+        return ()
+    if len(objective.alphas) or tuple(objective.distributions) != ("default",):
+        raise InputError(
+            "demands take the place of distributions and alphas: give one or the other."
+        )
+    if len(factors) < _FEWEST_PATHS:
+        raise InputError(
+            f"demands has {len(factors)} path(s): give at least {_FEWEST_PATHS}, as two fifths "
+            "are held out."
+        )
+    held = len(factors) // 5
+    shuffled = np.random.default_rng(seed).permutation(factors)
+    return tuple(map(Pool, np.split(shuffled, [-2 * held, -held])))
 
 
 def prepare(
@@ -171,9 +197,9 @@ def prepare(
     steps: int,
     batch: int,
     optimiser: optax.GradientTransformation | None,
-    laws: tuple[Any, ...] = (),
+    laws: tuple[AnyLaw, ...] = (),
 ) -> tuple[descent.Method, descent.Setting, descent.Position]:
-    """`laws`, objects with a `factors` method, replace the objective's distributions."""
+    """`laws` replace the objective's distributions."""
     if not isinstance(rule, AbstractRule):
         raise InputError(f"rule is a {type(rule).__name__}: give a rule, or the name of a kind.")
     rule.check(problem)
@@ -234,10 +260,12 @@ def _warn_if_broken(rates: np.ndarray, allowances: np.ndarray) -> None:
             warn(message)
 
 
-def _fingerprint(problem: Problem, start: AbstractRule, options: tuple) -> str:
+def _fingerprint(problem: Problem, start: AbstractRule, options: tuple, own: tuple) -> str:
     digest = hashlib.sha256(repr((options, problem.lead_times, problem.services)).encode())
+    if problem._beyond_robust:
+        digest.update(repr((problem.shelf, problem.lost_channels)).encode())
     digest.update(type(start).__name__.encode())
-    for leaf in jax.tree.leaves(problem):
+    for leaf in jax.tree.leaves((problem, own)):
         digest.update(np.asarray(leaf).tobytes())
     # Coarsely, as a start that was solved for can differ in its last digits.
     for leaf in jax.tree.leaves(eqx.filter(start, eqx.is_inexact_array)):

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 
 from jaxomni.model.arrays import to_numpy
-from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import named_leaves
 from jaxomni.runtime.errors import InputError, require_choice
@@ -39,9 +38,8 @@ class Parameter:
         values = leaves[self.key]
         if self.key == "demand.alpha":
             return {self.key: np.eye(3) if values.ndim else np.ones(())}
-        return {
-            self.key: np.isfinite(values) * (problem.demand.present if values.ndim == 2 else 1.0)
-        }
+        channels = problem._loses if self.key == "costs.lost" else problem.demand.present
+        return {self.key: np.isfinite(values) * (channels if values.ndim == 2 else 1.0)}
 
     def level(self, problem: Problem) -> float:
         """The average of the numbers that it shifts; 1 for a factor; inf for no limit."""
@@ -86,6 +84,9 @@ PARAMETERS = {
     "delay_cost": Parameter("Cost of a delayed unit", "costs.delay"),
     "holding_cost": Parameter("Holding cost", "costs.holding"),
     "backlog_cost": Parameter("Backlog cost", "costs.backlog"),
+    "lost_cost": Parameter("Cost of a lost sale", "costs.lost"),
+    "waste_cost": Parameter("Cost of waste", "costs.waste"),
+    "fixed_cost": Parameter("Fixed cost of an order", "costs.fixed"),
     "order_capacity": Parameter("Supplier's limit", "capacity.order"),
     "store_capacity": Parameter("Store space", "capacity.store"),
     "online_capacity": Parameter("Online space", "capacity.online"),
@@ -93,9 +94,9 @@ PARAMETERS = {
 
 
 def parameters_of(problem: Problem) -> dict[str, Parameter]:
-    """All of them, except `alpha` for demand in the general form."""
-    has_alpha = isinstance(problem.demand, Demand)
-    return {name: p for name, p in PARAMETERS.items() if has_alpha or name != "alpha"}
+    """All of them, except those that shift an array which this problem lacks."""
+    leaves = named_leaves(problem)
+    return {name: p for name, p in PARAMETERS.items() if p.key is None or p.key in leaves}
 
 
 def parameter_named(problem: Problem, name: str) -> Parameter:

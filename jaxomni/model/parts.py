@@ -11,10 +11,19 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxomni.model.arrays import Numbers, by_channel, is_traced, numbers, series, shaped
+from jaxomni.model.arrays import (
+    Numbers,
+    by_channel,
+    is_traced,
+    namespace,
+    numbers,
+    replace,
+    series,
+    shaped,
+)
 from jaxomni.model.channels import CHANNELS
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import InputError, require_whole
+from jaxomni.runtime.errors import InputError, require_whole, warn
 
 
 @dataclass(frozen=True)
@@ -60,16 +69,41 @@ class Services:
 
 
 class Costs(eqx.Module):
-    """Unit costs. `delay` is the whole cost of a delayed unit, goods included."""
+    """Unit costs. `delay` is the whole cost of a delayed unit, goods included.
+
+    A channel that `lost` names loses the demand that it cannot serve, and needs no `backlog`; one
+    number names them all. `waste` is paid on top of a spoilt unit's purchase, and `fixed` once in
+    each period with an order.
+    """
 
     order: Numbers  # (H,)
     holding: Numbers  # (H, 3)
-    backlog: Numbers  # (H, 3)
+    backlog: Numbers = None  # (H, 3)
     oshds: Numbers = None  # (H,)
     delay: Numbers = None  # (H,)
     salvage: Numbers = 0.0  # ()
+    lost: Numbers = None  # (H, 3); these three stay None where they do not apply
+    waste: Numbers = None  # (H, 3)
+    fixed: Numbers = None  # (H,)
 
-    def _complete(self, periods: int, channels: tuple[str, ...], services: Services) -> "Costs":
+    @property
+    def _shortage(self) -> Numbers:
+        return self.backlog if self.lost is None else self.backlog + self.lost
+
+    def _losing(self, channels: tuple[str, ...]) -> tuple[str, ...]:
+        if isinstance(self.lost, Mapping) or self.lost is None:
+            return tuple(name for name in channels if name in (self.lost or ()))
+        # In a whole table, as that of another problem, a column of zeros stands for backlog.
+        table = np.ndim(self.lost) == 2 and np.shape(self.lost)[1] == 3 and not _is_zero(self.lost)
+        return tuple(
+            n
+            for n in channels
+            if not (table and _is_zero(_named(numbers(self.lost, "costs.lost"), channels)[n]))
+        )
+
+    def _complete(
+        self, periods: int, channels: tuple[str, ...], services: Services, perishes: bool
+    ) -> "Costs":
         def service_cost(name: str) -> Numbers:
             value = getattr(self, name)
             if value is None and getattr(services, name):
@@ -78,23 +112,43 @@ class Costs(eqx.Module):
                 )
             return series(0.0 if value is None else value, periods, f"costs.{name}")
 
+        losing, backlog = self._losing(channels), {} if self.backlog is None else self.backlog
+        if isinstance(backlog, Mapping):
+            if not backlog and losing != channels:
+                raise InputError(
+                    "costs.backlog is missing: give it, or costs.lost if customers leave."
+                )
+            backlog = dict.fromkeys(losing, 0.0) | dict(backlog)
+        lost, waste = (
+            by_channel(0.0 if cost is None else cost, periods, f"costs.{name}", channels, 0.0)
+            for name, cost in (("lost", self.lost), ("waste", self.waste))
+        )
+        fixed = series(0.0 if self.fixed is None else self.fixed, periods, "costs.fixed")
         return Costs(
             order=series(self.order, periods, "costs.order"),
             holding=by_channel(self.holding, periods, "costs.holding", channels),
-            backlog=by_channel(self.backlog, periods, "costs.backlog", channels),
+            backlog=by_channel(backlog, periods, "costs.backlog", channels),
             oshds=service_cost("oshds"),
             delay=service_cost("delay"),
             salvage=shaped(self.salvage, (), "costs.salvage", "one number"),
+            lost=lost if losing else None,
+            waste=waste if perishes else None,
+            fixed=None if _is_zero(fixed) else fixed,
         )
 
-    def _as_given(self, channels: tuple[str, ...], services: Services) -> "Costs":
+    def _as_given(
+        self, channels: tuple[str, ...], services: Services, losing: tuple[str, ...]
+    ) -> "Costs":
         """Without the zeros that stand for what is absent, so that nothing new is free."""
         oshds, delay = (
             cost if on or not _is_zero(cost) else None
             for cost, on in ((self.oshds, services.oshds), (self.delay, services.delay))
         )
         holding, backlog = (_named(cost, channels) for cost in (self.holding, self.backlog))
-        return Costs(self.order, holding, backlog, oshds, delay, self.salvage)
+        lost = _named(self.lost, losing) or None
+        return Costs(
+            self.order, holding, backlog, oshds, delay, self.salvage, lost, self.waste, self.fixed
+        )
 
 
 class Capacity(eqx.Module):
@@ -112,21 +166,32 @@ class Capacity(eqx.Module):
 
 
 class Initial(eqx.Module):
-    """The state before period 1. Goods on their way are paid for already."""
+    """The state before period 1. Goods on their way are paid for already.
+
+    `ages`, by channel, is stock by age in the place of `stock`: `life` numbers, of which the first
+    spoils at the end of period 1. Stock without ages is as fresh as what arrives in period 1.
+    """
 
     stock: Numbers = 0.0  # (3,)
     on_order: Numbers = 0.0  # (L_m, 3), arriving in periods 1..L_m
     oshds_in_transit: Numbers = 0.0  # (L_r,)
     booked: Numbers = 0.0  # (τ - 1,), supplier capacity already promised
+    ages: Numbers = None  # (life, 3), oldest first
 
-    def _complete(self, lead_times: LeadTimes, channels: tuple[str, ...]) -> "Initial":
-        for key in ("stock", "on_order"):
+    def _complete(
+        self, lead_times: LeadTimes, channels: tuple[str, ...], life: int | None
+    ) -> "Initial":
+        for key in ("stock", "on_order", "ages"):
             _refuse_goods_without_channel(getattr(self, key), f"initial.{key}", channels)
         on_order = _or_nothing(self.on_order)
         if isinstance(on_order, Mapping):
             on_order = {name: _or_nothing(value) for name, value in on_order.items()}
+        stock, ages = by_channel(self.stock, None, "initial.stock", channels, 0.0), None
+        if self.ages is not None and life is not None:
+            stock, ages = self._by_age(stock, channels, life)
         return Initial(
-            stock=by_channel(self.stock, None, "initial.stock", channels, 0.0),
+            stock=stock,
+            ages=ages,
             on_order=by_channel(on_order, lead_times.order, "initial.on_order", channels, 0.0),
             oshds_in_transit=series(
                 _or_nothing(self.oshds_in_transit),
@@ -142,9 +207,26 @@ class Initial(eqx.Module):
             ),
         )
 
+    def _by_age(self, stock: Numbers, channels: tuple[str, ...], life: int) -> tuple:
+        table, meaning = self.ages, f"{life}, as shelf.life is {life}, with the oldest first"
+        if isinstance(table, Mapping):
+            table = {n: shaped(x, (life,), f"initial.ages.{n}", meaning) for n, x in table.items()}
+        elif np.shape(numbers(table, "initial.ages")) != (life, 3):
+            table = dict.fromkeys(channels, shaped(table, (life,), "initial.ages", meaning))
+        ages = by_channel(table, life, "initial.ages", channels, 0.0)
+        xp, total = namespace((ages, stock)), ages.sum(0)
+        given = np.isin(CHANNELS, list(table)) if isinstance(table, Mapping) else total != 0
+        if xp is np and np.any(given & (stock != 0) & ~np.isclose(stock, total)):
+            warn("initial.stock differs from the sum of initial.ages, which takes its place.")
+        fresh = (np.arange(life) == life - 1)[:, None] * xp.maximum(stock, 0)
+        return xp.where(given, total, stock), xp.where(given, ages, fresh)
+
     def _as_given(self) -> "Initial":
         """Nothing on its way fits any lead time."""
-        return jax.tree.map(lambda values: 0.0 if _is_zero(values) else values, self)
+        given = jax.tree.map(lambda values: 0.0 if _is_zero(values) else values, self)
+        return replace(
+            given, ages=None if self.ages is None or _is_zero(self.ages[:-1]) else self.ages
+        )
 
 
 def _is_zero(values: Numbers) -> bool:

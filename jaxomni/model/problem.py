@@ -5,10 +5,13 @@ import weakref
 from typing import Any, final
 
 import equinox as eqx
+import numpy as np
 
 from jaxomni.model.arrays import concrete, is_traced, to_numpy
+from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
+from jaxomni.model.shelves import Ordering, Shelf
 from jaxomni.model.validation import validate, warn_about
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_choice, require_whole
@@ -42,6 +45,9 @@ class Problem(eqx.Module):
     capacity: Capacity
     initial: Initial
     demand: AbstractDemand
+    ordering: Ordering
+    shelf: Shelf = eqx.field(static=True)
+    lost_channels: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -52,6 +58,8 @@ class Problem(eqx.Module):
         capacity: Capacity | None = None,
         initial: Initial | None = None,
         services: Services | None = None,
+        ordering: Ordering | None = None,
+        shelf: Shelf | None = None,
     ) -> None:
         require_whole("periods", periods, 1, limits.PERIODS, "Longer periods cover more time.")
         for name, part, kind in (
@@ -61,6 +69,8 @@ class Problem(eqx.Module):
             ("capacity", capacity or Capacity(), Capacity),
             ("initial", initial or Initial(), Initial),
             ("services", services or Services(), Services),
+            ("ordering", ordering or Ordering(), Ordering),
+            ("shelf", shelf or Shelf(), Shelf),
         ):
             if not isinstance(part, kind):
                 wanted = kind.__name__.removeprefix("Abstract")
@@ -70,11 +80,16 @@ class Problem(eqx.Module):
         self.demand = to_numpy(demand._complete(self.periods))
         channels = self.demand.channels
         self.services = (services or Services())._complete(channels)
-        self.costs = to_numpy(costs._complete(self.periods, channels, self.services))
+        start = initial or Initial()
+        self.ordering = to_numpy((ordering or Ordering())._complete(self.periods))
+        self.shelf = (shelf or Shelf())._complete(self.periods, start.ages is not None)
+        life = self.shelf.life
+        self.costs = to_numpy(costs._complete(self.periods, channels, self.services, bool(life)))
+        self.lost_channels = costs._losing(channels)
         self.capacity = to_numpy((capacity or Capacity())._complete(self.periods))
-        self.initial = to_numpy((initial or Initial())._complete(lead_times, channels))
+        self.initial = to_numpy(start._complete(lead_times, channels, life))
         given: dict[str, Any] = {"costs": costs, "demand": demand, "capacity": capacity}
-        given |= {"initial": initial, "services": services}
+        given |= {"initial": initial, "services": services, "ordering": ordering, "shelf": shelf}
         if not is_traced(given):
             _GIVEN[id(self)] = copy.deepcopy(given)
             weakref.finalize(self, _GIVEN.pop, id(self), None)
@@ -97,13 +112,44 @@ class Problem(eqx.Module):
         if id(self) in _GIVEN:
             return _GIVEN[id(self)]
         return {
-            "costs": self.costs._as_given(self.channels, self.services),
+            "costs": self.costs._as_given(self.channels, self.services, self.lost_channels),
             "demand": self.demand,
             "capacity": self.capacity,
             "initial": self.initial._as_given(),
             "services": self.services._as_given(self.channels),
+            "ordering": self.ordering,
+            "shelf": self.shelf,
         }
 
     @property
     def channels(self) -> tuple[str, ...]:
         return self.demand.channels
+
+    @property
+    def _loses(self) -> np.ndarray:
+        """Which of the three channels lose what they cannot serve."""
+        return np.array([name in self.lost_channels for name in CHANNELS])
+
+    @property
+    def _ages(self) -> int:
+        """How many ages are told apart: none if nothing can spoil within the horizon."""
+        life = self.shelf.life or 0
+        return life if life <= self.periods or self.initial.ages is not None else 0
+
+    @property
+    def _beyond_robust(self) -> list[str]:
+        """The keys for which the robust rule has no bound."""
+        used = {"costs.lost": self.lost_channels, "shelf.life": self._ages}
+        return [
+            key for key, on in (used | {"costs.fixed": self.costs.fixed is not None}).items() if on
+        ]
+
+    @property
+    def _has_shelves(self) -> bool:
+        return bool(self._beyond_robust) or self.ordering.open is not None
+
+    @property
+    def _order_days(self) -> np.ndarray:
+        """(H,): where an order can be placed, and arrives within the horizon. Pure."""
+        arrives = np.arange(self.periods) + self.lead_times.order < self.periods
+        return self.ordering._flags(self.periods) & arrives

@@ -52,12 +52,15 @@ def move_demand(problem: Problem, source: str, shares: Mapping[str, float]) -> P
         channels=others,
     )
     in_transit = start.oshds_in_transit * (source != "store")
+    ages = None if start.ages is None else start.ages @ mixing.T
     services = Services(
         problem.services.oshds and source == "pickup", problem.services.delay and source != "online"
     )
     return problem.replace(
         demand=moved,
-        initial=Initial(mixing @ start.stock, start.on_order @ mixing.T, in_transit, start.booked),
+        initial=Initial(
+            mixing @ start.stock, start.on_order @ mixing.T, in_transit, start.booked, ages
+        ),
         services=services,
     )
 

@@ -39,7 +39,7 @@ def units(problem: Problem) -> Units:
     quantity = _positive((flow * demand.present).sum() / count, 1.0)
     order, holding, backlog = (
         jnp.minimum(cost, _PROHIBITIVE * ordinary_price(problem))
-        for cost in (costs.order, costs.holding, costs.backlog)
+        for cost in (costs.order, costs.holding, costs._shortage)
     )
     stock_costs = ((holding + backlog) * demand.present).mean(0).sum() / count
     price = _positive((order.mean() + stock_costs) / 2, 1.0)
@@ -53,8 +53,8 @@ def ordinary_price(problem: Problem) -> Float[Array, ""]:
     """A unit cost that no plan can avoid. One that merely closes a period is far above it."""
     xp, costs, present = namespace(problem), problem.costs, problem.demand.present
     arriving = costs.order[: max(problem.periods - problem.lead_times.order, 1)]
-    buying = xp.minimum(arriving.min(), problem.periods * (costs.backlog * present).min(0).max())
-    erring = (xp.minimum(costs.holding, costs.backlog) * present).min(0).max()
+    buying = xp.minimum(arriving.min(), problem.periods * (costs._shortage * present).min(0).max())
+    erring = (xp.minimum(costs.holding, costs._shortage) * present).min(0).max()
     erring = xp.where(erring > _PROHIBITIVE * buying, xp.where(buying > 0, 0, erring), erring)
     needed = xp.maximum(xp.maximum(buying, erring), xp.abs(costs.salvage))
     return xp.where(needed > 0, needed, least_price(problem))
@@ -69,7 +69,7 @@ def least_price(problem: Problem) -> Float[Array, ""]:
 
 def needs_float64(problem: Problem) -> bool:
     """Whether float32's rounding of a stock, at a prohibitive cost, would swamp the real costs."""
-    dearest = max(np.max(problem.costs.holding), np.max(problem.costs.backlog))
+    dearest = max(np.max(problem.costs.holding), np.max(problem.costs._shortage))
     return bool(dearest > _PROHIBITIVE * ordinary_price(to_numpy(problem)))
 
 

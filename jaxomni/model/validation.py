@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxomni.model.arrays import is_traced
-from jaxomni.model.channels import CHANNELS
+from jaxomni.model.channels import CHANNELS, STORE
 from jaxomni.model.demand import AbstractDemand, Demand, FactorDemand
 from jaxomni.model.parts import Costs, Initial, Services
 from jaxomni.runtime import limits
@@ -25,6 +25,8 @@ class Parts(Protocol):
     def services(self) -> Services: ...
     @property
     def demand(self) -> AbstractDemand: ...
+    @property
+    def _loses(self) -> np.ndarray: ...
 
 
 _OPEN_ENDS = {
@@ -40,13 +42,14 @@ _NOT_NEGATIVE = (
     "initial.on_order",
     "initial.oshds_in_transit",
     "initial.booked",
+    "initial.ages",
     "demand.std",
     "demand.scale",
     "demand.deviations",
     "demand.support.radius",
     "demand.support.budget",
 )
-_PERIOD_BY_CHANNEL = ("holding", "backlog", "on_order", "mean", "scale")
+_PERIOD_BY_CHANNEL = ("holding", "backlog", "lost", "waste", "on_order", "mean", "scale")
 # Wide enough for a matrix that has been through float32.
 _ROUNDING = 1e-6
 _FINITE_DIFFERENCE = 1e-2
@@ -131,6 +134,10 @@ def validate(problem: Parts) -> None:
         raise InputError(
             "initial.oshds_in_transit is not zero, but there is no store demand: remove it."
         )
+    start = problem.initial
+    position = start.stock + start.oshds_in_transit.sum() * (np.arange(3) == STORE)
+    remedy = "costs.lost names that channel, so nobody waits there. Start it with 0 or more"
+    _refuse(problem, "initial.stock", start.stock, problem._loses & (position < 0), remedy)
 
 
 def _refuse_negatives(problem: Parts, share: float) -> None:
@@ -162,6 +169,13 @@ def doubts(problem: Parts) -> list[str]:
             f"({costs.order[t]:g}), so the best plan delays every online order. "
             "costs.delay is the whole cost of a delayed unit, goods included."
         )
+    if costs.lost is not None:
+        for t, c in np.argwhere(problem._loses & (costs.lost < costs.order[:, None]))[:1]:
+            found.append(
+                f"costs.lost.{CHANNELS[c]} is {costs.lost[t, c]:g} in period {t + 1}, less than "
+                f"costs.order ({costs.order[t]:g}), so losing a sale is cheaper than buying the "
+                "unit, and the best plan orders nothing. costs.lost is the whole price forgone."
+            )
     matrix = _second_moments(problem)[1]
     variance = np.asarray(demand.std) ** 2 if isinstance(demand, Demand) else np.diag(matrix)
     lower, upper = np.asarray(demand.support.lower), np.asarray(demand.support.upper)
@@ -224,6 +238,8 @@ def _refuse(problem: Parts, key: str, values: Any, wrong: Any, remedy: str) -> N
     value = np.asarray(values)[index]
     if key.endswith(_PERIOD_BY_CHANNEL):
         where = f"{key}.{CHANNELS[index[1]]} is {value:g} in period {index[0] + 1}"
+    elif key == "initial.ages":
+        where = f"{key}.{CHANNELS[index[1]]} is {value:g} at position {index[0] + 1}"
     elif len(index) == 1 and key.startswith(("costs", "capacity", "demand.revealed")):
         where = f"{key} is {value:g} in period {index[0] + 1}"
     elif _is_by_channel(problem, key):

@@ -7,19 +7,20 @@ import jax
 import numpy as np
 
 from jaxomni.forecasting.history import History
-from jaxomni.learning.baselines import lead_time_std, safety_factor
+from jaxomni.learning.textbook import cover_std, textbook_rule
 from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.parts import Initial
 from jaxomni.model.problem import Problem
 from jaxomni.planning.fitting import fit_history, require_length
+from jaxomni.planning.horizon import after, long_enough
 from jaxomni.planning.planner import in_packs
-from jaxomni.planning.policy import FROM_ROBUST, choose_rule
+from jaxomni.planning.policy import FROM_ROBUST, choose_rule, kind_for
 from jaxomni.planning.settings import Settings
 from jaxomni.robust.form import RuleForm
 from jaxomni.robust.solving import following, solve_by
 from jaxomni.rules.base import AbstractRule
-from jaxomni.rules.base_stock import BaseStockRule
+from jaxomni.rules.reorder_point import planned_cover
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import SolveError, quietly, require_whole
@@ -41,7 +42,9 @@ class Track(NamedTuple):
     oshds: np.ndarray
     delayed: np.ndarray
     overflow: np.ndarray
-    avoidable_cost: np.ndarray  # holding + backlog + OSHDS + (delay - order cost) × delayed units
+    avoidable_cost: np.ndarray
+    lost: np.ndarray  # (periods, 3)
+    wasted: np.ndarray  # (periods, 3)
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,11 @@ class Backtest(Shown):
     dates: np.ndarray = field(repr=False)
     demand: np.ndarray = field(repr=False)
     tracks: dict[str, Track] = field(repr=False)
+    _problem: Problem | None = field(default=None, repr=False, kw_only=True)  # of the last period
+
+    @property
+    def _shelves(self) -> bool:
+        return self._problem is not None and self._problem._has_shelves
 
     @property
     def methods(self) -> dict[str, dict]:
@@ -61,7 +69,7 @@ class Backtest(Shown):
         def by_channel(values: np.ndarray) -> dict[str, float]:
             return {name: float(values[CHANNELS.index(name)]) for name in self.history.channels}
 
-        unmet = np.minimum(np.maximum(-track.stock, 0), self.demand).sum(0)
+        unmet = np.minimum(np.maximum(-track.stock, 0) + track.lost, self.demand).sum(0)
         cost, textbook = track.avoidable_cost.mean(), self.tracks["textbook"].avoidable_cost.mean()
         return {
             "avoidable_cost": float(cost),
@@ -70,6 +78,9 @@ class Backtest(Shown):
             "mean_stock": by_channel(np.maximum(track.stock, 0).mean(0)),
             "units_shipped": float(track.oshds.sum()),
             "units_delayed": float(track.delayed.sum()),
+            "units_lost": float(track.lost.sum()),
+            "units_wasted": float(track.wasted.sum()),
+            "orders_placed": int((track.orders.sum(1) > 0).sum()),
             "overflow_rate": float(track.overflow.mean()),
         }
 
@@ -83,6 +94,7 @@ class Backtest(Shown):
                     ("demand", self.demand),
                     ("order", track.orders),
                     ("stock", track.stock),
+                    *[("lost", track.lost), ("wasted", track.wasted)] * self._shelves,
                 )
                 for name in self.history.channels
             }
@@ -112,38 +124,36 @@ def backtest_history(
     progress: Progress | None = None,
 ) -> Backtest:
     require_whole("last", last, 1, limits.HISTORY_DAYS)
-    settings.require_an_arrival()
     require_length(history, extra=last)
     history = history.reaching_back(last + 1)
     first, packs = len(history) - last, settings.packs(history.channels)
+    settings = long_enough(settings, history.head(first))
     demand = np.maximum(np.nan_to_num(history.sales), 0)
-    start = settings.initial
     if not settings.states_open_orders:
         on_order = np.tile(_trailing(history, first)[0], (settings.lead_times.order, 1))
-        start = replace(start, on_order=on_order)
+        settings = replace(settings, initial=replace(settings.initial, on_order=on_order))
 
     states: dict[str, Initial] = {}
     solution = None
     steps: dict[str, list[Track]] = {method: [] for method in METHODS}
     for t in range(first, len(history)):
         with quietly(t > first):
-            fit = fit_history(
-                history.head(t), settings, forecast, states.get("jaxomni", start), True
-            )
-        problem = fit.problem
+            fit = fit_history(history.head(t), after(settings, t - first), forecast, True)
+        problem = replace(fit.problem, initial=states.get("jaxomni", fit.problem.initial))
+        fit, kind = replace(fit, problem=problem), kind_for(problem, settings.rule)
         try:
-            if settings.rule in FROM_ROBUST:
+            if kind == "robust" or (kind in FROM_ROBUST and not problem._beyond_robust):
                 solution = solve_by(problem, RuleForm(), following(solution, solves=last))
-            ours = choose_rule(fit, settings.rule, solution)
+            ours = choose_rule(fit, kind, solution)
         except SolveError as error:
             raise SolveError(f"On {history.dates[t]}: {error}", error.status) from None
         mean, std = _trailing(history, t)
-        cover = np.sqrt(problem.lead_times.order + 1)
-        flat = replace(problem.demand, mean=np.tile(mean, (problem.periods, 1)))
+        level = replace(problem.demand, mean=np.tile(mean, (problem.periods, 1)))
+        flat, cover = replace(problem, demand=level), np.sqrt(planned_cover(problem)[1])[:, None]
         contenders = {
             "jaxomni": (problem, ours),
-            "textbook": (replace(problem, demand=flat), _normal(problem, cover * std)),
-            "same_forecast": (problem, _normal(problem, lead_time_std(problem)[0])),
+            "textbook": (flat, textbook_rule(flat, cover * std)),
+            "same_forecast": (problem, textbook_rule(problem, cover_std(problem))),
         }
         for method, (believed, rule) in contenders.items():
             believed = replace(believed, initial=states.get(method, problem.initial))
@@ -152,24 +162,12 @@ def backtest_history(
         if progress:
             progress(t + 1 - first, last)
     tracks = {method: Track(*map(np.array, zip(*steps[method], strict=True))) for method in METHODS}
-    return Backtest(history, settings.rule, history.dates[first:], demand[first:], tracks)
+    return Backtest(history, kind, history.dates[first:], demand[first:], tracks, _problem=problem)
 
 
 def _trailing(history: History, t: int) -> tuple[np.ndarray, np.ndarray]:
     recent = np.ma.masked_invalid(np.maximum(history.sales[max(t - _TRAILING, 0) : t], 0))
     return np.ma.filled(recent.mean(0), 0.0), np.ma.filled(recent.std(0, ddof=1), 0.0)
-
-
-def _normal(problem: Problem, std: np.ndarray) -> BaseStockRule:
-    lead, periods = problem.lead_times.order, problem.periods
-    safety = safety_factor(problem.costs.holding[lead], problem.costs.backlog[lead]) * std
-    arrays = (
-        np.tile(safety, (periods, 1)),
-        np.zeros((periods, 3)),
-        np.zeros(periods),
-        np.zeros(periods),
-    )
-    return BaseStockRule(*arrays)  # type: ignore[arg-type]
 
 
 def _advance(
@@ -185,12 +183,15 @@ def _advance(
             )
             state, record = to_numpy(_apply(problem, rule, demand, extra))
     avoidable = sum(cost for kind, cost in record.costs.items() if kind not in ("order", "salvage"))
-    avoidable -= problem.costs.order[0] * record.delayed
+    lost, wasted = (np.array(units or np.zeros(3)) for units in (record.lost, record.wasted))
+    # Every unit of demand would have had to be bought once.
+    avoidable += problem.costs.order[0] * (wasted.sum() - lost.sum() - record.delayed)
     carried = Initial(
         np.array(state.stock),
         np.maximum(np.reshape(state.pipeline, (-1, 3)), 0),
         np.array(state.oshds_in_transit),
         np.array(state.booked),
+        np.diff(state.ages, axis=1, prepend=0).T if state.ages else None,
     )
     overflow = np.array(max(record.excess) > 1e-9)
     return carried, Track(
@@ -200,4 +201,6 @@ def _advance(
         record.delayed,
         overflow,
         avoidable,
+        lost,
+        wasted,
     )

@@ -10,9 +10,9 @@ from jaxomni.forecasting.newcomers import since_first_sale, steady_rate
 from jaxomni.forecasting.seasons import ratio
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import Demand
-from jaxomni.model.parts import Initial
 from jaxomni.model.problem import Problem
 from jaxomni.model.support import Support
+from jaxomni.planning.horizon import on_dates
 from jaxomni.planning.settings import Settings
 from jaxomni.runtime.errors import InputError, warn
 from jaxomni.runtime.shown import Shown
@@ -71,16 +71,15 @@ def fit_history(
     history: History,
     settings: Settings,
     forecast: History | None = None,
-    initial: Initial | None = None,
     fixed_shape: bool = False,
 ) -> Fit:
     """With `fixed_shape`, arrays have the same shapes whichever model wins, to share compiled
     code.
     """
     require_length(history)
-    least = LEAST_PERIODS[history.frequency]
+    least, settings = LEAST_PERIODS[history.frequency], on_dates(settings, history)
     if history.label and len(since_first_sale(history)) < least and forecast is None:
-        return _fit_newcomer(history, settings, initial, fixed_shape)
+        return _fit_newcomer(history, settings, fixed_shape)
     periods, cover = settings.periods, settings.lead_times.order + 1
     given = None if forecast is None else _aligned(forecast, history, periods)
     choice = choose_forecaster(
@@ -117,13 +116,13 @@ def fit_history(
     runs = model.errors(min(cover, periods, len(history) // 2)) * size - bias
     outside = _outside(choice, settings.coverage)
     return Fit(
-        settings.problem(demand, initial),
+        settings.problem(demand),
         history,
         history.future(periods),
         model.form.name,
         _season_in_words(choice, history, forecast is not None),
         choice.scores,
-        len(history) - choice.split,
+        len(choice.trial.sales) - choice.split,
         {n: float(outside[:, CHANNELS.index(n)].mean()) for n in history.channels}
         | {"any": float(outside.any(1).mean())},
         int((np.isnan(model.sales).all(1) & ~np.isnan(history.sales).all(1)).sum()),
@@ -132,9 +131,7 @@ def fit_history(
     )
 
 
-def _fit_newcomer(
-    history: History, settings: Settings, initial: Initial | None, fixed_shape: bool
-) -> Fit:
+def _fit_newcomer(history: History, settings: Settings, fixed_shape: bool) -> Fit:
     periods, unit = settings.periods, PERIOD_NAMES[history.frequency]
     mean, errors, count = steady_rate(history, LEAST_PERIODS[history.frequency])
     warn(
@@ -152,7 +149,7 @@ def _fit_newcomer(
     )
     cover = min(settings.lead_times.order + 1, periods)
     return Fit(
-        settings.problem(demand, initial),
+        settings.problem(demand),
         history,
         history.future(periods),
         "average",

@@ -9,12 +9,13 @@ from jaxomni.forecasting.history import History
 from jaxomni.model.channels import CHANNELS, ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.planning.fitting import Fit, fit_history
-from jaxomni.planning.policy import REPLAYED, choose_rule, replay_of
+from jaxomni.planning.horizon import long_enough
+from jaxomni.planning.policy import REPLAYED, choose_rule, kind_for, replay_of
 from jaxomni.planning.settings import Settings
 from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import SolveError, warn
+from jaxomni.runtime.errors import SolveError, quietly, warn
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.monte_carlo import simulate
 from jaxomni.simulation.result import Simulation
@@ -67,6 +68,8 @@ class Plan(Shown):
             "rule": self.kind,
             "expected_cost": self.simulation.mean,
             "fill_rate": self.simulation.fill_rate,
+            "units_lost": self.simulation.units_lost,
+            "units_wasted": self.simulation.units_wasted,
             "orders": self.rows(),
             **self.fit.to_dict(),
         }
@@ -78,15 +81,17 @@ def plan_history(
     forecast: History | None = None,
     rule: AbstractRule | None = None,
 ) -> Plan:
-    settings.require_an_arrival()
+    settings = long_enough(settings, history)
     packs = settings.packs(history.channels)
     fit = fit_history(history, settings, forecast, fixed_shape=True)
-    problem, kind = fit.problem, settings.rule if rule is None else "given"
+    problem = fit.problem
+    kind = kind_for(problem, settings.rule) if rule is None else "given"
     solution = _robust(problem, needed=kind == "robust")
     if rule is None:
         rule = choose_rule(fit, kind, solution)
     paths = replay_of(fit).paths(REPLAYED, problem.periods)
-    simulation = simulate(problem, rule, factors=paths, trajectories=True)
+    with quietly():
+        simulation = simulate(problem, rule, factors=paths, trajectories=True)
     assert simulation.trajectories is not None
     orders = in_packs(np.asarray(simulation.trajectories.orders[0, 0], float), packs, problem)
     return Plan(
@@ -109,6 +114,8 @@ def in_packs(orders: np.ndarray, packs: np.ndarray, problem: Problem) -> np.ndar
 
 def _robust(problem: Problem, needed: bool) -> Solution | None:
     """A wide support can rule out a guarantee while leaving a perfectly good plan."""
+    if problem._beyond_robust and not needed:
+        return None
     if problem.periods > limits.EXACT_PERIODS and not needed:
         reason = f"Beyond {limits.EXACT_PERIODS} periods it is found only for --rule robust."
     else:

@@ -9,15 +9,19 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxomni.learning import descent
-from jaxomni.learning.baselines import critical_ratio
+from jaxomni.learning.baselines import capped, nearest_robust_rule, suited_kind
 from jaxomni.learning.objective import Objective
+from jaxomni.learning.textbook import cover_std, power_approximation, service_levels
 from jaxomni.learning.training import prepare
+from jaxomni.model.arrays import replace
+from jaxomni.model.problem import Problem
 from jaxomni.planning.fitting import Fit
 from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import NeuralRule
 from jaxomni.rules.piecewise import PiecewiseRule
+from jaxomni.rules.reorder_point import planned_cover
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import SolveError
 from jaxomni.simulation.samplers import make_sampler
@@ -59,17 +63,23 @@ def replay_of(fit: Fit) -> Replay:
     return Replay(circle, np.array(len(errors), float))
 
 
+def kind_for(problem: Problem, asked: str) -> str:
+    return suited_kind(problem) if asked == "auto" else asked
+
+
 def choose_rule(fit: Fit, kind: str, robust: Solution | None = None) -> AbstractRule:
     """`robust` is the fitted problem's solution, if that is known already."""
     problem = fit.problem
     if kind in FROM_ROBUST:
-        start: AbstractRule = (robust or solve(problem)).rule
         if kind == "robust":
-            return start
+            return (robust or solve(problem)).rule
+        start: AbstractRule = robust.rule if robust else nearest_robust_rule(problem)
         if kind == "piecewise":
             start = PiecewiseRule.start(problem, start)  # type: ignore[arg-type]
+    elif kind == "reorder-point":
+        start = replace(power_approximation(problem, cover_std(problem)), **_shares(problem))
     else:
-        base = _empirical_base_stock(fit)
+        base = capped(problem, _empirical_base_stock(fit))
         start = base if kind == "base-stock" else NeuralRule.start(problem, base)
     # A base-stock rule starts near its best, and needs only to learn the limits and the services.
     steps = _STEPS if kind == "base-stock" else 4 * _STEPS
@@ -89,18 +99,18 @@ _rule_at = compiled_set_up(descent.rule_at)
 
 
 def _empirical_base_stock(fit: Fit) -> BaseStockRule:
-    """Safety stock at the b / (b + h) quantile of past errors over the lead time."""
+    """Safety stock at the textbook's quantile, but of past errors over the lead time."""
     problem, runs = fit.problem, np.nan_to_num(fit.past_runs[-REPLAYED:])
     periods, cover = problem.periods, problem.lead_times.order + 1
     scale = np.pad(problem.demand.scale, ((0, cover), (0, 0)))  # type: ignore[attr-defined]
-    arrival = np.minimum(np.arange(periods) + cover - 1, periods - 1)
-    levels = critical_ratio(problem.costs.holding[arrival], problem.costs.backlog[arrival])
-    safety = np.zeros((periods, 3))
+    levels, safety = service_levels(problem, cover_std(problem)), np.zeros((periods, 3))
     for t in range(periods):
         totals = np.sort((runs * scale[t : t + runs.shape[1]]).sum(1), axis=0)
         safety[t] = totals[(levels[t] * len(totals)).astype(int), np.arange(3)]
-    safety *= np.sqrt(cover / runs.shape[1])
-    shares = [
-        np.full(periods, 0.5 * bool(on)) for on in (problem.services.oshds, problem.services.delay)
-    ]
-    return BaseStockRule(safety, np.zeros((periods, 3)), *shares)  # type: ignore[arg-type]
+    safety *= np.sqrt(np.maximum(planned_cover(problem)[1], cover) / runs.shape[1])[:, None]
+    return BaseStockRule(safety, np.zeros((periods, 3)), **_shares(problem))  # type: ignore[arg-type]
+
+
+def _shares(problem: Problem) -> dict[str, np.ndarray]:
+    services = vars(problem.services).items()
+    return {f"{name}_share": np.full(problem.periods, 0.5 * bool(on)) for name, on in services}

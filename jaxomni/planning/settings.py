@@ -1,5 +1,6 @@
 """Everything about a shop except its demand."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,11 +10,14 @@ from jaxomni.model.arrays import Numbers, by_channel
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
 from jaxomni.model.problem import Problem
+from jaxomni.model.shelves import Ordering, Shelf
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_choice, require_whole
 
 MODELS = ("auto", "alpha", "varma")
-RULES = ("base-stock", "robust", "affine", "piecewise", "neural")
+RULES = ("auto", "base-stock", "robust", "affine", "piecewise", "neural", "reorder-point")
+_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+WEEKDAYS = tuple(name[:3] for name in _DAYS)
 
 
 @dataclass(frozen=True)
@@ -28,10 +32,13 @@ class Settings:
     services: Services = field(default_factory=Services)
     model: str = "auto"
     coverage: float = 0.99  # the share of each channel's errors that the support holds
-    rule: str = "base-stock"
+    rule: str = "auto"
     pack: Numbers = 0  # by channel: orders are multiples of it; 0 leaves them as they are
     reading: dict[str, Any] = field(default_factory=dict)  # the [history] table
     states_open_orders: bool = True  # if not, a backtest starts with the trailing mean on order
+    ordering: Ordering = field(default_factory=Ordering)
+    shelf: Shelf = field(default_factory=Shelf)
+    weekdays: Sequence[str] | None = None  # the order days, in the place of `ordering`
 
     def __post_init__(self) -> None:
         require_whole("periods", self.periods, 1, limits.PLAN_PERIODS, "--weekly reaches further.")
@@ -39,12 +46,15 @@ class Settings:
         require_choice("rule", self.rule, RULES)
         if not 0.5 <= self.coverage <= 1:
             raise InputError(f"coverage is {self.coverage}: give a share from 0.5 to 1.")
+        if self.weekdays is not None:
+            if self.ordering.open is not None:
+                raise InputError("ordering.open and ordering.weekdays are both given: keep one.")
+            object.__setattr__(self, "weekdays", weekdays_of(self.weekdays))
 
     def problem(self, demand: AbstractDemand, initial: Initial | None = None) -> Problem:
-        start = initial or self.initial
-        return Problem(
-            self.periods, self.lead_times, self.costs, demand, self.capacity, start, self.services
-        )
+        """`weekdays` need dates, so only `fit`, `plan` and `backtest` apply them."""
+        parts = self.capacity, initial or self.initial, self.services, self.ordering, self.shelf
+        return Problem(self.periods, self.lead_times, self.costs, demand, *parts)
 
     def packs(self, channels: tuple[str, ...]) -> np.ndarray:
         sizes = by_channel(self.pack, None, "pack", channels, 0.0)
@@ -58,3 +68,18 @@ class Settings:
                 f"periods is {self.periods}, so an order with lead_times.order = "
                 f"{self.lead_times.order} would arrive after the horizon. Plan more periods."
             )
+
+
+def weekdays_of(names: Sequence[str]) -> tuple[str, ...]:
+    """Short names in order, from English ones of any length from two letters."""
+    found = set()
+    for name in [names] if isinstance(names, str) else names:
+        word = str(name).strip().lower().rstrip(".")
+        matches = [day[:3] for day in _DAYS if len(word) > 1 and day.startswith(word)]
+        require_choice("day in ordering.weekdays", (*matches, word)[0], WEEKDAYS)
+        found.add(matches[0])
+    if not found:
+        raise InputError(
+            "ordering.weekdays has no open day, so nothing could be ordered. Name one."
+        )
+    return tuple(day for day in WEEKDAYS if day in found)

@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxomni.forecasting.history import PERIOD_NAMES
 from jaxomni.planning.backtesting import Backtest
-from jaxomni.report.contents import BACKLOG, Contents, counted
+from jaxomni.report.contents import Contents, counted, shelf_notes
 from jaxomni.report.fit import history_table, titled
+from jaxomni.report.simulation import shelf_table
 from jaxomni.report.style import COLOURS, LINES, date_ticks, new_figure, tidy
 from jaxomni.report.tables import Table, number, percent
 
@@ -40,7 +41,10 @@ def backtest_tables(result: Backtest) -> list[Table]:
         *(f"Fill {c}" for c in channels),
     ]
     title = f"Backtest, {result.dates[0]} to {result.dates[-1]}"
-    return [Table(title, columns, rows, note), history_table(result.history)]
+    shelves = [shelf_table(result.methods, "Method", "In all the periods.")] * result._shelves
+    if result._shelves:
+        note += " It also counts the margin on lost sales, the goods wasted, and fixed costs."
+    return [Table(title, columns, rows, note), *shelves, history_table(result.history)]
 
 
 def plot_backtest(result: Backtest) -> "Figure":
@@ -62,9 +66,14 @@ def plot_backtest(result: Backtest) -> "Figure":
 def of_backtest(result: Backtest) -> Contents:
     costs = {name: summary["avoidable_cost"] for name, summary in result.methods.items()}
     unit = PERIOD_NAMES[result.history.frequency]
+    causes = (
+        "shortages, waste, holding and fees"
+        if result._shelves
+        else "holding, waiting customers and services"
+    )
     lead = [
         f"Over the last {counted(len(result.dates), unit)}, following these plans would have cost "
-        f"{number(costs['jaxomni'])} a {unit} in holding, waiting customers and services.",
+        f"{number(costs['jaxomni'])} a {unit} in {causes}.",
         f"The textbook rule would have cost {number(costs['textbook'])}, and the same "
         "forecast with a "
         f"textbook safety stock {number(costs['same_forecast'])}.",
@@ -77,7 +86,7 @@ def of_backtest(result: Backtest) -> Contents:
     notes = [
         *result.history.notes,
         "Recorded sales stand for demand; unknown sales count as none.",
-        BACKLOG,
+        *shelf_notes(result._problem),
     ]
     sheets = {
         "backtest": result.rows(),

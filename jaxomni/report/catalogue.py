@@ -2,7 +2,7 @@
 
 from jaxomni.planning.backtesting import METHODS
 from jaxomni.planning.catalogue import Catalogue
-from jaxomni.report.contents import BACKLOG, Contents, counted
+from jaxomni.report.contents import Contents, counted
 from jaxomni.report.tables import Table, number
 
 _MOST_ROWS = 20
@@ -68,5 +68,9 @@ def of_catalogue(result: Catalogue) -> Contents:
         "failures": result.failure_rows(),
     }
     title = "Today's orders" if planning else "Backtest"
-    notes = [*result.notes, "Each product is planned alone: they share no limit.", BACKLOG]
+    notes = [
+        *result.notes,
+        "Each product is planned alone: they share no limit.",
+        "Customers who are not served wait, unless a lost cost is given.",
+    ]
     return Contents(result.command, f"{title}: the catalogue", lead, [], notes, sheets=sheets)

@@ -6,8 +6,10 @@ import numpy as np
 
 from jaxomni.analysis.comparison import Comparison, Score
 from jaxomni.analysis.overview import Overview
+from jaxomni.bounds.foresight import left_out
 from jaxomni.model.validation import doubts
-from jaxomni.report.contents import BACKLOG, Contents, orders_in_words
+from jaxomni.report.contents import Contents, orders_in_words, shelf_notes
+from jaxomni.report.simulation import shelf_table
 from jaxomni.report.solution import GUARANTEE
 from jaxomni.report.style import COLOURS, literal, new_figure, tidy
 from jaxomni.report.tables import Table, number, percent
@@ -42,6 +44,7 @@ def comparison_tables(result: Comparison) -> list[Table]:
             note += " On some paths no plan can keep the space limits."
         if index == 0:
             note += f" {result.paths:,} common paths, gated; ± is a 95% interval."
+            note = " ".join([note, *left_out(result.problem)])
         tables.append(Table(f"Cost, {distribution} distribution", columns, rows, note))
         columns = [
             "Rule",
@@ -63,14 +66,17 @@ def comparison_tables(result: Comparison) -> list[Table]:
                 f"Service, {distribution} distribution", columns, rows, _GUARANTEES * (index == 0)
             )
         )
+        if result.problem._has_shelves:
+            tables.append(shelf_table(trial.to_dict()["rules"], "Rule", "On a mean path."))
     return tables
 
 
 def plot_comparison(result: Comparison | Overview) -> "Figure":
     """Each rule's mean cost above hindsight; without hindsight, above the cheapest rule's."""
     if isinstance(result, Overview):
-        costs = {"robust": result.simulation.mean}
-        costs |= {"trained base-stock": result.training.mean} if result.training else {}
+        costs = {result.rule_name: result.simulation.mean}
+        if result.training and result.solution:
+            costs["trained base-stock"] = result.training.mean
         trials = {"default": (result.hindsight.mean if result.hindsight else None, costs)}
     else:
         trials = {
@@ -122,9 +128,10 @@ def of_comparison(result: Comparison) -> Contents:
         )
     notes = [
         *doubts(result.problem),
-        GUARANTEE,
+        *[GUARANTEE] * bool(result.solution),
         f"All rules met the same {result.paths:,} paths, gated.",
-        BACKLOG,
+        *shelf_notes(result.problem),
+        *left_out(result.problem),
     ]
     return Contents(
         "compare", "Rules compared", lead, [COMPARED], notes, result.seed, {"rules": result.rows()}

@@ -11,7 +11,19 @@ from jaxomni.report.tables import units
 Plot = tuple[str, str, Callable[[Any], Any]]
 
 
-BACKLOG = "Customers who are not served wait, at the backlog cost per period; none is lost."
+def shelf_notes(problem: Problem | None) -> list[str]:
+    """What becomes of customers who are not served, and of goods that are not sold."""
+    notes = ["Customers who are not served wait, at the backlog cost per period; none is lost."]
+    if problem is None:
+        return notes
+    if losing := problem.lost_channels:
+        others = "; the others wait" * (losing != problem.channels)
+        notes = [f"Customers who are not served are lost ({', '.join(losing)}){others}."]
+    if life := problem.shelf.life:
+        notes.append(f"A unit can be sold for {counted(life, 'period')}, and is then thrown away.")
+    if problem._beyond_robust:
+        notes.append(f"There is no robust bound with {' or '.join(problem._beyond_robust)}.")
+    return notes
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 """The whole job on one problem."""
 
 from jaxomni.analysis.overview import Overview
+from jaxomni.bounds.foresight import left_out
 from jaxomni.model.validation import doubts
 from jaxomni.report.comparison import COMPARED
-from jaxomni.report.contents import BACKLOG, Contents, counted, orders_in_words
+from jaxomni.report.contents import Contents, counted, orders_in_words, shelf_notes
 from jaxomni.report.sensitivity import TORNADO, sensitivity_tables
 from jaxomni.report.simulation import FANS, KINDS, SPREAD, detail_tables, drawn_note
 from jaxomni.report.solution import GUARANTEE, RULE, orders_table
@@ -14,12 +15,13 @@ _MAIN_SENSITIVITIES = 6
 
 def overview_tables(overview: Overview) -> list[Table]:
     solution, simulation = overview.solution, overview.simulation
-    rows = [["Robust bound", number(solution.bound), ""]]
+    rows = [["Robust bound", number(solution.bound), ""]] if solution else []
     rows += [[name, number(e.mean), interval(e)] for name, e in overview.estimates().items()]
-    note = f"{drawn_note(simulation)} {GUARANTEE}"
-    title = "First period's orders, by the robust rule"
+    caveat = GUARANTEE if solution else shelf_notes(overview.problem)[-1]
+    note = " ".join([drawn_note(simulation), caveat, *left_out(overview.problem)])
+    title = f"First period's orders, by the {overview.rule_name} rule"
     found = [
-        orders_table(solution.first_orders, overview.problem.channels, title),
+        orders_table(overview.first_orders, overview.problem.channels, title),
         Table("Expected cost", ["", "Cost", "95% interval"], rows, note),
         *detail_tables(simulation),
     ]
@@ -34,24 +36,32 @@ def overview_tables(overview: Overview) -> list[Table]:
 def of_overview(result: Overview) -> Contents:
     problem, solution, simulation = result.problem, result.solution, result.simulation
     lead = [
-        f"Order {orders_in_words(solution.first_orders, problem)} now.",
-        f"Following this robust rule for {counted(problem.periods, 'period')} costs "
+        f"Order {orders_in_words(result.first_orders, problem)} now.",
+        f"Following this {result.rule_name} rule for {counted(problem.periods, 'period')} costs "
         f"{number(simulation.mean)} "
         f"on average, and nine times in ten between {number(simulation.quantile(0.05))} and "
         f"{number(simulation.quantile(0.95))}.",
     ]
-    plots = [FANS, SPREAD, KINDS, *[TORNADO] * bool(result.sensitivities), RULE]
-    sheets = {"orders": solution.rows(), "costs": result.rows()}
-    if result.training:
+    plots = [FANS, SPREAD, KINDS, *[TORNADO] * bool(result.sensitivities), *[RULE] * bool(solution)]
+    orders = [{"channel": name, "order": units} for name, units in result.first_orders.items()]
+    sheets = {"orders": orders, "costs": result.rows()}
+    if result.training and solution:
         lead.append(
             "A trained base-stock rule, which has no guarantee, costs "
             f"{number(result.training.mean)}."
         )
         plots.append(COMPARED)
+    if result.training:
         sheets["trained-rule"] = result.training.rule.rows(problem)  # type: ignore[attr-defined]
     if result.hindsight:
         lead[-1] += f" Knowing all demand in advance, it would be {number(result.hindsight.mean)}."
     if result.sensitivities:
         sheets["sensitivities"] = result.sensitivities.rows()
-    notes = [*doubts(problem), GUARANTEE, drawn_note(simulation), BACKLOG]
+    notes = [
+        *doubts(problem),
+        *[GUARANTEE] * bool(solution),
+        drawn_note(simulation),
+        *shelf_notes(problem),
+        *left_out(problem),
+    ]
     return Contents("run", "Orders and their cost", lead, plots, notes, simulation.seed, sheets)

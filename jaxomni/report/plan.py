@@ -3,7 +3,7 @@
 from jaxomni.forecasting.history import PERIOD_NAMES
 from jaxomni.model.validation import doubts
 from jaxomni.planning.planner import Plan
-from jaxomni.report.contents import BACKLOG, Contents, counted, orders_in_words
+from jaxomni.report.contents import Contents, counted, orders_in_words, shelf_notes
 from jaxomni.report.fit import fit_tables, titled
 from jaxomni.report.simulation import FANS, KINDS, SPREAD
 from jaxomni.report.solution import RULE
@@ -27,8 +27,18 @@ def plan_tables(plan: Plan) -> list[Table]:
         "Expectations replay the history's forecast errors. The bound is what the robust rule "
         "(--rule robust) guarantees without gates; it does not cover other rules."
     )
+    if fit.problem._beyond_robust:
+        costs[1:] = [
+            ["Units lost", number(plan.simulation.units_lost)],
+            ["Units wasted", number(plan.simulation.units_wasted)],
+        ]
+        note = "Expectations replay the history's forecast errors."
+    days = fit.dates[fit.problem.ordering._flags(len(fit.dates))]
+    closed = f"This is no order day; the next is {days[0]}." * bool(days[0] != fit.dates[0])
     tables = [
-        Table(f"Order on {fit.dates[0]}", ["Channel", "Units", "Expected fill rate"], today),
+        Table(
+            f"Order on {fit.dates[0]}", ["Channel", "Units", "Expected fill rate"], today, closed
+        ),
         Table("Expected later orders (80% range)", ["Date", *channels], list(later.values())),
         Table(f"Cost over {fit.problem.periods} periods", ["", "Cost"], costs, note),
     ]
@@ -49,14 +59,14 @@ def of_plan(result: Plan) -> Contents:
     notes = [
         *doubts(fit.problem),
         *["No robust rule can guarantee the limits, so there is no bound."]
-        * (result.bound is None),
+        * (result.bound is None and not fit.problem._beyond_robust),
         *fit.history.notes,
         "Past sales stand for demand, and past forecast errors for future ones.",
         f"{percent(fit.outside_support['any'])} of held-out periods left the support, on "
         "which the bound rests."
         if fit.held_out_periods
         else "There is too little history to test the forecast on.",
-        BACKLOG,
+        *shelf_notes(fit.problem),
     ]
     plots = [FANS, SPREAD, KINDS, *[RULE] * (result.kind == "robust")]
     return Contents(

@@ -37,6 +37,14 @@ KIND_NAMES = {
     "holding": "Holding",
     "backlog": "Backlog",
     "salvage": "Salvage",
+    "lost": "Lost sales",
+    "waste": "Waste",
+    "fixed": "Fixed costs",
+}
+_SHELF_NAMES = {
+    "units_lost": "Units lost",
+    "units_wasted": "Units wasted",
+    "orders_placed": "Orders placed",
 }
 
 
@@ -80,6 +88,11 @@ def detail_tables(result: Simulation) -> list[Table]:
         *([f"Fill rate, {name}", percent(rate, 2)] for name, rate in details.fill_rate.items()),
         ["Units shipped by OSHDS", number(details.units_shipped)],
         ["Units delayed", number(details.units_delayed)],
+        *(
+            [words, number(n)]
+            for key, words in _SHELF_NAMES.items()
+            if (n := getattr(details, key))
+        ),
         ["Periods with an order cut", percent(cuts["order"])],
         ["Periods with OSHDS cut", percent(cuts["oshds"])],
         ["Periods with a delay cut", percent(cuts["delay"])],
@@ -89,6 +102,11 @@ def detail_tables(result: Simulation) -> list[Table]:
         Table("Where the cost comes from", ["Kind", "Cost", "Share of spending"], kinds),
         Table("Service", ["", "Mean"], service),
     ]
+
+
+def shelf_table(results: dict[str, dict], heading: str, note: str) -> Table:
+    rows = [[name, *(number(row[key]) for key in _SHELF_NAMES)] for name, row in results.items()]
+    return Table("On the shelves", [heading, *_SHELF_NAMES.values()], rows, note)
 
 
 def plot_fans(result: "Simulated") -> "Figure":

@@ -10,6 +10,7 @@ from jaxomni.report.simulation import drawn_note
 from jaxomni.report.style import ORANGE, SKY, new_figure, tidy
 from jaxomni.report.tables import Table, interval, number, percent
 from jaxomni.rules.base_stock import BaseStockRule
+from jaxomni.rules.reorder_point import ReorderPointRule
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,32 +34,47 @@ def training_tables(result: Training) -> list[Table]:
     return [Table("Trained rule", ["", "Value"], rows, note)]
 
 
-def base_stock_table(problem: Problem, rule: BaseStockRule) -> Table:
+_COLUMNS = {
+    "period": "Period",
+    "safety stock": "Safety",
+    "trend cover": "Trend",
+    "order cap": "Cap",
+    "reorder point": "s",
+    "order up to": "S",
+    "oshds share": "OSHDS",
+    "delay share": "Delay",
+}
+
+
+def rule_table(problem: Problem, rule: BaseStockRule | ReorderPointRule) -> Table:
     def cell(key: str, value: float) -> str:
         if key.endswith("share"):
             return percent(value, 0)
-        return (
-            str(value) if key == "period" else number(round(value, 2) if "trend" in key else value)
-        )
+        if key == "period" or np.isnan(value):
+            return str(value) * (key == "period")
+        return number(round(value, 2) if "trend" in key else value)
 
     rows = rule.rows(problem)
-    short = {
-        "safety stock": "Safety",
-        "trend cover": "Trend",
-        "oshds share": "OSHDS",
-        "delay share": "Delay",
-    }
     columns = [key.replace("_", " ") for key in rows[0]]
-    for long, name in short.items():
-        columns = [column.replace(long, name).replace("period", "Period") for column in columns]
-    note = (
-        "Each channel orders up to its forecast over the lead time and one period, plus Safety, "
-        "plus Trend times the forecast's rise above plan. OSHDS and Delay are the shares of a "
-        "shortage served that way."
-    )
-    return Table(
-        "Base-stock rule", columns, [[cell(*item) for item in row.items()] for row in rows], note
-    )
+    for long, name in _COLUMNS.items():
+        columns = [column.replace(long, name) for column in columns]
+    if isinstance(rule, ReorderPointRule):
+        title = "Reorder-point rule"
+        note = (
+            "When any channel's stock and open orders are at or below s, each orders up to its S."
+        )
+    else:
+        title = "Base-stock rule"
+        note = (
+            "Each channel orders up to its forecast until the following delivery, plus Safety, "
+            "plus Trend times the forecast's rise above plan."
+        )
+        if rule.order_cap is not None:
+            note += " An order exceeds the forecast that it is to serve by at most Cap."
+    if problem.services.oshds or problem.services.delay:
+        note += " OSHDS and Delay are the shares of a shortage served that way."
+    note += " Nothing is ordered where a row is blank." * (not problem._order_days.all())
+    return Table(title, columns, [[cell(*item) for item in row.items()] for row in rows], note)
 
 
 def plot_training(result: Training) -> "Figure":

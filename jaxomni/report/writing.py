@@ -50,7 +50,8 @@ def write_report(result: Any, folder: PathLike) -> Path:
     for name, rows in parts.sheets.items():
         write_csv(folder / f"{name}.csv", [flat(row) for row in rows], () if rows else SHEETS[name])
     if isinstance(result, Overview):
-        save_rule(result.solution.rule, folder / "robust-rule.json")
+        if result.solution:
+            save_rule(result.solution.rule, folder / "robust-rule.json")
         if result.training:
             save_rule(result.training.rule, folder / "trained-rule.json")
     libraries = (

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxomni.model.arrays import as_jax, cholesky
 from jaxomni.model.channels import ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
+from jaxomni.robust.form import require_a_bound
 from jaxomni.robust.pi import pi_from_root
 from jaxomni.rules.affine import AffineRule, available, visible
 from jaxomni.runtime.errors import InputError
@@ -29,6 +30,7 @@ def affine_bound(problem: Problem, rule: AffineRule) -> AffineBound:
     """
     if not isinstance(rule, AffineRule):
         raise InputError(f"A {type(rule).__name__} is not affine, so it has no such bound.")
+    require_a_bound(problem)
     rule.check(problem)
     return _affine_bound(problem, rule)
 
@@ -53,7 +55,8 @@ def _affine_bound(problem: Problem, rule: AffineRule) -> AffineBound:
     slopes, level = jax.jacfwd(stock_of, has_aux=True)(jnp.zeros(demand.n_factors))
     stock = jnp.concatenate([level[..., None], slopes], axis=2)
     used = np.pad(visible(problem), ((0, 0), (0, 0), (1, 0)), constant_values=True)
-    decisions = rule.coefficients * (used & available(problem)[:, None])
+    allowed = problem.ordering._flags(problem.periods)[:, None] | (np.arange(5) >= 3)
+    decisions = rule.coefficients * (used & (allowed & available(problem))[..., None])
 
     def pi(row: Array) -> Array:
         return pi_from_root(row[0], row[1:], lower, upper, demand.per_factor(std), root)

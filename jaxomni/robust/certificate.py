@@ -159,7 +159,8 @@ def _settle(
     change = np.diff(trace[lead:], axis=0, prepend=0.0)
     orders = decisions[: len(change), :3]
     spare = orders[..., 0] - region.highest(-orders[..., 1:])
-    orders[..., 0] -= np.where(spare >= change, change, 0.0)
+    allowed = problem._order_days[: len(change), None]
+    orders[..., 0] -= np.where(allowed & (spare >= change), change, 0.0)
 
 
 def evaluated(problem: Problem, values: Data, sizes: np.ndarray, proposal: Proposal) -> Certified:

@@ -81,8 +81,8 @@ def spare_units(problem: Problem, rounding: float = _ROUNDING) -> tuple[np.ndarr
     bought, delayed = costs.order[:, None] + held[t + lead.order], costs.delay + held[t, ONLINE]
     ordered = xp.minimum(capacity.order[:, None], space[t + lead.order])
     room = xp.column_stack([ordered, xp.minimum(slot, space[t + 1, ONLINE])])
-    arriving = problem.demand.present & (t + lead.order < periods)[:, None]
-    exists = np.column_stack([arriving, np.full(periods, problem.services.delay)])
+    arriving = problem.demand.present & problem._order_days[:, None]
+    exists = xp.column_stack([arriving, np.full(periods, problem.services.delay)])
     net = (xp.column_stack([bought, delayed]) - costs.salvage) / (xp.abs(costs.salvage) + 1e-200)
     return xp.where(exists, xp.where(xp.abs(net) > rounding, net, 0.0), np.inf), room
 

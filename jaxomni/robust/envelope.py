@@ -15,7 +15,7 @@ from jaxomni.model.boundary import with_one_sided_slopes
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable, require_problem
 from jaxomni.robust.data import Data, program_data
-from jaxomni.robust.form import RuleForm
+from jaxomni.robust.form import RuleForm, require_a_bound
 from jaxomni.robust.methods import Approach, answer, check_form, why_not_jax
 from jaxomni.robust.search import Answer
 from jaxomni.robust.solving import Solution, solution_of
@@ -38,6 +38,7 @@ def robust_bound(
     """
     form = RuleForm(reactive, memory)
     require_problem(problem)
+    require_a_bound(problem)
     check_form(form, method)
     known = concrete(problem) is not None
     if method == "cone" and not known:
@@ -58,6 +59,7 @@ def robust_rule(
     """
     form = RuleForm(reactive, memory)
     require_problem(problem)
+    require_a_bound(problem)
     check_form(form, "jax")
     if (known := concrete(problem)) is not None:
         check_usable(known)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxomni.model.problem import Problem
+from jaxomni.runtime.errors import InputError
 
 
 class RuleForm(NamedTuple):
@@ -26,6 +27,16 @@ def window(problem: Problem, memory: int | None, after_demand: bool) -> np.ndarr
     first, last = window_ends(problem, memory, after_demand)[..., None]
     factors = np.arange(problem.demand.n_factors)
     return (factors >= first) & (factors < last)
+
+
+def require_a_bound(problem: Problem) -> None:
+    if keys := problem._beyond_robust:
+        kind = "reorder-point" if "costs.fixed" in keys else "base-stock"
+        raise InputError(
+            f"The robust rule has no valid bound with {' or '.join(keys)}. Train a rule instead "
+            f"(jaxomni train --kind {kind}, or neural), or use jaxomni run, which goes on without "
+            f"a bound; or remove {'that key' if len(keys) == 1 else 'those keys'}."
+        )
 
 
 def decision_channels(problem: Problem) -> np.ndarray:

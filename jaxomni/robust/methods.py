@@ -9,7 +9,7 @@ from jaxomni.model.demand import FactorDemand
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
 from jaxomni.robust.data import Data
-from jaxomni.robust.form import RuleForm, window
+from jaxomni.robust.form import RuleForm, require_a_bound, window
 from jaxomni.robust.search import Answer, Solver, search
 from jaxomni.robust.splitting.shape import Shape
 from jaxomni.robust.splitting.solver import MOST_STEPS, Progress, Splitting, Warm
@@ -33,6 +33,7 @@ def answer(
     problem: Problem, form: RuleForm, approach: Approach, for_gradient: bool = False
 ) -> Answer:
     check_usable(problem)
+    require_a_bound(problem)
     check_form(form, approach.method)
     problem, method = to_numpy(problem), approach.method
     beyond_cone, beyond_jax = why_not_cone(problem), why_not_jax(problem, form)

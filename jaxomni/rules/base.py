@@ -1,7 +1,7 @@
 """The one interface between a decision rule and the simulator."""
 
 import abc
-from typing import NamedTuple, Self, TypeGuard
+from typing import ClassVar, NamedTuple, Self, TypeGuard
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ class Observation(NamedTuple):
     Before demand, `stock` is last period's closing stock. After demand it includes this period's
     arrivals and sales, `pipeline` includes this period's orders, and `forecast` starts a period
     later. `free_capacity` is for this period and the next τ - 1, and is inf where unlimited.
+    `ages` is always the stock that the period began with; row 0 spoils at the period's end.
     """
 
     period: Int[Array, ""]  # from 0
@@ -27,6 +28,8 @@ class Observation(NamedTuple):
     factors: Float[Array, " N"]  # zero where not yet revealed
     forecast: Float[Array, "order_lead+1 3"]  # expected demand of the periods to come
     signals: Float[Array, " signals"]  # see `Filters`; empty without them
+    ages: Float[Array, "life 3"] = ()  # type: ignore[assignment]  # empty if nothing can spoil
+    next_order: Int[Array, ""] = 1  # type: ignore[assignment]  # periods until the next order day
 
 
 class Filters(NamedTuple):
@@ -43,7 +46,13 @@ class Filters(NamedTuple):
 
 
 class AbstractRule(eqx.Module):
-    """A decision rule: two pure functions of one path. The gates cut what they ask for."""
+    """A decision rule: two pure functions of one path. The gates cut what they ask for.
+
+    Set `jumps` if its decisions jump, as at a threshold. Training then searches, as a gradient
+    would miss the jumps.
+    """
+
+    jumps: ClassVar[bool] = False
 
     @abc.abstractmethod
     def orders(self, problem: Problem, seen: Observation) -> Float[Array, " 3"]:

@@ -40,7 +40,8 @@ def _reads_factors(problem: Problem, rule: AbstractRule) -> bool:
     shapes = 3, (lead.order, 3), lead.oshds, lead.max_delay, 0, (lead.order + 1, 3), 0
 
     def decide(factors: Array) -> Any:
-        seen = Observation(jnp.array(0), *map(jnp.zeros, shapes))._replace(factors=factors)
+        arrays = map(jnp.zeros, (*shapes, (problem._ages, 3)))
+        seen = Observation._make((jnp.array(0), *arrays, jnp.array(1)))._replace(factors=factors)
         return rule.orders(problem, seen), rule.services(problem, seen)
 
     traced = jax.make_jaxpr(decide)(jnp.zeros(problem.demand.n_factors)).jaxpr
@@ -55,6 +56,7 @@ def _joined(seen: Observation) -> Observation:
         oshds_in_transit=jnp.array(seen.oshds_in_transit),
         free_capacity=jnp.array(seen.free_capacity),
         forecast=_table(seen.forecast),
+        ages=_table(seen.ages),
     )
 
 

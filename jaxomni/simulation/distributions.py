@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import equinox as eqx
 import jax
@@ -16,6 +16,7 @@ from jaxomni.model.problem import Problem
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import require_choice
 from jaxomni.simulation import marginals
+from jaxomni.simulation.counts import COUNT, CountLaw, count_law
 from jaxomni.simulation.gates import once
 from jaxomni.simulation.samplers import Sampler
 
@@ -27,9 +28,19 @@ _TABLES = {
     "student-t": marginals.student_t,
     "normal": marginals.normal,
 }
+# Those that suit every problem.
 DISTRIBUTIONS = tuple(_TABLES)
 # These are stress tests: they ignore the support.
 UNBOUNDED = ("student-t", "normal")
+
+
+class AnyLaw(Protocol):
+    """What turns uniform numbers into factors."""
+
+    @property
+    def by_period(self) -> bool: ...
+
+    def factors(self, uniform: Float[Array, "N P"]) -> Float[Array, "N P"]: ...
 
 
 class Outline(NamedTuple):
@@ -94,20 +105,29 @@ def sample_factors(
     problem: Problem, key: PRNGKeyArray, paths: int, distribution: str = "default"
 ) -> Float[Array, "P N"]:
     """Independent paths of factors. Pure, and differentiable in the moments and the support."""
-    return _sample_factors(problem, key, int(paths), distribution)
+    counts = count_law(problem.demand) if distribution == COUNT else None
+    return _sample_factors(problem, key, int(paths), distribution, counts)
 
 
 @eqx.filter_jit
-def _sample_factors(problem: Problem, key: PRNGKeyArray, paths: int, distribution: str) -> Array:
+def _sample_factors(
+    problem: Problem, key: PRNGKeyArray, paths: int, distribution: str, counts: CountLaw | None
+) -> Array:
     words = jax.random.bits(key, (2,), jnp.uint32)
     sampler = Sampler("random", problem.demand.n_factors, words, np.array(0, np.uint32), None)  # type: ignore[arg-type]
     uniform = sampler.draw(jnp.arange(paths, dtype=jnp.uint32))
-    return general_law(problem.demand, distribution, True).factors(uniform).T
+    return (counts or general_law(problem.demand, distribution, True)).factors(uniform).T
 
 
-def make_law(problem: Problem, distribution: str) -> Law:
+def require_distribution(name: str) -> None:
+    require_choice("distribution", name, (*DISTRIBUTIONS, COUNT))
+
+
+def make_law(problem: Problem, distribution: str) -> Law | CountLaw:
     """The fastest form of the distribution that these particular numbers allow."""
     demand = problem.demand
+    if distribution == COUNT:
+        return count_law(demand)
     if distribution == "default" and isinstance(demand, Demand) and demand.support.is_box:
         std = np.asarray(demand.std) * demand.present
         live = std > 0
@@ -121,9 +141,11 @@ def make_law(problem: Problem, distribution: str) -> Law:
     return tabulated_law(problem, distribution)
 
 
-def gradient_law(problem: Problem, distribution: str) -> tuple[Law, str]:
+def gradient_law(problem: Problem, distribution: str) -> tuple[Law | CountLaw, str]:
     """The fastest form that has every slope too, and the distribution that it amounts to."""
     fastest = make_law(problem, distribution)
+    if isinstance(fastest, CountLaw):
+        return fastest, distribution
     if fastest.root is not None and fastest.tables is None:
         return fastest, "normal"
     law = tabulated_law(problem, distribution, True)
@@ -162,7 +184,7 @@ def general_law(
     demand: AbstractDemand, distribution: str, differentiable: bool, known: Law | None = None
 ) -> Law:
     """Pure. `known`, the same law worked out before, saves tabulating again."""
-    require_choice("distribution", distribution, DISTRIBUTIONS)
+    require_distribution(distribution)
     demand = as_jax(demand)
     std, correlation = demand.block_moments()
     live = std > 0

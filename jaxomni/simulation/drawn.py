@@ -10,6 +10,7 @@ from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.simulation import marginals
+from jaxomni.simulation.counts import CountLaw, require_countable
 from jaxomni.simulation.distributions import UNBOUNDED, Law
 from jaxomni.simulation.samplers import Sampler, make_sampler
 
@@ -68,6 +69,22 @@ def describe(problem: Problem, law: Law, distribution: str) -> Drawn:
     if demand.deviations is not None:
         fits &= _within_deviations(problem, law)
     return Drawn("; ".join([_NAMES.get(distribution, distribution), *notes]), fits)
+
+
+def describe_counts(problem: Problem, law: CountLaw) -> Drawn:
+    demand = require_countable(problem.demand)
+    part, live = demand.mean % 1, demand.present & (demand.scale > 0)
+    notes = ["whole units", "not confined to the support"]
+    if np.any(live & ((demand.std * demand.scale) ** 2 < part * (1 - part) * (1 - 1e-6))):
+        notes.append("with more variance than stated, as no count with that mean has so little")
+    if law.root is not None:
+        notes.append("correlations are those of normal scores, so somewhat weaker than stated")
+    boundless = (
+        demand.support.is_box
+        and np.isinf([demand.support.lower, demand.support.upper])[:, demand.present].all()
+    )
+    fits = boundless and len(notes) == 2 and demand.deviations is None
+    return Drawn("; ".join(notes[:1] + notes[1 + bool(boundless) :]), bool(fits))
 
 
 def _stated_moments(problem: Problem, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, UInt32
 
-from jaxomni.simulation.distributions import Law
+from jaxomni.simulation.distributions import AnyLaw
 from jaxomni.simulation.gates import once
 from jaxomni.simulation.samplers import Sampler
 
@@ -15,7 +15,7 @@ class Draws(eqx.Module):
     """With several laws, each has all the paths in turn, from the same uniform numbers."""
 
     sampler: Sampler
-    laws: tuple[Law, ...]
+    laws: tuple[AnyLaw, ...]
     paths: UInt32[Array, " P"]
 
     def factors(self) -> Float[Array, "N paths"]:

@@ -6,20 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxomni.model.cuts import least, positive
+
 
 def once(value: Any) -> Any:
     """Or else XLA works the value out again inside everything that uses it."""
     return jax.lax.optimization_barrier(value)
-
-
-# Both are faster than maximum and minimum, whose slope of 1/2 at a tie would also be wrong here:
-# ties are the rule at an empty shelf or a shut gate. A NaN in x comes through.
-def positive(x: Array) -> Array:
-    return jnp.where(x <= 0, 0, x)
-
-
-def least(x: Array, limit: Array) -> Array:
-    return jnp.where(x >= limit, limit, x)
 
 
 @jax.custom_vjp

@@ -20,6 +20,7 @@ from jaxomni.simulation import rollout
 from jaxomni.simulation.chunks import run_chunks
 from jaxomni.simulation.drawn import CERTAIN
 from jaxomni.simulation.estimate import Accumulator
+from jaxomni.simulation.given import Demands
 from jaxomni.simulation.result import Simulation
 from jaxomni.simulation.signals import Blocks, sparse_blocks
 from jaxomni.simulation.source import Source, make_source
@@ -59,29 +60,37 @@ def simulate(
     distribution: str = "default",
     gated: bool = True,
     factors: Numbers = None,
+    demands: Demands = None,
     details: bool = True,
     trajectories: int = 0,
     progress: Progress | None = None,
 ) -> Simulation:
     """Estimate a rule's cost by Monte Carlo, on every device, in constant memory.
 
-    `sampler` is "sobol", "antithetic" or "random"; `distribution` is one of `DISTRIBUTIONS`.
-    `factors`, one path a row, replaces both. `trajectories` keeps that many paths period by
-    period (True: all). The precision is JAX's: float64 under `jax.enable_x64(True)`, and
-    wherever a prohibitive holding or backlog cost needs it.
+    `sampler` is "sobol", "antithetic" or "random"; `distribution` is one of `DISTRIBUTIONS`, or
+    "count". `factors` or `demands`, one path a row, replace both; `demands` may also be a function
+    of a NumPy generator and `paths`. `trajectories` keeps that many paths period by period (True:
+    all). The precision is JAX's: float64 under `jax.enable_x64(True)`, and wherever a prohibitive
+    holding or backlog cost needs it.
     """
     check_usable(problem)
     if not isinstance(rule, AbstractRule):
         raise InputError(f"rule is a {type(rule).__name__}: give a rule, such as solution.rule.")
     rule.check(problem)
     if needs_float64(problem) and not jax.enable_x64.value:
-        draws: dict = {"paths": paths, "seed": seed, "sampler": sampler, "factors": factors}
+        draws: dict = {
+            "paths": paths,
+            "seed": seed,
+            "sampler": sampler,
+            "factors": factors,
+            "demands": demands,
+        }
         wanted: dict = {"details": details, "trajectories": trajectories, "progress": progress}
         with jax.enable_x64(True):
             return simulate(
                 problem, rule, distribution=distribution, gated=gated, **draws, **wanted
             )
-    source, paths = make_source(problem, paths, seed, sampler, distribution, factors)
+    source, paths = make_source(problem, paths, seed, sampler, distribution, factors, demands)
     traced = paths if trajectories is True else int(trajectories)
     most = limits.TRAJECTORY_PERIODS // problem.periods
     require_whole("trajectories", traced, 0, most, "Statistics use all paths regardless.")
@@ -113,7 +122,7 @@ def simulate(
             progress(done, paths)
 
     drawn = source.drawn(problem, distribution)
-    if factors is None and paths > 1 and drawn.description != CERTAIN:
+    if source.given is None and paths > 1 and drawn.description != CERTAIN:
         _warn_if_flat(accumulator, float(minimum), float(maximum))
     return Simulation(
         **vars(accumulator.estimate()),
@@ -122,7 +131,7 @@ def simulate(
         maximum=float(maximum),
         paths=paths,
         gated=gated,
-        sampler=sampler if factors is None else "given",
+        sampler=sampler if source.given is None else "given",
         seed=seed,
         distribution=drawn.description,
         fits_problem=drawn.fits,

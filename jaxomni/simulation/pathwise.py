@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxomni.model.arrays import replace, to_numpy
+from jaxomni.model.arrays import as_jax, replace, to_numpy
 from jaxomni.model.boundary import with_one_sided_slopes
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.problem import Problem
@@ -19,6 +19,7 @@ from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import SolveError, require_whole
 from jaxomni.simulation.chunks import every_device, replicated, run_chunks
+from jaxomni.simulation.counts import CountLaw
 from jaxomni.simulation.distributions import Law, general_law, gradient_law
 from jaxomni.simulation.draws import Draws
 from jaxomni.simulation.estimate import Estimate, estimate
@@ -127,8 +128,10 @@ def _in_batches(
 
 @compiled_set_up
 def _through_law(
-    demand: AbstractDemand, distribution: str, law: Law, slopes: Law
+    demand: AbstractDemand, distribution: str, law: Law | CountLaw, slopes: Law
 ) -> AbstractDemand:
     """`slopes` has a batch in each row."""
+    if isinstance(law, CountLaw):
+        return jax.vmap(jax.vjp(lambda d: d.block_moments()[0], as_jax(demand))[1])(slopes.std)[0]
     pull_back = jax.vjp(lambda d: general_law(d, distribution, True, law), demand)[1]
     return jax.vmap(pull_back)(slopes)[0]

@@ -5,21 +5,25 @@ paths, which is what lets XLA vectorise the arithmetic.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxomni.model.channels import ONLINE, PICKUP, STORE
+from jaxomni.model.cuts import least, positive
 from jaxomni.model.problem import Problem
+from jaxomni.model.units import units
+from jaxomni.rules.ageing import aged
 from jaxomni.rules.base import AbstractRule, Observation
 from jaxomni.simulation.asking import ask_orders, ask_services
-from jaxomni.simulation.gates import leaky_cut, least, once, positive
+from jaxomni.simulation.gates import leaky_cut, once
 
 Scalar = Float[Array, ""]
 Scalars = tuple[Scalar, ...]
-
-COST_KINDS = ("order", "oshds", "delay", "holding", "backlog", "salvage")
 
 
 class State(NamedTuple):
@@ -29,6 +33,7 @@ class State(NamedTuple):
     pipeline: tuple[Scalars, ...]  # by period of arrival, then channel
     oshds_in_transit: Scalars
     booked: Scalars  # supplier capacity promised in this and later periods
+    ages: tuple[Scalars, ...]  # by channel, running totals as in `ageing`; empty if nothing spoils
 
 
 class Information(NamedTuple):
@@ -48,23 +53,34 @@ class Record(NamedTuple):
     oshds: Scalar
     delayed: Scalar
     stock: Scalars  # at the close
+    lost: Scalars  # by channel; empty if none is ever lost
+    wasted: Scalars  # likewise
     costs: dict[str, Scalar]  # by kind
     excess: Scalars  # over the store's space and online space; negative while there is room
 
-    @staticmethod
-    def filled_with(x: Array) -> "Record":
-        return Record(
-            (x,) * 3, (x,) * 5, (x,) * 3, x, x, (x,) * 3, dict.fromkeys(COST_KINDS, x), (x, x)
-        )
+
+def cost_kinds(problem: Problem) -> tuple[str, ...]:
+    more = (kind for kind in ("lost", "waste", "fixed") if getattr(problem.costs, kind) is not None)
+    return "order", "oshds", "delay", "holding", "backlog", "salvage", *more
+
+
+def blank_record(problem: Problem, x: Array) -> Record:
+    lost, wasted = ((x,) * 3 * bool(on) for on in (problem.lost_channels, problem._ages))
+    costs = dict.fromkeys(cost_kinds(problem), x)
+    return Record((x,) * 3, (x,) * 5, (x,) * 3, x, x, (x,) * 3, lost, wasted, costs, (x, x))
 
 
 def initial_state(problem: Problem) -> State:
     start, present = problem.initial, problem.demand.present
+    ages = start.ages
+    if ages is None:
+        ages = jnp.zeros((problem._ages, 3)).at[-1:].set(positive(start.stock))
     return State(
         tuple(jnp.asarray(start.stock * present)),
         tuple(tuple(row) for row in jnp.asarray(start.on_order * present)),
         tuple(jnp.asarray(start.oshds_in_transit)),
         tuple(jnp.asarray(start.booked)),
+        tuple(map(tuple, jnp.cumsum(ages, axis=0).T)) if problem._ages else (),
     )
 
 
@@ -94,8 +110,10 @@ def step(
     booked = [*state.booked, zero]
     free = [positive(limits[j] - promised) for j, promised in enumerate(booked)]
 
-    asked = ask_orders(problem, rule, _observe(period, state, free, before))
+    asked = ask_orders(problem, rule, _observe(problem, period, state, free, before))
     wanted = [asked[c] if exists else zero for c, exists in enumerate(problem.demand.present)]
+    if problem.ordering.open is not None:
+        wanted = [jnp.where(problem.ordering.open[period] > 0.5, order, 0) for order in wanted]
     orders = list(wanted)
     for channel in (PICKUP, STORE, ONLINE):
         if gated and problem.demand.present[channel]:
@@ -107,7 +125,7 @@ def step(
     shelf = positive(state.stock[ONLINE] + arriving[ONLINE])
 
     sold = state._replace(stock=tuple(stock), pipeline=tuple(pipeline))
-    asked = ask_services(problem, rule, _observe(period, sold, free, after))
+    asked = ask_services(problem, rule, _observe(problem, period, sold, free, after))
     oshds = asked[0] if problem.services.oshds else zero
     delayed = asked[1] if problem.services.delay else zero
     requested = (*wanted, oshds, delayed)
@@ -126,6 +144,13 @@ def step(
     stock[ONLINE] = once(online_held + delayed)
     stock[STORE] = once(stock[STORE])
 
+    unspoilt = stock[ONLINE]
+    stock, ages, lost, wasted = _cleared(problem, stock, in_transit, state.ages, arriving)
+    if lost or wasted:
+        online_held += stock[ONLINE] - unspoilt
+    costs = _charge(problem, period, orders, oshds, delayed, stock)
+    costs |= _charge_shelves(problem, period, sum(orders, zero), lost, wasted, leak is not None)
+
     record = Record(
         demand=tuple(demand),
         requested=requested,
@@ -133,13 +158,33 @@ def step(
         oshds=oshds,
         delayed=delayed,
         stock=tuple(stock),
-        costs=_charge(problem, period, orders, oshds, delayed, stock),
+        lost=lost,
+        wasted=wasted,
+        costs=costs,
         excess=(
             stock[STORE] + stock[PICKUP] - problem.capacity.store[period],
             online_held - problem.capacity.online[period],
         ),
     )
-    return State(tuple(stock), tuple(pipeline), tuple(in_transit), tuple(booked[1:])), record
+    carried = tuple(stock), tuple(pipeline), tuple(in_transit), tuple(booked[1:]), tuple(ages)
+    return State(*carried), record
+
+
+def _cleared(
+    problem: Problem, stock: list[Scalar], in_transit: list[Scalar], ages: tuple, arriving: Scalars
+) -> tuple[list[Scalar], list[Scalars], Scalars, Scalars]:
+    """Customers leave, and then the oldest goods spoil. Returns stock, ages, losses and waste."""
+    stock, older = list(stock), list(ages)
+    lost, wasted = ([jnp.zeros_like(stock[0])] * 3 for _ in range(2))
+    for c in np.flatnonzero(problem.demand.present):
+        position = sum(in_transit, stock[c]) if c == STORE else stock[c]
+        if problem._loses[c]:
+            lost[c] = once(positive(-position))
+            stock[c] = stock[c] + lost[c]
+        if ages:
+            older[c], wasted[c] = aged(ages[c], arriving[c], position, problem.shelf.issue[c])
+            stock[c] = stock[c] - wasted[c]
+    return stock, older, tuple(lost) if problem.lost_channels else (), tuple(wasted) if ages else ()
 
 
 def _book(waiting: Scalar, free: list[Scalar], booked: list[Scalar]) -> tuple[Scalar, list[Scalar]]:
@@ -167,6 +212,30 @@ def _charge(
     }
 
 
-def _observe(period: Array, state: State, free: Sequence[Scalar], news: Information) -> Observation:
+def _charge_shelves(
+    problem: Problem, t: Array, ordered: Scalar, lost: Scalars, wasted: Scalars, training: bool
+) -> dict[str, Scalar]:
+    costs, found = problem.costs, {}
+    for kind, prices, amounts in (("lost", costs.lost, lost), ("waste", costs.waste, wasted)):
+        if prices is not None:
+            paid = (prices[t, c] * amount for c, amount in enumerate(amounts))
+            found[kind] = sum(paid, jnp.zeros_like(ordered))
+    if costs.fixed is not None:
+        placed = jnp.where(ordered > 0, 1.0, 0.0)
+        if training:
+            # A step has no slope, so it borrows that of a smooth one. The value stays true.
+            smooth = -jnp.exp(-positive(ordered) / units(problem).flows.max())
+            placed += smooth - jax.lax.stop_gradient(smooth)
+        found["fixed"] = costs.fixed[t] * placed
+    return found
+
+
+def _observe(
+    problem: Problem, period: Array, state: State, free: Sequence[Scalar], news: Information
+) -> Observation:
     """With sequences still in the place of arrays."""
-    return Observation._make((period, *state[:3], tuple(free), *news))
+    totals = list(zip(*state.ages, strict=True))
+    steps = (tuple(b - a for a, b in zip(*pair, strict=True)) for pair in pairwise(totals))
+    waits = problem.ordering._waits(problem.periods)
+    wait = jnp.array(1) if problem.ordering.open is None else jnp.asarray(waits)[period]
+    return Observation._make((period, *state[:3], tuple(free), *news, (*totals[:1], *steps), wait))

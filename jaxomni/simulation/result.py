@@ -17,13 +17,18 @@ class Details:
     """Averages over the paths."""
 
     cost_by_kind: dict[str, float]  # sums to the mean; salvage is negative
-    fill_rate: dict[str, float]  # share of demand that is not backlog when its period closes
+    fill_rate: dict[
+        str, float
+    ]  # share of demand that is neither lost nor backlog when its period closes
     units_ordered: float
     units_shipped: float  # by OSHDS
     units_delayed: float
     gate_cuts: dict[str, float]  # share of periods in which each gate changed a decision
     overflow_rate: float  # share of periods over a space limit
     overflow_by_space: dict[str, float]
+    units_lost: float = 0.0
+    units_wasted: float = 0.0
+    orders_placed: float = 0.0  # periods with an order
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,18 @@ class Simulation(Estimate):
     @property
     def units_delayed(self) -> float:
         return self._details().units_delayed
+
+    @property
+    def units_lost(self) -> float:
+        return self._details().units_lost
+
+    @property
+    def units_wasted(self) -> float:
+        return self._details().units_wasted
+
+    @property
+    def orders_placed(self) -> float:
+        return self._details().orders_placed
 
     @property
     def gate_cuts(self) -> dict[str, float]:

@@ -15,10 +15,10 @@ from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.errors import InputError
 from jaxomni.simulation import feeds
 from jaxomni.simulation.asking import needs_all_factors
-from jaxomni.simulation.distributions import Law
+from jaxomni.simulation.distributions import AnyLaw
 from jaxomni.simulation.draws import Draws
 from jaxomni.simulation.gates import once
-from jaxomni.simulation.period import Information, Record, State, initial_state, step
+from jaxomni.simulation.period import Information, Record, State, blank_record, initial_state, step
 from jaxomni.simulation.signals import Blocks, apply_filters
 
 # Reduces one period's record, a row of paths in each field, to what is wanted of it.
@@ -34,6 +34,26 @@ class Trajectories(NamedTuple):
     delayed: Float[Array, "P H"]
     stock: Float[Array, "P H 3"]
     cost: Float[Array, "P H"]
+
+    @property
+    def lost(self) -> Float[Array, "P H 3"]:
+        return 0 * self.stock
+
+    @property
+    def wasted(self) -> Float[Array, "P H 3"]:
+        return 0 * self.stock
+
+
+# Where sales can be lost or goods spoil. `Trajectories` itself must keep its length, to unpack.
+class ShelfTrajectories(NamedTuple):
+    demand: Float[Array, "P H 3"]
+    orders: Float[Array, "P H 3"]
+    oshds: Float[Array, "P H"]
+    delayed: Float[Array, "P H"]
+    stock: Float[Array, "P H 3"]
+    cost: Float[Array, "P H"]
+    lost: Float[Array, "P H 3"]
+    wasted: Float[Array, "P H 3"]
 
 
 class Run(NamedTuple):
@@ -81,7 +101,11 @@ def _trajectories(
         return values.reshape(*factors.shape[:-1], *values.shape[1:])
 
     kept = record.demand, record.orders, record.oshds, record.delayed, record.stock
-    return Trajectories(*map(paths_first, (*kept, total_cost(record))))
+    found = Trajectories(*map(paths_first, (*kept, total_cost(record))))
+    if not (record.lost or record.wasted):
+        return found
+    gone = (paths_first(x) if x else found.lost for x in (record.lost, record.wasted))
+    return ShelfTrajectories(*found, *gone)  # type: ignore[return-value]
 
 
 def run_paths(
@@ -131,10 +155,11 @@ def run_paths(
         return (state, memory, totals), keep(record) if keep else None
 
     start = jax.tree.map(lambda x: jnp.full(count, x), initial_state(problem))
-    nothing = jax.tree.map(jnp.zeros_like, measure(Record.filled_with(jnp.zeros(count))))
+    nothing = jax.tree.map(jnp.zeros_like, measure(blank_record(problem, jnp.zeros(count))))
     # A gradient then keeps only what is carried, and works each period out again.
     again = jax.checkpoint(one_period, prevent_cse=False)
-    carry, first, records = (start, feed.memory, nothing), 0, []
+    carry, first = (start, feed.memory, nothing), 0
+    records: list = []
     for signals in apply_filters(problem, filters, factors, blocks):
         periods = first + jnp.arange(len(signals))
         # Slicing a band out would copy it, and a gradient through an index is slow.
@@ -144,7 +169,7 @@ def run_paths(
     return Run(carry[2], jax.tree.map(lambda *bands: jnp.concatenate(bands), *records), carry[0])
 
 
-def streams(problem: Problem, rule: AbstractRule, *laws: Law) -> bool:
+def streams(problem: Problem, rule: AbstractRule, *laws: AnyLaw) -> bool:
     """Whether factors are drawn inside the period, so that none are kept."""
     by_period = all(law.by_period for law in laws)
     return by_period and feeds.can_stream(problem.demand) and not needs_all_factors(problem, rule)

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxomni.model.arrays import FULL_PRECISION
+from jaxomni.model.cuts import positive
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import Filters
-from jaxomni.simulation.gates import positive
 
 _PERIODS_PER_BAND = 16
 _MOST_BANDS = 3

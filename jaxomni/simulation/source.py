@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from jaxomni.model.arrays import Numbers, numbers
+from jaxomni.model.arrays import Numbers
 from jaxomni.model.problem import Problem
-from jaxomni.runtime.errors import InputError
-from jaxomni.simulation.distributions import Law, make_law
-from jaxomni.simulation.drawn import Drawn, describe
+from jaxomni.simulation.counts import CountLaw
+from jaxomni.simulation.distributions import AnyLaw, Law, make_law
+from jaxomni.simulation.drawn import Drawn, describe, describe_counts
 from jaxomni.simulation.draws import Draws
+from jaxomni.simulation.given import Demands, given_factors
 from jaxomni.simulation.samplers import Sampler, make_sampler
 
 # In standard deviations.
@@ -32,7 +33,7 @@ class Source(eqx.Module):
     """Either `sampler` and `law`, or `given`."""
 
     sampler: Sampler | None = None
-    law: Law | None = None
+    law: AnyLaw | None = None
     given: Float[np.ndarray, "P N"] | None = None
 
     def factors(self, paths: UInt32[Array, " P"]) -> Float[Array, "N P"]:
@@ -48,7 +49,9 @@ class Source(eqx.Module):
 
     @property
     def long_tails(self) -> bool:
-        if self.law is None or self.law.root is None:
+        if isinstance(self.law, CountLaw):
+            return True
+        if not isinstance(self.law, Law) or self.law.root is None:
             return False
         return self.law.tables is None or bool(np.abs(self.law.tables).max() > _LONG_TAIL)
 
@@ -56,7 +59,9 @@ class Source(eqx.Module):
         return Origin(_digest(problem), _digest(self.given))
 
     def drawn(self, problem: Problem, distribution: str) -> Drawn:
-        if self.law is None:
+        if isinstance(self.law, CountLaw):
+            return describe_counts(problem, self.law)
+        if not isinstance(self.law, Law):
             return Drawn("given paths", False)
         return describe(problem, self.law, distribution)
 
@@ -77,21 +82,10 @@ def make_source(
     sampler: str,
     distribution: str,
     factors: Numbers = None,
-    stream: int = 0,
+    demands: Demands = None,
 ) -> tuple[Source, int]:
     """The source, and how many paths to take from it."""
-    count = problem.demand.n_factors
-    if factors is None:
-        spread = make_sampler(sampler, count, paths, seed, stream)
-        return Source(spread, make_law(problem, distribution)), int(paths)
-    given = np.atleast_2d(numbers(factors, "factors"))
-    if given.ndim != 2 or given.shape[1] != count or len(given) == 0:
-        raise InputError(
-            f"factors has shape {given.shape}: give one path a row, each of {count} numbers."
-        )
-    if not np.isfinite(given).all():
-        row, column = np.argwhere(~np.isfinite(given))[0]
-        raise InputError(
-            f"factors is {given[row, column]} in row {row + 1}, column {column + 1}: give a number."
-        )
-    return Source(given=given), len(given)
+    if (given := given_factors(problem, factors, demands, paths, seed)) is not None:
+        return Source(given=given), len(given)
+    spread = make_sampler(sampler, problem.demand.n_factors, paths, seed)
+    return Source(spread, make_law(problem, distribution)), int(paths)

@@ -3,25 +3,27 @@
 Each sum is a pass over a row of paths in every period, so as few are taken as will do.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxomni.model.channels import CHANNELS, ONLINE, STORE
+from jaxomni.model.cuts import least, positive
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule
 from jaxomni.simulation.draws import Draws
-from jaxomni.simulation.gates import least, once, positive
-from jaxomni.simulation.period import COST_KINDS, Record
+from jaxomni.simulation.gates import once
+from jaxomni.simulation.period import Record, cost_kinds
 from jaxomni.simulation.result import Details
 from jaxomni.simulation.rollout import run_paths
 from jaxomni.simulation.signals import Blocks
 
 # Share of a channel's demand in a period below which a cut or an overflow is rounding.
 NEGLIGIBLE = 1e-4
-_FLAGS = 6
+_FLAGS = 7
+_PRICED = ("order", "oshds", "delay")
 
 
 class Tally(NamedTuple):
@@ -29,13 +31,14 @@ class Tally(NamedTuple):
     demand: tuple
     unmet: tuple
     units: dict
-    flags: tuple  # periods with each of three gates cutting, any overflow, and each space's
+    flags: tuple  # periods with each gate cutting, any overflow, each space's, and an order
 
 
 def unmet_demand(record: Record) -> tuple[Array, ...]:
-    """By channel, the part of this period's demand that is still backlog at its close."""
-    pairs = zip(record.stock, record.demand, strict=True)
-    return tuple(least(positive(-stock), positive(demand)) for stock, demand in pairs)
+    """By channel, the part of this period's demand that is lost, or still backlog at its close."""
+    short = [positive(-stock) for stock in record.stock]
+    short = [a + b for a, b in zip(short, record.lost, strict=False)] or short
+    return tuple(least(a, positive(b)) for a, b in zip(short, record.demand, strict=True))
 
 
 def overflows(record: Record, flows: Array) -> tuple[Array, Array]:
@@ -57,9 +60,9 @@ def tallied(
     weights = once(counted.astype(float))
     # Several counts of periods share one whole number.
     bits = problem.periods.bit_length()
-    places = [divmod(flag, min(32 // bits, 3)) for flag in range(_FLAGS)]
+    places = [divmod(flag + 1, min(32 // bits, 4)) for flag in range(_FLAGS)]
 
-    def summed(values: Array) -> Array:
+    def summed(values: Any) -> Array:
         return (values * weights).sum()
 
     def by_path(record: Record) -> tuple:
@@ -67,17 +70,18 @@ def tallied(
         for (word, place), flag in zip(places, _flags(record, flows), strict=True):
             words[word] += jnp.where(flag, jnp.uint32(1 << bits * place), 0)
         costs = dict(record.costs)
-        priced = sum(costs.pop(kind) for kind in ("order", "oshds", "delay", "salvage"))
+        priced = sum(costs.pop(kind) for kind in (*_PRICED, "salvage"))
         return priced, costs, words
 
     def by_period(record: Record) -> tuple:
         units = {"order": sum(record.orders), "oshds": record.oshds, "delay": record.delayed}
+        units |= {k: sum(x) for k, x in (("lost", record.lost), ("wasted", record.wasted)) if x}
         demand = tuple(map(positive, record.demand))
         return jax.tree.map(summed, (units, demand, unmet_demand(record)))
 
     run = run_paths(problem, rule, paths, gated, by_path, by_period, blocks)
     (priced, others, words), (units, *served) = run.totals, run.kept
-    costs = {kind: (getattr(problem.costs, kind) * units[kind]).sum() for kind in units}
+    costs = {kind: (getattr(problem.costs, kind) * units[kind]).sum() for kind in _PRICED}
     costs |= jax.tree.map(summed, others)
     costs["salvage"] = -problem.costs.salvage * summed(sum(run.state.stock))
     flags = tuple(summed(words[word] >> bits * place & 2**bits - 1) for word, place in places)
@@ -91,14 +95,22 @@ def _flags(record: Record, flows: Array) -> tuple[Array, ...]:
     asked = zip(record.requested, done, sizes, strict=True)
     cut = [jnp.abs(a - b) > NEGLIGIBLE * size for a, b, size in asked]
     store, online = overflows(record, flows)
-    return cut[0] | cut[1] | cut[2], cut[3], cut[4], store | online, store, online
+    return (
+        cut[0] | cut[1] | cut[2],
+        cut[3],
+        cut[4],
+        store | online,
+        store,
+        online,
+        sum(done[1:3], done[0]) > 0,
+    )
 
 
 def details_of(problem: Problem, sums: Tally, paths: int) -> Details:
     mean = jax.tree.map(lambda total: float(total) / paths + 0.0, sums)
-    *cuts, overflow, store, online = (count / problem.periods for count in mean.flags)
+    *cuts, overflow, store, online = (count / problem.periods for count in mean.flags[:-1])
     return Details(
-        cost_by_kind={kind: mean.costs[kind] for kind in COST_KINDS},
+        cost_by_kind={kind: mean.costs[kind] for kind in cost_kinds(problem)},
         fill_rate={
             name: 1 - unmet / demand if demand > 0 else 1.0
             for name, unmet, demand in zip(CHANNELS, mean.unmet, mean.demand, strict=True)
@@ -107,7 +119,10 @@ def details_of(problem: Problem, sums: Tally, paths: int) -> Details:
         units_ordered=mean.units["order"],
         units_shipped=mean.units["oshds"],
         units_delayed=mean.units["delay"],
-        gate_cuts=dict(zip(("order", "oshds", "delay"), cuts, strict=True)),
+        gate_cuts=dict(zip(_PRICED, cuts, strict=True)),
         overflow_rate=overflow,
         overflow_by_space={"store": store, "online": online},
+        units_lost=mean.units.get("lost", 0.0),
+        units_wasted=mean.units.get("wasted", 0.0),
+        orders_placed=mean.flags[-1],
     )

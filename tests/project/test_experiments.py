@@ -27,5 +27,5 @@ def test_the_quick_mode_runs_and_resumes(tmp_path, capsys):
     saved = sorted((tmp_path / "instances").glob("*moved*"))
     saved[0].unlink()
     main(arguments)
-    assert "15 of 16 instances" in capsys.readouterr().out
+    assert "16 of 17 instances" in capsys.readouterr().out
     assert saved[0].exists()

@@ -160,6 +160,7 @@ class _Flows:
         drain = np.where(revealed & present, at.drain[..., np.append(0, 1 + self._live)], -1)
         # An order that would arrive after the horizon is never worth placing.
         ordered = self._window(False)[np.maximum(t - lead.order, 0)] & (t >= lead.order)[:, None]
+        ordered &= problem.ordering._flags(len(t))[np.maximum(t - lead.order, 0), None]
         self.stock, arrivals = self._balance(ordered[:, None] & present, drain, transfers, stretch)
         cells = np.arange(3 * len(t))
         self.orders = arrivals.sum_into(cells - 3 * lead.order, len(cells))

@@ -80,7 +80,7 @@ def build(problem: Problem, shape: Shape, tuning: Tuning) -> Program:
     form = shape.form
     ends = [window_ends(problem, form.memory, form.reactive and d >= 3) for d in decisions]
     first, last = np.stack(ends, axis=-1)
-    in_time = (decisions >= 3) | (np.arange(periods)[:, None] + shape.lead.order < periods)
+    in_time = (decisions >= 3) | problem._order_days[:, None]
     revealed = np.tile(problem.demand.known[1:, None], len(shape.limits) + 2 * len(channels))
     # In the periods that only fill the last chunk, nothing is decided and the other rows are free.
     deciding = padded(among(first, last) & in_time[..., None])

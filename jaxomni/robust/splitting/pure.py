@@ -128,7 +128,8 @@ def bound_and_gradient(
     wanted = jnp.array([True, at_edge, *[on_kink & centred] * 2])
     problems = jax.tree.map(lambda *leaves: jnp.stack(leaves), problem, inside, *sides)
     cold = _cold(shape, _task(problem, MISS, rounding)[0])
-    values, gradients = jax.lax.scan(in_turn, cold, (jnp.arange(4) == 0, wanted, problems))[1]
+    found: Any = jax.lax.scan(in_turn, cold, (jnp.arange(4) == 0, wanted, problems))[1]
+    values, gradients = found
 
     here, within, *beside = (jax.tree.map(itemgetter(k), gradients) for k in range(4))
 

@@ -1,0 +1,73 @@
+"""Order days and shelf life."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxomni.model.arrays import Numbers, is_traced, namespace, series
+from jaxomni.model.channels import CHANNELS
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError, require_choice, require_whole
+
+ISSUES = ("oldest", "newest")
+
+
+class Ordering(eqx.Module):
+    """The periods in which the supplier takes orders: one flag each, or None for all."""
+
+    open: Numbers = None  # (H,) of 0 and 1
+
+    def _complete(self, periods: int) -> "Ordering":
+        if self.open is None:
+            return self
+        flags = series(self.open, periods, "ordering.open")
+        if not is_traced(flags) and not np.isin(flags, (0, 1)).all():
+            raise InputError(f"ordering.open is {self.open}: give true or false for each period.")
+        if not is_traced(flags) and not flags.any():
+            raise InputError(
+                "ordering.open has no open day, so nothing could be ordered. Open at least one."
+            )
+        return Ordering(flags)
+
+    def _flags(self, periods: int) -> Any:
+        return np.ones(periods, bool) if self.open is None else self.open > 0.5
+
+    def _waits(self, periods: int) -> Any:
+        """(H,): periods from each until the next order day after it, or until the horizon ends."""
+        xp, t = namespace(self), np.arange(periods)
+        following = xp.append(xp.where(self._flags(periods), t, periods)[1:], periods)
+        return xp.minimum.accumulate(following[::-1])[::-1] - t
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """A unit can be sold in the period in which it arrives and the next `life` - 1.
+
+    With no life it keeps for ever. `issue`, one word or a table by channel, says whether the
+    "oldest" or the "newest" is sold first.
+    """
+
+    life: int | None = None
+    issue: Any = "oldest"
+
+    def _complete(self, periods: int, has_ages: bool) -> "Shelf":
+        issue = (
+            dict(zip(CHANNELS, self.issue, strict=False))
+            if type(self.issue) is tuple
+            else self.issue
+        )
+        named = issue if isinstance(issue, Mapping) else dict.fromkeys(CHANNELS, issue)
+        for name, word in named.items():
+            require_choice("channel in shelf.issue", name, CHANNELS)
+            require_choice("shelf.issue", word, ISSUES)
+        if self.life is None and has_ages:
+            raise InputError("initial.ages needs shelf.life: give that, or give initial.stock.")
+        if self.life is None:
+            return Shelf()
+        outlasts = isinstance(self.life, int | np.integer) and self.life > periods and not has_ages
+        remedy = "Leave it out for goods that keep, or use longer periods."
+        require_whole("shelf.life", self.life, 1, self.life if outlasts else limits.LIFE, remedy)
+        return Shelf(int(self.life), tuple(named.get(name, "oldest") for name in CHANNELS))

@@ -1,0 +1,89 @@
+"""Order days on real dates, and a horizon that is long enough for the shelves."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxomni.forecasting.history import History
+from jaxomni.learning.textbook import order_cycles
+from jaxomni.model.demand import Demand
+from jaxomni.model.shelves import Ordering
+from jaxomni.planning.settings import WEEKDAYS, Settings
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError, quietly, require_whole, warn
+
+# In periods: a fixed cost lengthens the horizon no further than this.
+_LONGEST_FOR_FIXED = 56
+
+
+def on_dates(settings: Settings, history: History) -> Settings:
+    """With `weekdays` turned into open periods, from the period after the history."""
+    if settings.weekdays is None:
+        return settings
+    if history.frequency != "daily":
+        raise InputError(
+            f"ordering.weekdays needs daily sales, and these are {history.frequency}. Remove it."
+        )
+    # 1 January 1970 was a Thursday.
+    days = (history.future(settings.periods).astype("M8[D]").astype(int) + 3) % 7
+    wanted = np.isin(days, [WEEKDAYS.index(name) for name in settings.weekdays])
+    return replace(settings, ordering=Ordering(wanted), weekdays=None)
+
+
+def after(settings: Settings, periods: int) -> Settings:
+    """So many periods later. A list of open periods repeats."""
+    flags = settings.ordering.open
+    return (
+        settings
+        if flags is None
+        else replace(settings, ordering=Ordering(np.roll(flags, -periods)))
+    )
+
+
+def long_enough(settings: Settings, history: History) -> Settings:
+    """The horizon must hold all that becomes of today's order."""
+    if settings.shelf.life is not None:
+        remedy = "Leave it out for goods that keep, or plan --weekly."
+        require_whole("shelf.life", settings.shelf.life, 1, limits.LIFE, remedy)
+    needs = {"shelf.life": settings.shelf.life or 0, "the order days": _longest_wait(settings)}
+    needs["costs.fixed"] = _two_cycles(settings, history)
+    cause = max(needs, key=needs.__getitem__)
+    periods = settings.lead_times.order + needs[cause]
+    if not needs[cause] or periods <= settings.periods:
+        settings.require_an_arrival()
+        return settings
+    reason = f"periods is {settings.periods}, too short for the lead time and {cause}"
+    longer = replace(settings, periods=periods)
+    try:
+        with quietly():
+            longer.problem(Demand(mean=1.0, std=0.0, channels=history.channels))
+    except InputError:
+        raise InputError(
+            f"{reason}. Set it to {periods}, and lengthen the lists that have a value per period."
+        ) from None
+    warn(f"{reason}, so the plan looks {periods} periods ahead.")
+    return longer
+
+
+def _longest_wait(settings: Settings) -> int:
+    flags = settings.ordering.open
+    if settings.weekdays is not None:
+        flags = np.isin(WEEKDAYS, settings.weekdays)
+    if flags is None or np.ndim(flags) != 1 or not np.any(flags):
+        return 0
+    return int(np.diff(np.flatnonzero(np.tile(flags, 2))).max())
+
+
+def _two_cycles(settings: Settings, history: History) -> int:
+    """In whole weeks, so that products share compiled code."""
+    if settings.costs.fixed is None or not np.any(settings.costs.fixed):
+        return 0
+    recent = np.ma.masked_invalid(np.maximum(history.sales[-91:], 0))
+    mean = dict(
+        zip(history.channels, np.ma.filled(recent.mean(0), 0.0)[history.present], strict=True)
+    )
+    with quietly():
+        problem = settings.problem(Demand(mean=mean, std=0.0))
+    cycle = order_cycles(problem, np.zeros((settings.periods, 3))).max()
+    lead = settings.lead_times.order
+    return int(7 * np.ceil((lead + min(2 * cycle, _LONGEST_FOR_FIXED)) / 7)) - lead
