@@ -179,3 +179,21 @@ def draw(problem, distribution="default"):
 
 def along(problem, key, direction, step):
     return jax.tree.map(lambda x, d: x + step * d, problem, as_tangent(problem, {key: direction}))
+
+
+def shelved_document(seed, life=3):
+    """A random problem with all four of the real shelves' features."""
+    tables, rng = random_document(seed), np.random.default_rng([seed, 1])
+    channels, periods = list(tables["demand"]["mean"]), tables["periods"]
+    changes = {
+        "costs__lost": {"store": rng.uniform(20, 40), **({"online": 30} if seed % 2 else {})},
+        "costs__waste": rng.uniform(0, 3),
+        "costs__fixed": rng.uniform(10, 50, periods).tolist(),
+        "ordering__open": [True, *(rng.random(periods - 1) < 0.7).tolist()],
+        "shelf": {"life": life, "issue": {"store": "newest"}},
+        "initial__stock": None,
+        "initial__ages": {name: rng.uniform(0, 40, life).tolist() for name in channels},
+        "capacity__store": None,
+        "capacity__online": None,
+    }
+    return edited(tables, **changes)

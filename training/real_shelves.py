@@ -16,10 +16,8 @@ def main(path, steps=None, kinds=("base-stock", "reorder-point", "neural")):
         for name, rule in ({"textbook": jo.normal_safety_stock(problem)} | rules).items()
     }
     for name, result in results.items():
-        print(
-            f"{name:14}{result.mean:10,.2f} ± {result.standard_error:.2f}"
-            f"  lost {result.units_lost:.1f}  wasted {result.units_wasted:.1f}  orders {result.orders_placed:.1f}"
-        )
+        counts = f"lost {result.units_lost:.1f}, wasted {result.units_wasted:.1f}"
+        print(f"{name:14}{result.mean:10,.2f}  {counts}, {result.orders_placed:.1f} orders")
     return results
 
 

@@ -66,7 +66,11 @@ def power_approximation(problem: Problem, std: np.ndarray) -> ReorderPointRule:
     left = np.cumsum(problem.demand.mean[::-1], axis=0)[::-1] + 3 * std
     worthless = problem.costs.salvage < problem.costs.order.mean() / 2 or not problem.costs.salvage
     high = np.where(often, level, np.minimum(low + lots, left if worthless else np.inf))
-    return ReorderPointRule(low, np.maximum(high, low), none, none)  # type: ignore[arg-type]
+    if problem._ages:
+        # No more than can be sold while it keeps.
+        longer = ((problem.lead_times.order + problem._ages) / spans)[:, None]
+        high = np.minimum(high, np.maximum(longer * cover, level))
+    return ReorderPointRule(np.minimum(low, high), high, none, none)  # type: ignore[arg-type]
 
 
 def order_cycles(problem: Problem, std: np.ndarray) -> np.ndarray:

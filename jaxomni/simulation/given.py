@@ -140,7 +140,7 @@ def _warn_if_unlike(problem: Problem, factors: np.ndarray) -> None:
     inside = bounded & (sample >= lower - 1e-3 * std) & (sample <= upper + 1e-3 * std)
     standard = sample[:, live] / std[live]
     centre, typical = standard.mean(), np.median(np.abs(standard))
-    shifted = abs(centre) > max(0.6, 6 / np.sqrt(standard.size))
+    shifted = centre > max(0.6, 6 / np.sqrt(standard.size)) and np.mean(standard < 0) < 0.02
     if (shifted or typical > 4) and not inside[:, live].all():
         warn(
             f"The given factors lie far from the problem's moments: their mean is {centre:.3g} "
