@@ -8,6 +8,10 @@ from .analysis.sweeping import Sweep as Sweep
 from .analysis.sweeping import sweep as sweep
 from .bounds.foresight import Hindsight as Hindsight
 from .bounds.foresight import hindsight as hindsight
+from .bounds.lower import LowerBound as LowerBound
+from .bounds.lower import lower_bound as lower_bound
+from .bounds.worst_case import Stress as Stress
+from .bounds.worst_case import stress as stress
 from .catalogue.runner import Execution as Execution
 from .catalogue.runner import backtest_catalogue as backtest_catalogue
 from .catalogue.runner import plan_catalogue as plan_catalogue
@@ -49,6 +53,8 @@ from .planning.fitting import Fit as Fit
 from .planning.planner import Plan as Plan
 from .planning.settings import Settings as Settings
 from .report.backtest import plot_backtest as plot_backtest
+from .report.bounds import plot_bounds as plot_bounds
+from .report.bounds import plot_stress as plot_stress
 from .report.comparison import plot_comparison as plot_comparison
 from .report.sensitivity import plot_tornado as plot_tornado
 from .report.simulation import plot_cost_by_kind as plot_cost_by_kind

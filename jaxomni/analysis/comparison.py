@@ -3,29 +3,27 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxomni.bounds.foresight import hindsight
+from jaxomni.bounds.guarantee import guarantee
+from jaxomni.bounds.lower import LowerBound, quick_bound
+from jaxomni.bounds.worst_case import require_searchable, stress
 from jaxomni.learning.baselines import fixed_plan
 from jaxomni.learning.textbook import cover_std, normal_safety_stock, power_approximation
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.problem import Problem
-from jaxomni.model.units import known_units
-from jaxomni.robust.affine_bound import affine_bound
 from jaxomni.robust.solving import Solution, solve
-from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
-from jaxomni.runtime.compiling import compiled, compiled_set_up
+from jaxomni.runtime.compiling import compiled
 from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whole, warn
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.estimate import Estimate, estimate
 from jaxomni.simulation.given import Demands
 from jaxomni.simulation.monte_carlo import Progress, simulate
 from jaxomni.simulation.source import make_source
-from jaxomni.simulation.tally import NEGLIGIBLE
 
 ROBUST = "robust"
 USUAL_DISTRIBUTIONS = ("default", "uniform", "truncated-normal", "two-point", "student-t")
@@ -45,6 +43,8 @@ class Score:
     units_lost: float = 0.0
     units_wasted: float = 0.0
     orders_placed: float = 0.0
+    worst_case: float | None = None  # found, whatever the distribution
+    gap_to_best: float | None = None  # the mean is at most this share above the best rule's
 
     def to_dict(self) -> dict:
         return {
@@ -60,7 +60,7 @@ class Score:
             "units_lost": self.units_lost,
             "units_wasted": self.units_wasted,
             "orders_placed": self.orders_placed,
-        }
+        } | {k: x for k in ("worst_case", "gap_to_best") if (x := getattr(self, k)) is not None}
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,7 @@ class Comparison(Shown):
     trials: dict[str, Trial]
     paths: int
     seed: int
+    lower_bound: LowerBound | None = field(default=None, repr=False)
 
     @property
     def hindsight(self) -> float | None:
@@ -96,7 +97,13 @@ class Comparison(Shown):
     def to_dict(self) -> dict:
         trials = {name: trial.to_dict() for name, trial in self.trials.items()}
         settings = {"reference": self.reference, "paths": self.paths, "seed": self.seed}
+        settings |= {"lower_bound": self.lower_bound.lower_bound} if self.lower_bound else {}
         return {**next(iter(trials.values())), **settings, "distributions": trials}
+
+    def _standings(self) -> tuple[float | None, dict[str, tuple]]:
+        """Hindsight; and by rule the mean, the worst case found and the guarantee."""
+        rules = {name: (s.cost.mean, s.worst_case, s.bound) for name, s in self.rules.items()}
+        return self.hindsight, rules
 
     def rows(self) -> list[dict]:
         return [
@@ -115,11 +122,14 @@ def compare(
     paths: int = 4_096,
     seed: int = 0,
     demands: Demands = None,
+    worst_case: bool = False,
+    lower_bound: bool = False,
     progress: Progress | None = None,
 ) -> Comparison:
     """Run the named rules, the robust rule and the untrained baselines on the same paths.
 
-    `demands`, as for `simulate`, take the place of the distributions.
+    `demands`, as for `simulate`, take the place of the distributions. `worst_case` adds each
+    rule's `stress`, and `lower_bound` a quick one for the first distribution.
     """
     given = dict(rules or {})
     for rule in given.values():
@@ -132,16 +142,25 @@ def compare(
     for name in distributions if demands is None else ["given"]:
         sources[name], paths = make_source(problem, paths, seed, "sobol", name, demands=demands)
 
+    if worst_case:
+        require_searchable(problem)
     solution, built_in = _built_in(problem, baselines, bool(given))
     # A user's rule keeps its name; a built-in one gives way.
     built_in = {n + " (built in)" * (n in given): rule for n, rule in built_in.items()}
     every = built_in | given
     reference = next(iter(every))
-    bounds = {name: _guarantee(problem, rule) for name, rule in given.items()}
+    bounds = {name: guarantee(problem, rule) for name, rule in given.items()}
     if solution is not None:
         bounds[reference] = solution.bound
 
-    trials = {}
+    worst = {
+        n: stress(problem, rule, seed=seed).worst_case for n, rule in every.items() if worst_case
+    }
+    floor = (
+        quick_bound(problem, seed, distributions[0]) if lower_bound and demands is None else None
+    )
+
+    trials: dict[str, Trial] = {}
     for distribution, source in sources.items():
         # Drawn once, so that each rule is compiled once for all distributions.
         factors, drawn = np.asarray(_draw(source, paths)), source.drawn(problem, distribution)
@@ -166,6 +185,8 @@ def compare(
                 result.units_lost,
                 result.units_wasted,
                 result.orders_placed,
+                worst.get(name),
+                floor.gap(result.mean) if floor and not trials else None,
             )
             for name, result in results.items()
         }
@@ -174,7 +195,7 @@ def compare(
         )
         if progress:
             progress(len(trials), len(sources))
-    return Comparison(problem, solution, reference, trials, paths, seed)
+    return Comparison(problem, solution, reference, trials, paths, seed, floor)
 
 
 def _built_in(
@@ -197,20 +218,4 @@ def _built_in(
     return solution, {**rules, **plan, **textbook} if solution else {**textbook, **plan}
 
 
-def _guarantee(problem: Problem, rule: AbstractRule) -> float | None:
-    """Any affine rule that keeps every constraint on the whole box has a bound."""
-    if (
-        not isinstance(rule, AffineRule)
-        or problem.periods > limits.EXACT_PERIODS
-        or problem._beyond_robust
-    ):
-        return None
-    with jax.enable_x64(True):
-        if _violation(problem, rule) > NEGLIGIBLE * known_units(problem).flows.min():
-            return None
-        return float(_bound(problem, rule))
-
-
 _draw = compiled(lambda source, paths: source.factors(jnp.arange(paths, dtype=jnp.uint32)).T)
-_violation = compiled_set_up(lambda problem, rule: affine_bound(problem, rule).violation)
-_bound = compiled(lambda problem, rule: affine_bound(problem, rule).bound)

@@ -1,11 +1,13 @@
 """`run`: the whole job on one problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from jaxomni.analysis import sensitivity
 from jaxomni.analysis.sensitivity import Sensitivities, summarise
 from jaxomni.bounds import foresight
+from jaxomni.bounds.lower import LowerBound, judged, quick_bound
+from jaxomni.bounds.worst_case import require_searchable, stress
 from jaxomni.learning import training
 from jaxomni.learning.baselines import suited_kind
 from jaxomni.learning.objective import Objective
@@ -27,6 +29,7 @@ from jaxomni.simulation.result import Simulation
 
 _HINDSIGHT_PATHS = 2_048
 _TRAINING_STEPS = 1_000
+_BESIDE = "trained base-stock"
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Overview(Shown):
     )  # of a base-stock rule; with a fixed cost, a reorder-point one
     trained_excess: Estimate | None
     rule_name: str = "robust"  # of the rule that `simulation` and `excess` are of
+    lower_bound: LowerBound | None = None
+    worst_cases: dict[str, float] = field(default_factory=dict)  # found, by rule
 
     @property
     def first_orders(self) -> dict[str, float]:
@@ -65,6 +70,14 @@ class Overview(Shown):
             "Excess of the trained rule": self.trained_excess if both else None,
         }
         return {name: part for name, part in parts.items() if part is not None}
+
+    def _standings(self) -> tuple[float | None, dict[str, tuple]]:
+        """Hindsight; and by rule the mean, the worst case found and the guarantee."""
+        rules = {self.rule_name: (self.simulation.mean, self.solution and self.solution.bound)}
+        if self.solution and self.training:
+            rules[_BESIDE] = self.training.mean, None
+        table = {n: (mean, self.worst_cases.get(n), bound) for n, (mean, bound) in rules.items()}
+        return self.hindsight.mean if self.hindsight else None, table
 
     def rows(self) -> list[dict]:
         bound = [{"figure": "Robust bound", "mean": self.solution.bound}] if self.solution else []
@@ -86,6 +99,8 @@ class Overview(Shown):
             **(self.solution.to_dict() if self.solution else {"bound": None}),
             "first_orders": self.first_orders,
             "rule": self.rule_name,
+            **judged(self.lower_bound, self.simulation.mean),
+            **({"worst_cases": self.worst_cases} if self.worst_cases else {}),
             "simulated": self.simulation.mean,
             "hindsight": self.hindsight.mean if self.hindsight else None,
             **{name: part.to_dict() for name, part in parts.items() if part is not None},
@@ -105,12 +120,20 @@ def run(
     trajectories: int = 512,
     method: str = "auto",
     distribution: str = "default",
+    lower_bound: bool = True,
+    worst_case: bool = False,
 ) -> Overview:
-    """Solve, simulate, judge against hindsight, differentiate the bound and train a rule."""
+    """Solve, simulate, judge against hindsight, differentiate the bound and train a rule.
+
+    `lower_bound` says, on a small budget, how far at most each rule is from the best possible one.
+    `worst_case` adds each rule's `stress`.
+    """
     check_usable(problem)
     problem, draws = to_numpy(problem), dict[str, Any](seed=seed, distribution=distribution)
     # A distribution that cannot be drawn is refused before the work begins.
     make_law(problem, distribution)
+    if worst_case:
+        require_searchable(problem)
     solution = slopes = best = excess = trained = trained_excess = None
     if not problem._beyond_robust and sensitivities:
         form = RuleForm(reactive, memory)
@@ -118,11 +141,13 @@ def run(
         slopes = summarise(problem, "bound", solution.bound, gradient)
     elif not problem._beyond_robust:
         solution = solve(problem, reactive=reactive, memory=memory, method=method)
+    floor = quick_bound(problem, seed, distribution) if lower_bound else None
     if train:
         kind, objective = suited_kind(problem), Objective(distributions=[distribution])
         trained = training.train(
             problem, kind, objective=objective, steps=_TRAINING_STEPS, seed=seed, paths=paths
         )
+        trained = replace(trained, lower_bound=floor)
     rule: AbstractRule
     if solution:
         name, rule = "robust", solution.rule
@@ -142,6 +167,9 @@ def run(
             trained_excess = (
                 best.excess(simulate(problem, trained.rule, **draws)) if solution else excess
             )
-    return Overview(
-        problem, solution, simulation, best, excess, slopes, trained, trained_excess, name
-    )
+    rules = {name: rule} | ({_BESIDE: trained.rule} if solution and trained else {})
+    worst = {
+        n: stress(problem, one, seed=seed).worst_case for n, one in rules.items() if worst_case
+    }
+    parts = best, excess, slopes, trained, trained_excess
+    return Overview(problem, solution, simulation, *parts, name, floor, worst)

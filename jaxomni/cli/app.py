@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxomni
-from jaxomni.cli import examples, planning, slopes, solving, training
+from jaxomni.cli import bounds, examples, planning, slopes, solving, training
 from jaxomni.runtime.devices import collect_seldom
 from jaxomni.runtime.errors import InputError, JaxomniWarning, SolveError
 
@@ -32,6 +32,8 @@ for command in (
     slopes.sweep,
     training.train,
     training.compare,
+    bounds.lower_bound,
+    bounds.stress,
     examples.example,
 ):
     app.command()(command)

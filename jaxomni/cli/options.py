@@ -34,3 +34,5 @@ Folder = Annotated[
     Path | None, Option("--out", metavar="DIR", help="Write JSON, CSV and an HTML report here.")
 ]
 Device = Annotated[str | None, Option(help="cpu, gpu or tpu; by default the best that JAX finds.")]
+LowerBound = Annotated[bool, Option(help="Say how far at most the best possible rule is below.")]
+WorstCase = Annotated[bool, Option("--worst-case", help="Search for each rule's worst case too.")]

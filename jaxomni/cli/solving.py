@@ -24,6 +24,8 @@ def run(
     hindsight: Annotated[bool, Option(help="Judge the rules against hindsight.")] = True,
     sensitivities: Annotated[bool, Option(help="Differentiate the bound.")] = True,
     train: Annotated[bool, Option(help="Train a base-stock or reorder-point rule too.")] = True,
+    lower_bound: opt.LowerBound = True,
+    worst_case: opt.WorstCase = False,
     device: opt.Device = None,
     as_json: opt.Json = False,
 ) -> None:
@@ -42,6 +44,8 @@ def run(
             hindsight=hindsight,
             sensitivities=sensitivities,
             train=train,
+            lower_bound=lower_bound,
+            worst_case=worst_case,
             trajectories=512 if out else 0,
         )
     finish(overview, out, as_json)

@@ -44,6 +44,10 @@ def train(
     breakpoints: Annotated[
         str | None, Option(metavar="A,B,..", help="For piecewise: more, in standard deviations.")
     ] = None,
+    worst_case: Annotated[
+        bool, Option("--worst-case", help="Train against the worst distribution that fits.")
+    ] = False,
+    lower_bound: opt.LowerBound = False,
     resume: Annotated[
         bool, Option("--resume", help="Continue from RULE.checkpoint after an interrupt.")
     ] = False,
@@ -82,6 +86,8 @@ def train(
             seed=seed,
             paths=paths,
             demands=load_demands(demands, problem),
+            worst_case=worst_case,
+            lower_bound=lower_bound,
             checkpoint=None if is_stream(out) else jo.CheckpointFile(saved, resume),
             progress=progress,
         )
@@ -102,6 +108,8 @@ def compare(
     distribution: Distributions = None,
     out: opt.Folder = None,
     baselines: Annotated[bool, Option(help="Include the untrained baselines.")] = True,
+    worst_case: opt.WorstCase = False,
+    lower_bound: opt.LowerBound = False,
     demands: opt.Demands = None,
     paths: opt.Paths = 4_096,
     seed: opt.Seed = 0,
@@ -127,6 +135,8 @@ def compare(
             baselines=baselines,
             paths=paths,
             demands=load_demands(demands, problem),
+            worst_case=worst_case,
+            lower_bound=lower_bound,
             seed=seed,
             progress=progress,
         )

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from jaxomni.files.disk import PathLike, blaming, decode, read_bytes
+from jaxomni.files.writing import write_whole
 from jaxomni.model.problem import Problem
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError
@@ -29,6 +30,11 @@ def load_factors(
         if not rows:
             raise InputError(f"is empty: give one path a row, each of {n_factors} numbers.")
     return np.array(rows)
+
+
+def save_numbers(path: PathLike, table: np.ndarray) -> None:
+    """With every digit, as `load_factors` reads them."""
+    write_whole(path, "".join(",".join(map(repr, row)) + "\n" for row in table.tolist()))
 
 
 def load_demands(path: PathLike | None, problem: Problem) -> np.ndarray | None:

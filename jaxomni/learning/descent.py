@@ -19,7 +19,7 @@ from jaxomni.model.arrays import FULL_PRECISION, Numbers
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import Units
 from jaxomni.rules.base import AbstractRule
-from jaxomni.runtime.compiling import compiled
+from jaxomni.runtime.compiling import compiled, compiled_set_up
 from jaxomni.simulation.bits import centred, threefry
 from jaxomni.simulation.chunks import AXIS
 from jaxomni.simulation.distributions import AnyLaw
@@ -222,3 +222,4 @@ def _over_stack(function: Callable[[Problem], Outcome], problems: Problem) -> Ou
 
 
 compiled_descend, compiled_assess = compiled(descend), compiled(assess)
+compiled_rule_at = compiled_set_up(rule_at)

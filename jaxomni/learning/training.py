@@ -11,9 +11,14 @@ import numpy as np
 import optax
 from jax.sharding import Mesh
 
+from jaxomni.bounds.adversary import Adversary, begun
+from jaxomni.bounds.fitting_paths import conditions_of
+from jaxomni.bounds.lower import LowerBound, judged, quick_bound
+from jaxomni.bounds.worst_case import require_searchable, stress
 from jaxomni.learning import descent
 from jaxomni.learning.baselines import starting_rule
 from jaxomni.learning.objective import CONDITIONS, Objective
+from jaxomni.learning.sparring import PATHS, Sparring
 from jaxomni.learning.step_sizes import measured_step_sizes
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.problem import Problem
@@ -58,6 +63,8 @@ class Training(Shown):
     best_step: int
     losses: np.ndarray = field(repr=False)  # the objective on each step's batch
     choosing: dict[int, float] = field(repr=False)  # the objective on the choosing paths, by step
+    worst_case: float | None = None  # found by a fresh search
+    lower_bound: LowerBound | None = field(default=None, repr=False)
 
     @property
     def mean(self) -> float:
@@ -71,7 +78,9 @@ class Training(Shown):
         return [{"step": step, "objective": value} for step, value in self.choosing.items()]
 
     def to_dict(self) -> dict:
-        return {**self.simulation.to_dict(), "best_step": self.best_step, "history": self.rows()}
+        numbers = {**self.simulation.to_dict(), "best_step": self.best_step, "history": self.rows()}
+        numbers |= {} if self.worst_case is None else {"worst_case": self.worst_case}
+        return numbers | judged(self.lower_bound, self.mean)
 
 
 class _State(NamedTuple):
@@ -79,6 +88,7 @@ class _State(NamedTuple):
     best: AbstractRule  # its arrays only
     losses: np.ndarray
     scores: np.ndarray  # per assessment: the objective, then the conditions' rates
+    rival: Adversary | None
 
 
 def train(
@@ -92,6 +102,8 @@ def train(
     seed: int = 0,
     paths: int = 65_536,
     demands: Demands = None,
+    worst_case: bool = False,
+    lower_bound: bool = False,
     checkpoint: Checkpoint | None = None,
     progress: Progress | None = None,
 ) -> Training:
@@ -102,6 +114,9 @@ def train(
     are scaled to order 1, and defaults to Adam with a cosine schedule. The result is the step that
     did best on separate choosing paths, the start included; `paths` others give the figure.
     `demands`, as for `simulate`, are parted at random: 60% to learn from, and 20% for each.
+
+    With `worst_case` it trains against an adversary's paths as they move, keeps the last step, and
+    has that judged by a fresh `stress`. `lower_bound` adds a quick one, to judge the mean by.
     """
     check_usable(problem)
     if steps is None:
@@ -120,9 +135,19 @@ def train(
         for stream in (_TRAINING_STREAM, _CHOOSING_STREAM)
     )
     own = _parted(problem, demands, objective, paths, seed)
+    if worst_case:
+        require_searchable(problem)
+        if own or objective.variants(problem)[1:] or len(objective.distributions) > 1:
+            raise InputError(
+                "worst_case takes the place of demands, alphas and further distributions."
+            )
     if isinstance(rule, str):
         rule = starting_rule(problem, rule, seed=seed)
+    sparring = Sparring(problem, conditions_of(problem)) if worst_case else None
+    if sparring and not sparring.conditions.root.size:
+        sparring = None
     method, setting, position = prepare(problem, rule, objective, steps, batch, optimiser, own[:1])
+    rival = sparring and begun(problem, setting.start, sparring.conditions, True, PATHS, [seed, 1])
     judging = setting._replace(laws=replicated(own[1:2], method.mesh) or setting.laws)
     batches = -(-_CHOOSING_PATHS // batch)
 
@@ -136,7 +161,7 @@ def train(
     scores = np.full((len(ends), 1 + len(CONDITIONS)), np.nan)
     scores[0], best = assess(position.change)
     _require_finite(scores[0], 0)
-    state = _State(position, best, np.zeros(steps), scores)
+    state = _State(position, best, np.zeros(steps), scores, rival)
     fingerprint = _fingerprint(
         problem, setting.start, (objective, steps, batch, seed, optimiser is None), own
     )
@@ -147,27 +172,36 @@ def train(
 
     for run in range(ends.index(int(state.position.step)) + 1, len(ends)):
         first, last = ends[run - 1 : run + 1]
-        position, losses = descent.compiled_descend(
-            method, setting, learning, state.position, np.array(last - first, np.int32)
-        )
+        if sparring and state.rival:
+            turns = method, setting, learning, state.position, state.rival, last - first
+            judging, position, rival, losses = sparring.run(*turns)
+        else:
+            count = np.array(last - first, np.int32)
+            position, losses = descent.compiled_descend(
+                method, setting, learning, state.position, count
+            )
         state.losses[first:last] = np.asarray(losses)[: last - first]
         state.scores[run], found = assess(position.change)
         _require_finite((state.losses[first:last], state.scores[run], position.change), last)
-        improved = _best(state.scores[: run + 1], allowances) == run
-        state = state._replace(position=position, best=found if improved else state.best)
+        improved = bool(sparring) or _best(state.scores[: run + 1], allowances) == run
+        state = state._replace(
+            position=position, best=found if improved else state.best, rival=rival
+        )
         if checkpoint:
             checkpoint.save(fingerprint, list(map(np.asarray, jax.tree.leaves(state))))
         if progress:
             progress(last, steps)
 
-    chosen = _best(state.scores, allowances)
+    chosen = len(ends) - 1 if sparring else _best(state.scores, allowances)
     _warn_if_broken(state.scores[chosen, 1:], allowances)
     best = eqx.combine(jax.tree.map(lambda x: jnp.asarray(np.asarray(x)), state.best), rule)
     draws: dict = {"paths": paths, "seed": seed, "distribution": objective.distributions[0]}
     with quietly(bool(own)):
         result = simulate(problem, best, **draws, factors=own[2].paths if own else None)
     history = dict(zip(ends, state.scores[:, 0].tolist(), strict=True))
-    return Training(best, result, ends[chosen], state.losses, history)
+    worst = stress(problem, best, seed=seed).worst_case if worst_case else None
+    floor = quick_bound(problem, seed, draws["distribution"]) if lower_bound and not own else None
+    return Training(best, result, ends[chosen], state.losses, history, worst, floor)
 
 
 def _parted(

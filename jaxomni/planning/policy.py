@@ -22,7 +22,6 @@ from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import NeuralRule
 from jaxomni.rules.piecewise import PiecewiseRule
 from jaxomni.rules.reorder_point import planned_cover
-from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import SolveError
 from jaxomni.simulation.samplers import make_sampler
 
@@ -89,13 +88,10 @@ def choose_rule(fit: Fit, kind: str, robust: Solution | None = None) -> Abstract
     count = np.array(descent.STEPS_PER_RUN, np.int32)
     for _ in range(steps // descent.STEPS_PER_RUN):
         position, _ = descent.compiled_descend(method, setting, sampler, position, count)
-    rule = jax.tree.map(np.asarray, _rule_at(setting, position.change))
+    rule = jax.tree.map(np.asarray, descent.compiled_rule_at(setting, position.change))
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(rule)):
         raise SolveError("Training the plan's rule met a NaN. Try --rule robust.")
     return rule
-
-
-_rule_at = compiled_set_up(descent.rule_at)
 
 
 def _empirical_base_stock(fit: Fit) -> BaseStockRule:

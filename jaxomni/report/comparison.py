@@ -8,6 +8,7 @@ from jaxomni.analysis.comparison import Comparison, Score
 from jaxomni.analysis.overview import Overview
 from jaxomni.bounds.foresight import left_out
 from jaxomni.model.validation import doubts
+from jaxomni.report.bounds import FOUND, STANDINGS, at_most
 from jaxomni.report.contents import Contents, orders_in_words, shelf_notes
 from jaxomni.report.simulation import shelf_table
 from jaxomni.report.solution import GUARANTEE
@@ -66,18 +67,36 @@ def comparison_tables(result: Comparison) -> list[Table]:
                 f"Service, {distribution} distribution", columns, rows, _GUARANTEES * (index == 0)
             )
         )
+        if index == 0 and (result.lower_bound or _stressed(result)):
+            tables.append(_standing_table(result))
         if result.problem._has_shelves:
             tables.append(shelf_table(trial.to_dict()["rules"], "Rule", "On a mean path."))
     return tables
 
 
+def _stressed(result: Comparison) -> bool:
+    return any(score.worst_case is not None for score in result.rules.values())
+
+
+def _standing_table(result: Comparison) -> Table:
+    floor, columns, notes = result.lower_bound, {}, []
+    if floor:
+        columns["Above the best, at most"] = [
+            percent(s.gap_to_best, 2) for s in result.rules.values()
+        ]
+        notes += [f"The lower bound is {number(floor.lower_bound)}.", *floor.notes]
+    if _stressed(result):
+        columns["Worst case found"] = [number(s.worst_case) for s in result.rules.values()]
+        notes.append(FOUND)
+    rows = list(zip(result.rules, *columns.values(), strict=True))
+    return Table("How good, and how bad", ["Rule", *columns], rows, " ".join(notes))
+
+
 def plot_comparison(result: Comparison | Overview) -> "Figure":
     """Each rule's mean cost above hindsight; without hindsight, above the cheapest rule's."""
     if isinstance(result, Overview):
-        costs = {result.rule_name: result.simulation.mean}
-        if result.training and result.solution:
-            costs["trained base-stock"] = result.training.mean
-        trials = {"default": (result.hindsight.mean if result.hindsight else None, costs)}
+        best, rules = result._standings()
+        trials = {"default": (best, {name: numbers[0] for name, numbers in rules.items()})}
     else:
         trials = {
             name: (trial.hindsight, {rule: score.cost.mean for rule, score in trial.rules.items()})
@@ -121,6 +140,7 @@ def of_comparison(result: Comparison) -> Contents:
     if best != result.reference:
         saving = number(-result.rules[best].difference.mean)
         lead[0] += f" That is {saving} less than {result.reference}."
+    lead += filter(None, [at_most("It", result.rules[best].cost.mean, result.lower_bound)])
     if result.solution:
         lead.append(
             "The robust rule would order "
@@ -134,5 +154,11 @@ def of_comparison(result: Comparison) -> Contents:
         *left_out(result.problem),
     ]
     return Contents(
-        "compare", "Rules compared", lead, [COMPARED], notes, result.seed, {"rules": result.rows()}
+        "compare",
+        "Rules compared",
+        lead,
+        [COMPARED, STANDINGS],
+        notes,
+        result.seed,
+        {"rules": result.rows()},
     )

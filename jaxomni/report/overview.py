@@ -3,6 +3,7 @@
 from jaxomni.analysis.overview import Overview
 from jaxomni.bounds.foresight import left_out
 from jaxomni.model.validation import doubts
+from jaxomni.report.bounds import FOUND, STANDINGS, at_most
 from jaxomni.report.comparison import COMPARED
 from jaxomni.report.contents import Contents, counted, orders_in_words, shelf_notes
 from jaxomni.report.sensitivity import TORNADO, sensitivity_tables
@@ -17,8 +18,13 @@ def overview_tables(overview: Overview) -> list[Table]:
     solution, simulation = overview.solution, overview.simulation
     rows = [["Robust bound", number(solution.bound), ""]] if solution else []
     rows += [[name, number(e.mean), interval(e)] for name, e in overview.estimates().items()]
+    if floor := overview.lower_bound:
+        rows.append(["Lower bound on any rule", number(floor.lower_bound), ""])
+    rows += [
+        [f"Worst case found, {n} rule", number(x), ""] for n, x in overview.worst_cases.items()
+    ]
     caveat = GUARANTEE if solution else shelf_notes(overview.problem)[-1]
-    note = " ".join([drawn_note(simulation), caveat, *left_out(overview.problem)])
+    note = " ".join([*_gaps(overview), drawn_note(simulation), caveat, *left_out(overview.problem)])
     title = f"First period's orders, by the {overview.rule_name} rule"
     found = [
         orders_table(overview.first_orders, overview.problem.channels, title),
@@ -33,6 +39,13 @@ def overview_tables(overview: Overview) -> list[Table]:
     return found
 
 
+def _gaps(result: Overview) -> list[str]:
+    rules = result._standings()[1].items()
+    return list(
+        filter(None, (at_most(f"The {n} rule", x[0], result.lower_bound) for n, x in rules))
+    )
+
+
 def of_overview(result: Overview) -> Contents:
     problem, solution, simulation = result.problem, result.solution, result.simulation
     lead = [
@@ -42,7 +55,14 @@ def of_overview(result: Overview) -> Contents:
         f"on average, and nine times in ten between {number(simulation.quantile(0.05))} and "
         f"{number(simulation.quantile(0.95))}.",
     ]
-    plots = [FANS, SPREAD, KINDS, *[TORNADO] * bool(result.sensitivities), *[RULE] * bool(solution)]
+    plots = [
+        STANDINGS,
+        FANS,
+        SPREAD,
+        KINDS,
+        *[TORNADO] * bool(result.sensitivities),
+        *[RULE] * bool(solution),
+    ]
     orders = [{"channel": name, "order": units} for name, units in result.first_orders.items()]
     sheets = {"orders": orders, "costs": result.rows()}
     if result.training and solution:
@@ -55,6 +75,7 @@ def of_overview(result: Overview) -> Contents:
         sheets["trained-rule"] = result.training.rule.rows(problem)  # type: ignore[attr-defined]
     if result.hindsight:
         lead[-1] += f" Knowing all demand in advance, it would be {number(result.hindsight.mean)}."
+    lead += _gaps(result)
     if result.sensitivities:
         sheets["sensitivities"] = result.sensitivities.rows()
     notes = [
@@ -64,4 +85,9 @@ def of_overview(result: Overview) -> Contents:
         *shelf_notes(problem),
         *left_out(problem),
     ]
+    notes += [
+        *(result.lower_bound.notes[:2] if result.lower_bound else ()),
+        *[FOUND] * bool(result.worst_cases),
+    ]
+    notes = list(dict.fromkeys(notes))
     return Contents("run", "Orders and their cost", lead, plots, notes, simulation.seed, sheets)

@@ -4,12 +4,15 @@ from jaxomni.analysis.comparison import Comparison
 from jaxomni.analysis.overview import Overview
 from jaxomni.analysis.sensitivity import Sensitivities
 from jaxomni.analysis.sweeping import Sweep
+from jaxomni.bounds.lower import LowerBound
+from jaxomni.bounds.worst_case import Stress
 from jaxomni.learning.training import Training
 from jaxomni.planning.backtesting import Backtest
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.fitting import Fit
 from jaxomni.planning.planner import Plan
 from jaxomni.report.backtest import backtest_tables
+from jaxomni.report.bounds import lower_bound_tables, stress_tables
 from jaxomni.report.catalogue import catalogue_tables
 from jaxomni.report.comparison import comparison_tables
 from jaxomni.report.fit import fit_tables
@@ -30,6 +33,10 @@ def tables_of(result: object) -> list[Table]:
     match result:
         case Overview():
             return overview_tables(result)
+        case LowerBound():
+            return lower_bound_tables(result)
+        case Stress():
+            return stress_tables(result)
         case Solution():
             return solution_tables(result, list(result.first_orders))
         case Simulation():

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxomni.learning.training import Training
 from jaxomni.model.problem import Problem
+from jaxomni.report.bounds import at_most
 from jaxomni.report.simulation import drawn_note
 from jaxomni.report.style import ORANGE, SKY, new_figure, tidy
 from jaxomni.report.tables import Table, interval, number, percent
@@ -31,6 +32,12 @@ def training_tables(result: Training) -> list[Table]:
         ],
     ]
     note = f"{drawn_note(simulation)} A trained rule has this simulation, and no guarantee."
+    if result.worst_case is not None:
+        rows.insert(0, ["Worst case found by a fresh search", number(result.worst_case)])
+        del rows[-2:]
+    if result.lower_bound:
+        rows.append(["Lower bound on any rule", number(result.lower_bound.lower_bound)])
+        note = f"{at_most('It', result.mean, result.lower_bound)} {note}".strip()
     return [Table("Trained rule", ["", "Value"], rows, note)]
 
 

@@ -7,15 +7,18 @@ from typing import Any
 
 from jaxomni.analysis.comparison import Comparison
 from jaxomni.analysis.overview import Overview
+from jaxomni.bounds.worst_case import Stress
 from jaxomni.files.csv_out import write_csv
 from jaxomni.files.disk import PathLike
 from jaxomni.files.documents import to_json
+from jaxomni.files.factors import save_numbers
 from jaxomni.files.rules import save_rule
 from jaxomni.files.writing import write_whole
 from jaxomni.planning.backtesting import Backtest
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.planner import Plan
 from jaxomni.report.backtest import of_backtest
+from jaxomni.report.bounds import of_stress
 from jaxomni.report.catalogue import of_catalogue
 from jaxomni.report.comparison import of_comparison
 from jaxomni.report.folder import SHEETS
@@ -36,14 +39,15 @@ _CONTENTS: dict[type, Any] = {
     Catalogue: of_catalogue,
     Backtest: of_backtest,
     Comparison: of_comparison,
+    Stress: of_stress,
 }
 
 
 def write_report(result: Any, folder: PathLike) -> Path:
-    """For the result of `run`, `plan`, `backtest` or `compare`. Returns the page's path."""
+    """For the result of `run`, `plan`, `backtest`, `compare` or `stress`. Returns the page's path."""
     if type(result) not in _CONTENTS:
         raise InputError(
-            f"A {type(result).__name__} has no report; run, plan, backtest and compare do."
+            f"A {type(result).__name__} has no report. Run, plan, backtest, compare or stress."
         )
     parts, folder = _CONTENTS[type(result)](result), Path(folder)
     write_whole(folder / f"{parts.command}.json", to_json(result.to_dict(), indent=1))
@@ -54,6 +58,9 @@ def write_report(result: Any, folder: PathLike) -> Path:
             save_rule(result.solution.rule, folder / "robust-rule.json")
         if result.training:
             save_rule(result.training.rule, folder / "trained-rule.json")
+    if isinstance(result, Stress):
+        save_numbers(folder / "factors.csv", result.factors)
+        save_numbers(folder / "weights.csv", result.weights[:, None])
     libraries = (
         f"{name} {version(name)}" for name in ("jax", "cvxpylayers", "clarabel", "highspy", "numpy")
     )

@@ -1,0 +1,112 @@
+"""Weighted paths that climb towards a rule's worst case.
+
+An augmented Lagrangian holds their mean at zero and their covariance under Σ.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float
+
+from jaxomni.bounds.fitting_paths import Conditions, inside, overshoot, product
+from jaxomni.model.problem import Problem
+from jaxomni.rules.base import AbstractRule
+from jaxomni.runtime.compiling import compiled, compiled_set_up
+from jaxomni.simulation.rollout import run_paths
+
+_ADAM = optax.scale_by_adam(b2=0.99, eps=1e-12)
+_RATE, _WEIGHT_RATE = 0.05, 0.02
+# The penalty on each miss, and the share of it that its multiplier takes over at each step.
+_STIFFNESS, _MEMORY = 1.0, 0.1
+
+
+class Adversary(NamedTuple):
+    paths: Float[Array, "P n"]  # as in `Conditions`
+    logits: Float[Array, " P"]
+    moments: Any  # Adam's
+    on_mean: Float[Array, " n"]
+    on_covariance: Float[Array, "n n"]
+    size: Float[Array, ""]  # of the part of the cost that is not linear in the paths
+
+    @property
+    def weights(self) -> np.ndarray:
+        odds = np.exp(np.asarray(self.logits, float) - float(self.logits.max()))
+        return odds / odds.sum()
+
+
+def _costs(
+    problem: Problem, rule: AbstractRule, conditions: Conditions, gated: bool, paths: Array
+) -> Array:
+    return run_paths(problem, rule, product(conditions.placing.T, paths.T), gated).totals
+
+
+def _begin(
+    problem: Problem, rule: AbstractRule, conditions: Conditions, gated: bool, normal: Array
+) -> Adversary:
+    """From normal numbers, (P, rank)."""
+    paths = inside(conditions, product(normal, conditions.root.T))
+    costs, pull = jax.vjp(lambda z: _costs(problem, rule, conditions, gated, z), paths)
+    slopes = pull(jnp.ones_like(costs))[0]
+    # With mean zero the linear part is worth nothing, though it is most of the spread.
+    linear = slopes.mean(0)
+    size = jnp.sqrt(((slopes - linear) ** 2).mean() + 1e-6 * (linear**2).mean() + 1e-30)
+    size = jnp.maximum(size, jnp.std(costs - product(paths, linear)) / len(linear))
+    logits, nothing = jnp.zeros(len(paths)), jnp.zeros_like(conditions.correlation)
+    return Adversary(paths, logits, _ADAM.init((paths, logits)), linear / size, nothing, size)
+
+
+def _climb(
+    problem: Problem,
+    rule: AbstractRule,
+    conditions: Conditions,
+    gated: bool,
+    adversary: Adversary,
+    paces: Float[Array, " steps"],
+) -> tuple[Adversary, Float[Array, " steps"]]:
+    """A step at each pace. Also returns the weighted mean cost before each."""
+
+    def one_step(state: Adversary, pace: Array) -> tuple[Adversary, Array]:
+        weights, paths = jax.nn.softmax(state.logits), state.paths
+        on_mean = state.on_mean + 4 * _STIFFNESS * product(weights, paths)
+        miss = product(paths.T * weights, paths) - conditions.correlation
+        values, vectors = jnp.linalg.eigh(state.on_covariance + _STIFFNESS * miss)
+        on_covariance = product(vectors * jnp.maximum(values, 0), vectors.T)
+
+        def worth(paths: Array) -> tuple[Array, tuple[Array, Array]]:
+            if any(
+                x is not None for x in (conditions.radius, conditions.budget, conditions.facets)
+            ):
+                paths = paths / overshoot(conditions, 1.0001 * paths)[:, None]
+            costs = _costs(problem, rule, conditions, gated, paths)
+            each = (costs - jax.lax.stop_gradient(costs[0])) / state.size
+            each -= ((on_mean + product(paths, on_covariance)) * paths).sum(1)
+            return each.sum(), (each, costs)
+
+        slopes, (each, costs) = jax.grad(worth, has_aux=True)(paths)
+        (moves, shifts), moments = _ADAM.update(
+            (slopes, each - product(weights, each)), state.moments
+        )  # type: ignore[misc]
+        logits = state.logits + _WEIGHT_RATE * pace * shifts
+        return Adversary(
+            inside(conditions, paths + _RATE * pace * moves),
+            jnp.maximum(logits - logits.max(), -16),
+            moments,
+            state.on_mean + _MEMORY * (on_mean - state.on_mean),
+            state.on_covariance + _MEMORY * (on_covariance - state.on_covariance),
+            state.size,
+        ), product(weights, costs)
+
+    return jax.lax.scan(one_step, adversary, paces)
+
+
+_compiled_begin, climb = compiled_set_up(_begin), compiled(_climb)
+
+
+def begun(
+    problem: Problem, rule: AbstractRule, conditions: Conditions, gated: bool, count: int, seed: Any
+) -> Adversary:
+    half = np.random.default_rng(seed).normal(size=(-(-count // 2), conditions.root.shape[1]))
+    return _compiled_begin(problem, rule, conditions, gated, np.vstack([half, -half])[:count])

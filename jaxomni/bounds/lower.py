@@ -1,0 +1,160 @@
+"""`lower_bound`: what no rule that does not see the future can beat."""
+
+import contextlib
+import math
+import time
+from dataclasses import dataclass
+
+from jaxomni.bounds.foresight import hindsight, left_out
+from jaxomni.bounds.planes.passes import Passes
+from jaxomni.bounds.planes.stages import chain_of, state_size
+from jaxomni.model.arrays import to_numpy
+from jaxomni.model.demand import Demand
+from jaxomni.model.problem import Problem
+from jaxomni.model.validation import check_usable
+from jaxomni.runtime import limits
+from jaxomni.runtime.errors import InputError, SolveError, require_whole, warn
+from jaxomni.runtime.shown import Shown
+from jaxomni.simulation.distributions import make_law
+from jaxomni.simulation.monte_carlo import Progress
+
+PLANES, HINDSIGHT = "cutting-planes", "hindsight"
+_SECONDS = 30.0
+# Passes × periods of a quick bound, which takes a few seconds.
+_QUICK = 2_500
+
+
+@dataclass(frozen=True)
+class LowerBound(Shown):
+    """No rule has a lower mean cost under that distribution. `notes` say which rules, and why."""
+
+    lower_bound: float
+    method: str  # "cutting-planes", or "hindsight" where those do not apply
+    passes: int
+    seconds: float
+    distribution: str
+    interrupted: bool
+    notes: tuple[str, ...]
+
+    def gap(self, mean: float) -> float | None:
+        """The share by which a rule with this mean cost is at most above the best possible rule.
+
+        None unless the bound is above zero.
+        """
+        return max(mean / self.lower_bound - 1, 0.0) if self.lower_bound > 0 else None
+
+    def to_dict(self) -> dict:
+        return {**vars(self), "notes": list(self.notes)}
+
+
+def lower_bound(
+    problem: Problem,
+    *,
+    seconds: float | None = None,
+    passes: int | None = None,
+    seed: int = 0,
+    distribution: str = "default",
+    progress: Progress | None = None,
+) -> LowerBound:
+    """Raise a bound for `seconds` or `passes`, whichever ends first; with neither, for 30 seconds.
+
+    It is valid whenever it stops, and Ctrl-C gives the bound so far. A seed and a number of passes
+    always give the same bound.
+    """
+    check_usable(problem)
+    problem, start = to_numpy(problem), time.monotonic()
+    require_whole("seed", seed, 0, limits.SEED)
+    if passes is not None:
+        require_whole("passes", passes, 0, limits.PASSES)
+    if seconds is not None and not (isinstance(seconds, int | float) and 0 <= seconds < math.inf):
+        raise InputError(f"seconds is {seconds!r}: give a number of 0 or more.")
+    if reason := too_large(problem):
+        raise InputError(reason)
+    law = make_law(problem, distribution)
+    if not isinstance(problem.demand, Demand) or getattr(law, "outline", None) is not None:
+        return _by_hindsight(problem, seed, distribution, progress, start)
+    allowed = seconds if seconds is not None else _SECONDS if passes is None else math.inf
+    most = limits.PASSES if passes is None else passes
+    try:
+        search = Passes(chain_of(problem, law), seed)
+    except SolveError as error:
+        hint = " Lower costs.salvage: space limits do not stop it here." * (
+            error.status == "unbounded"
+        )
+        raise SolveError(f"There is no lower bound: {error}{hint}", error.status) from None
+    done, interrupted = 0, False
+    try:
+        while done < most and (spent := time.monotonic() - start) < allowed:
+            share = max(spent / allowed, done / most)
+            if progress:
+                progress(int(1000 * share), 1000)
+            # A pass that HiGHS gives up on has spoilt no plane.
+            with contextlib.suppress(SolveError):
+                search.run()
+            done += 1
+    except KeyboardInterrupt:
+        interrupted = True
+    notes = ["It bounds the mean cost of every rule that does not see the future, gated or not."]
+    if problem.capacity.store.min() < math.inf or problem.capacity.online.min() < math.inf:
+        notes.append(
+            "It leaves the space limits out, so it also bounds rules that overflow. For rules that "
+            "keep them, hindsight may be the higher bound."
+        )
+    spent = time.monotonic() - start
+    return LowerBound(
+        search.bound, PLANES, done, spent, distribution, interrupted, (*notes, *left_out(problem))
+    )
+
+
+def quick_bound(problem: Problem, seed: int, distribution: str) -> LowerBound | None:
+    """On a small budget, for other commands. None where there is none to be had."""
+    if reason := too_large(problem):
+        warn(f"There is no lower bound: {reason}")
+        return None
+    passes = min(max(_QUICK // problem.periods, 5), 150)
+    try:
+        found = lower_bound(problem, passes=passes, seed=seed, distribution=distribution)
+    except SolveError:
+        return None
+    if found.interrupted:
+        raise KeyboardInterrupt
+    return found
+
+
+def judged(bound: LowerBound | None, mean: float) -> dict:
+    """The keys that a result with this mean gains from a bound."""
+    return (
+        {} if bound is None else {"lower_bound": bound.lower_bound, "gap_to_best": bound.gap(mean)}
+    )
+
+
+def too_large(problem: Problem) -> str | None:
+    if problem.periods > limits.BOUND_PERIODS:
+        return (
+            f"periods is {problem.periods}, and the lower bound takes at most "
+            f"{limits.BOUND_PERIODS}. Shorten the horizon, or use hindsight."
+        )
+    if isinstance(problem.demand, Demand) and state_size(problem) > limits.BOUND_STATE:
+        return (
+            f"A period hands {state_size(problem)} numbers on to the next, and the lower bound "
+            f"takes at most {limits.BOUND_STATE}. Shorten the lead times, shelf.life or demand.impulse, "
+            "or use hindsight."
+        )
+    return None
+
+
+def _by_hindsight(
+    problem: Problem, seed: int, distribution: str, progress: Progress | None, start: float
+) -> LowerBound:
+    best = hindsight(problem, seed=seed, distribution=distribution, progress=progress)
+    cause = "the support ties them together"
+    if not isinstance(problem.demand, Demand):
+        cause = "demand is in the general form"
+    notes = (
+        f"Cutting planes need periods that are drawn independently, but {cause}. So this is the "
+        "low end of hindsight's 95% interval.",
+        "It bounds the mean cost of every rule that keeps the space limits.",
+        *best.notes,
+    )
+    spent = time.monotonic() - start
+    return LowerBound(best.interval[0], HINDSIGHT, 0, spent, distribution, False, notes)

@@ -1,0 +1,1 @@
+"""The lower bound by cutting planes (stochastic dual dynamic programming)."""

@@ -1,0 +1,149 @@
+"""`stress`: the worst distribution that can be found for a rule."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxomni.bounds import adversary
+from jaxomni.bounds.fitting_paths import conditions_of, fitted, require_fit
+from jaxomni.bounds.guarantee import guarantee
+from jaxomni.model.arrays import to_numpy
+from jaxomni.model.problem import Problem
+from jaxomni.model.units import needs_float64
+from jaxomni.model.validation import check_usable
+from jaxomni.rules.base import AbstractRule
+from jaxomni.runtime import limits
+from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whole
+from jaxomni.runtime.shown import Shown
+from jaxomni.simulation.monte_carlo import Progress, simulate
+from jaxomni.simulation.period import cost_kinds
+from jaxomni.simulation.result import Simulation
+from jaxomni.simulation.rollout import Trajectories, run_paths, trajectories
+
+PATHS, STEPS = 512, 1_500
+_STEPS_PER_RUN, _ORDINARY_PATHS = 50, 16_384
+
+
+@dataclass(frozen=True)
+class Stress(Shown):
+    """The worst distribution found is `factors`, a path a row, with `weights`.
+
+    It has mean zero and covariance at most Σ, and lies in the support. So the true worst case is at
+    least `worst_case`. `bound`, if the rule has one, caps the true worst case of its ungated cost.
+    """
+
+    worst_case: float
+    bound: float | None
+    gated: bool
+    factors: np.ndarray = field(repr=False)
+    weights: np.ndarray = field(repr=False)
+    costs: np.ndarray = field(repr=False)
+    cost_by_kind: dict[str, float] = field(repr=False)
+    trajectories: Trajectories = field(repr=False)
+    ordinary: Simulation = field(repr=False)  # under the default distribution
+    notes: tuple[str, ...] = field(repr=False)
+
+    @property
+    def mean(self) -> float:
+        return self.ordinary.mean
+
+    def rows(self) -> list[dict]:
+        usual = self.ordinary.cost_by_kind
+        return [
+            {"kind": kind, "ordinary": usual[kind], "worst_case": cost}
+            for kind, cost in self.cost_by_kind.items()
+        ]
+
+    def to_dict(self) -> dict:
+        names = "worst_case", "mean", "bound", "gated", "cost_by_kind"
+        return {
+            **{name: getattr(self, name) for name in names},
+            "ordinary_cost_by_kind": self.ordinary.cost_by_kind,
+            "paths": len(self.weights),
+            "notes": list(self.notes),
+        }
+
+
+def stress(
+    problem: Problem,
+    rule: AbstractRule,
+    *,
+    gated: bool = True,
+    paths: int = PATHS,
+    steps: int = STEPS,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Stress:
+    """Search, by gradient ascent on weighted paths, for the distribution that costs the rule most.
+
+    Periods may depend on each other, as long as they are uncorrelated. The three conditions are
+    checked, and the cost is worked out, in float64.
+    """
+    check_usable(problem)
+    require_searchable(problem)
+    require_whole("paths", paths, 2, limits.STRESS_PATHS)
+    require_whole("steps", steps, 1, 1_000_000)
+    problem = to_numpy(problem)
+    with quietly():
+        ordinary = simulate(
+            problem, rule, paths=_ORDINARY_PATHS, seed=seed, gated=gated, trajectories=256
+        )
+    with jax.enable_x64(jax.enable_x64.value or needs_float64(problem)):
+        factors, weights = _worst_paths(problem, rule, gated, paths, steps, seed, progress)
+    require_fit(problem, factors, weights)
+    with jax.enable_x64(True):
+        kinds, traced = jax.tree.map(np.asarray, _in_detail(problem, rule, factors, gated))
+    costs, notes = traced.cost.sum(1), []
+    by_kind = {kind: float(weights @ kinds[kind]) for kind in cost_kinds(problem)}
+    if problem.demand.deviations is not None:
+        notes.append("The search ignores demand.deviations, so it may pass a bound that uses them.")
+    if rule.jumps or problem.costs.fixed is not None:
+        notes.append(
+            "The search feels jumps in the cost only through the weights, so it finds less."
+        )
+    found = float(weights @ costs), guarantee(problem, rule), gated, factors, weights, costs
+    return Stress(*found, by_kind, traced, ordinary, tuple(notes))
+
+
+def require_searchable(problem: Problem) -> None:
+    if problem.demand.n_factors > limits.STRESS_FACTORS:
+        raise InputError(
+            f"The problem has {problem.demand.n_factors:,} factors, three a period, and the search "
+            f"for a worst case takes at most {limits.STRESS_FACTORS}. Shorten the horizon."
+        )
+
+
+def _worst_paths(
+    problem: Problem,
+    rule: AbstractRule,
+    gated: bool,
+    paths: int,
+    steps: int,
+    seed: int,
+    progress: Progress | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    conditions = conditions_of(problem)
+    if not conditions.root.size:
+        return np.zeros((1, problem.demand.n_factors)), np.ones(1)
+    state = adversary.begun(problem, rule, conditions, gated, paths, seed)
+    runs = -(-steps // _STEPS_PER_RUN)
+    paces = (1 + np.cos(np.pi * np.arange(runs * _STEPS_PER_RUN) / (runs * _STEPS_PER_RUN))) / 2
+    for run, some in enumerate(np.split(paces, runs), 1):
+        state, values = adversary.climb(problem, rule, conditions, gated, state, some)
+        if not (np.isfinite(values).all() and np.isfinite(state.paths).all()):
+            raise SolveError(
+                "The search met a NaN or an infinity in the rule's cost or its slope. Check the "
+                "rule's arithmetic (free capacity can be inf)."
+            )
+        if progress:
+            progress(run, runs)
+    return fitted(conditions, np.asarray(state.paths, float), state.weights), state.weights
+
+
+@compiled_set_up
+def _in_detail(problem: Problem, rule: AbstractRule, factors: jax.Array, gated: bool) -> Any:
+    kinds = run_paths(problem, rule, factors.T, gated, lambda record: record.costs).totals
+    return kinds, trajectories(problem, rule, factors, gated=gated)

@@ -1,0 +1,58 @@
+"""Training against the worst case: the rule and an adversary take turns."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxomni.bounds import adversary
+from jaxomni.bounds.adversary import Adversary
+from jaxomni.bounds.fitting_paths import Conditions, product
+from jaxomni.learning import descent
+from jaxomni.model.problem import Problem
+from jaxomni.runtime.compiling import compiled
+from jaxomni.simulation.chunks import replicated
+from jaxomni.simulation.given import Pool
+from jaxomni.simulation.samplers import Sampler
+
+PATHS, POOL = 1_024, 4_096
+# A turn: so many of the rule's steps, and of the adversary's at a steady pace.
+_RULE_STEPS, _PACES = 10, np.full(10, 0.7)
+
+
+class Sparring(NamedTuple):
+    problem: Problem
+    conditions: Conditions
+
+    def run(
+        self,
+        method: descent.Method,
+        setting: descent.Setting,
+        sampler: Sampler,
+        position: descent.Position,
+        rival: Adversary,
+        count: int,
+    ) -> tuple[descent.Setting, descent.Position, Adversary, np.ndarray]:
+        """`count` of the rule's steps. The setting's law is left at the adversary's paths."""
+        losses = []
+        for first in range(0, count, _RULE_STEPS):
+            rule = jax.tree.map(np.asarray, descent.compiled_rule_at(setting, position.change))
+            rival = adversary.climb(self.problem, rule, self.conditions, True, rival, _PACES)[0]
+            setting = setting._replace(
+                laws=replicated((_pool(self.conditions, rival),), method.mesh)
+            )
+            steps = min(_RULE_STEPS, count - first)
+            position, values = descent.compiled_descend(
+                method, setting, sampler, position, np.array(steps, np.int32)
+            )
+            losses.append(np.asarray(values)[:steps])
+        return setting, position, rival, np.concatenate(losses)
+
+
+@compiled
+def _pool(conditions: Conditions, rival: Adversary) -> Pool:
+    """Each path about as often as its weight asks."""
+    edges = jnp.cumsum(jax.nn.softmax(rival.logits))
+    chosen = jnp.searchsorted(edges, (jnp.arange(POOL) + 0.5) / POOL)
+    return Pool(product(jnp.take(rival.paths, chosen, axis=0, mode="clip"), conditions.placing))
