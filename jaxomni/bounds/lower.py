@@ -137,8 +137,8 @@ def too_large(problem: Problem) -> str | None:
     if isinstance(problem.demand, Demand) and state_size(problem) > limits.BOUND_STATE:
         return (
             f"A period hands {state_size(problem)} numbers on to the next, and the lower bound "
-            f"takes at most {limits.BOUND_STATE}. Shorten the lead times, shelf.life or demand.impulse, "
-            "or use hindsight."
+            f"takes at most {limits.BOUND_STATE}. Shorten the lead times, shelf.life or "
+            "demand.impulse, or use hindsight."
         )
     return None
 

@@ -47,7 +47,7 @@ def write_report(result: Any, folder: PathLike) -> Path:
     """For the result of `run`, `plan`, `backtest`, `compare` or `stress`. Returns the page's path."""
     if type(result) not in _CONTENTS:
         raise InputError(
-            f"A {type(result).__name__} has no report. Run, plan, backtest, compare or stress."
+            f"A {type(result).__name__} has no report; run, plan, backtest, compare and stress do."
         )
     parts, folder = _CONTENTS[type(result)](result), Path(folder)
     write_whole(folder / f"{parts.command}.json", to_json(result.to_dict(), indent=1))
