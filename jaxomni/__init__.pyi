@@ -25,6 +25,7 @@ from .files.rules import load_rule as load_rule
 from .files.rules import save_rule as save_rule
 from .files.settings import load_sales as load_sales
 from .files.settings import load_settings as load_settings
+from .forecasting.calendars import Calendar as Calendar
 from .forecasting.history import History as History
 from .forecasting.sales import Sales as Sales
 from .learning.baselines import fixed_plan as fixed_plan
@@ -56,6 +57,7 @@ from .report.backtest import plot_backtest as plot_backtest
 from .report.bounds import plot_bounds as plot_bounds
 from .report.bounds import plot_stress as plot_stress
 from .report.comparison import plot_comparison as plot_comparison
+from .report.forecast import plot_forecast as plot_forecast
 from .report.sensitivity import plot_tornado as plot_tornado
 from .report.simulation import plot_cost_by_kind as plot_cost_by_kind
 from .report.simulation import plot_cost_distribution as plot_cost_distribution

@@ -156,9 +156,8 @@ def compare(
     worst = {
         n: stress(problem, rule, seed=seed).worst_case for n, rule in every.items() if worst_case
     }
-    floor = (
-        quick_bound(problem, seed, distributions[0]) if lower_bound and demands is None else None
-    )
+    first = distributions[0] if demands is None else None
+    floor = quick_bound(problem, seed, first) if lower_bound else None
 
     trials: dict[str, Trial] = {}
     for distribution, source in sources.items():

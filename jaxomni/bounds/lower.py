@@ -78,10 +78,10 @@ def lower_bound(
     try:
         search = Passes(chain_of(problem, law), seed)
     except SolveError as error:
-        hint = " Lower costs.salvage: space limits do not stop it here." * (
-            error.status == "unbounded"
-        )
-        raise SolveError(f"There is no lower bound: {error}{hint}", error.status) from None
+        reason = str(error)
+        if error.status == "unbounded":
+            reason = "with this costs.salvage, buying pays without limit, space aside. Lower it."
+        raise SolveError(f"There is no lower bound: {reason}", error.status) from None
     done, interrupted = 0, False
     try:
         while done < most and (spent := time.monotonic() - start) < allowed:
@@ -106,15 +106,18 @@ def lower_bound(
     )
 
 
-def quick_bound(problem: Problem, seed: int, distribution: str) -> LowerBound | None:
+def quick_bound(problem: Problem, seed: int, distribution: str | None) -> LowerBound | None:
     """On a small budget, for other commands. None where there is none to be had."""
-    if reason := too_large(problem):
+    reason = too_large(problem)
+    if reason or distribution is None:
+        reason = reason or "it needs a distribution, and given paths of demand are none."
         warn(f"There is no lower bound: {reason}")
         return None
     passes = min(max(_QUICK // problem.periods, 5), 150)
     try:
         found = lower_bound(problem, passes=passes, seed=seed, distribution=distribution)
-    except SolveError:
+    except SolveError as error:
+        warn(str(error))
         return None
     if found.interrupted:
         raise KeyboardInterrupt

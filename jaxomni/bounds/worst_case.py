@@ -104,6 +104,8 @@ def stress(
         notes.append(
             "The search feels jumps in the cost only through the weights, so it finds less."
         )
+    if weights @ costs < ordinary.interval[0]:
+        notes.append("The search found less than the ordinary mean: give it more paths and steps.")
     found = float(weights @ costs), guarantee(problem, rule), gated, factors, weights, costs
     return Stress(*found, by_kind, traced, ordinary, tuple(notes))
 

@@ -8,7 +8,8 @@ import numpy as np
 from jaxomni.files.product_table import Part, ProductTable, read_product_table
 from jaxomni.files.sales.cells import code_of
 from jaxomni.files.settings import SettingsLike, planning_inputs
-from jaxomni.forecasting.history import History, label_of
+from jaxomni.files.upcoming import Upcoming, read_upcoming
+from jaxomni.forecasting.history import SOLD_OUT, History, label_of
 from jaxomni.forecasting.sales import Sales
 from jaxomni.planning.settings import Settings
 from jaxomni.runtime.errors import InputError
@@ -25,6 +26,7 @@ class Job:
     location: str | None
     table: ProductTable | None
     last: int | None  # periods to backtest; None to plan
+    upcoming: Upcoming | None
 
     @staticmethod
     def of(
@@ -35,13 +37,17 @@ class Job:
         location: str | None = None,
         table: Any = None,
         last: int | None = None,
+        upcoming: Any = None,
     ) -> "Job":
         sales, shop, means = planning_inputs(history, settings, forecast)
         if table is not None:
             known = (getattr(sales, name, ()) for name in ("products", "locations"))
             table = read_product_table(table, shop.reading, *known)
         product, location = (None if x is None else code_of(x) for x in (product, location))
-        return Job(sales, shop, means, product, location, table, last)
+        if upcoming is not None:
+            named = sales.drivers if isinstance(sales, History) else set(sales._extras) - {SOLD_OUT}
+            upcoming = read_upcoming(upcoming, shop.reading | {"drivers": sorted(named)})
+        return Job(sales, shop, means, product, location, table, last, upcoming)
 
     def parts(self) -> list[Part]:
         if isinstance(self.sales, History):
@@ -62,7 +68,8 @@ class Job:
                 None if lone[0] and not means.products else product,
                 None if lone[1] and not means.locations else location,
             )
-        return sales.of(product, location) if isinstance(sales, Sales) else sales, means
+        own = sales.of(product, location) if isinstance(sales, Sales) else sales
+        return self.upcoming.added_to(own) if self.upcoming else own, means
 
     def changes(self, product: str | None, location: str | None) -> dict[str, Any]:
         return {} if self.table is None else self.table.changes(product, location)

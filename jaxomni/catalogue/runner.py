@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxomni.catalogue.engines import dask_engine, local_engine
 from jaxomni.catalogue.job import Job
 from jaxomni.catalogue.tasks import Task
@@ -17,6 +19,8 @@ from jaxomni.files.settings import SettingsLike
 from jaxomni.forecasting.history import label_of
 from jaxomni.forecasting.sales import Sales
 from jaxomni.planning.catalogue import Catalogue
+from jaxomni.planning.known_ahead import require_upcoming
+from jaxomni.planning.outlook import Outlook
 from jaxomni.planning.overrides import overridden
 from jaxomni.runtime import limits
 from jaxomni.runtime.devices import cores
@@ -52,12 +56,13 @@ def plan_catalogue(
     forecast: Any = None,
     execution: Execution | None = None,
     progress: Progress | None = None,
+    upcoming: Any = None,
 ) -> Catalogue:
     """Plan every product of a history, at every location if the settings name that column.
 
     `products`, a file or frame, overrides settings by product or location.
     """
-    job = Job.of(history, settings, forecast, table=products)
+    job = Job.of(history, settings, forecast, table=products, upcoming=upcoming)
     return run_catalogue(job, execution or Execution(), progress)
 
 
@@ -70,10 +75,11 @@ def backtest_catalogue(
     forecast: Any = None,
     execution: Execution | None = None,
     progress: Progress | None = None,
+    upcoming: Any = None,
 ) -> Catalogue:
     """Backtest every product over its `last` periods. Other arguments as for `plan_catalogue`."""
     require_whole("last", last, 1, limits.HISTORY_DAYS)
-    job = Job.of(history, settings, forecast, table=products, last=last)
+    job = Job.of(history, settings, forecast, table=products, last=last, upcoming=upcoming)
     return run_catalogue(job, execution or Execution(), progress)
 
 
@@ -84,6 +90,8 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
     if means is not None and sales.products and not getattr(means, "products", ()):
         raise InputError("The forecast needs a product column, as the history has.")
     command, parts = "plan" if last is None else "backtest", job.parts()
+    if last is None and job.upcoming is None:
+        require_upcoming(sales.total(), job.settings.periods)
     doubts = job.stock_warnings(parts)
     for message in doubts:
         warn(message)
@@ -94,6 +102,8 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
     )
     results = {label_of(*part): {"failure": _unsold(part, parts)} for part in unsold}
     total, fingerprints, reused = len(results) + len(parts), {}, set()
+
+    outdated: set[str] = set()
 
     def finished(product: str, result: dict) -> None:
         results[product] = result
@@ -111,6 +121,7 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
                 continue
             fingerprints[product] = task.fingerprint()
             if (saved := ledger.get(command, product, fingerprints[product])) is None:
+                outdated.update([product] * ledger.has(command, product))
                 yield product, pickle.dumps(task)
             else:
                 reused.add(product)
@@ -133,17 +144,28 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
         row = results[label_of(*part)]
         if "failure" not in row and job.takes_others_stock(*part):
             row["warnings"] = f"Its stock is not its own. {row['warnings']}".strip()
+    redone = [
+        f"{len(outdated):,} product(s) in the folder were done again, as their sales, their "
+        "settings or the version of jaxomni had changed."
+    ] * bool(outdated)
     ordered = sorted(results.items())
-    return Catalogue(
+    charts = {product: row.pop("chart", None) for product, row in ordered}
+    catalogue = Catalogue(
         command,
         sales.channels,
         {product: row for product, row in ordered if "failure" not in row},
         {product: row["failure"] for product, row in ordered if "failure" in row},
         len(reused),
-        (*sales.notes, *(job.table.notes if job.table else ()), *doubts),
+        (*sales.notes, *(job.table.notes if job.table else ()), *doubts, *redone),
         sales.total(),
         {label_of(p, at): (p or "", at or "") for p, at in (*parts, *unsold) if sales.locations},
     )
+    for product, _ in catalogue.needing_a_look() if last is None else ():
+        own = job.histories(*next(part for part in parts if label_of(*part) == product))[0]
+        *ranges, events = charts[product]
+        mean, low, high = map(np.array, ranges)
+        catalogue._outlooks[product] = Outlook(own, mean, low, high, events)
+    return catalogue
 
 
 def _unsold(part: Part, parts: list[Part]) -> str:

@@ -14,6 +14,7 @@ from jaxomni.model.problem import Problem
 from jaxomni.planning.backtesting import backtest_history
 from jaxomni.planning.planner import plan_history
 from jaxomni.planning.settings import Settings
+from jaxomni.planning.sheet import Line
 from jaxomni.runtime.errors import JaxomniError, JaxomniWarning
 from jaxomni.runtime.version import __version__
 
@@ -34,7 +35,8 @@ class Task:
             digest.update(
                 to_json([str(history.dates[0]), history.frequency, history.channels]).encode()
             )
-            digest.update(history.sales.tobytes())
+            for values in (history.sales, history.sold_out, *history.drivers.values()):
+                digest.update(b"" if values is None else values.tobytes())
         return digest.hexdigest()
 
 
@@ -57,15 +59,24 @@ def perform(payload: bytes) -> dict:
 
 def _planned(task: Task) -> dict:
     plan = plan_history(task.history, task.settings, task.forecast)
+    sheet = plan._sheet()
     return {
         **plan.first_orders,
         "bound": plan.bound,
         "expected_cost": plan.simulation.mean,
         "forecast": float(np.sum(plan.fit.problem.demand.mean)),
-        "lowest_fill_rate": min(plan.simulation.fill_rate.values()),
+        "lowest_fill_rate": min(plan.reachable_fill_rate.values()),
         "outside_support": plan.fit.outside_support["any"],
         "model": plan.fit.model,
-    } | _shelved(plan.fit.problem, plan.to_dict())
+        **_shelved(plan.fit.problem, vars(plan.simulation.details)),
+        "arrival": next(iter(sheet.values())).arrival,
+        **{
+            f"{key}_{name}": getattr(sheet[name], key)
+            for key in Line._fields[1:-1]
+            for name in sheet
+        },
+        "chart": plan._outlook()[1:],
+    }
 
 
 def _backtested(task: Task, last: int) -> dict:

@@ -24,15 +24,16 @@ def fit(
     product: str | None = None,
     forecast: Any = None,
     location: str | None = None,
+    upcoming: Any = None,
 ) -> Fit:
     """Fit a demand model to a sales history; the result's `problem` is ready to solve.
 
     `history` is a path, a pandas or Polars frame, a list of them, or what `load_sales` returns.
     Products and locations are summed unless `product` or `location` names one. `forecast`, laid
     out like a history, gives your own means for past and future periods; then only its errors are
-    modelled.
+    modelled. `upcoming`, a file or frame, gives the drivers' future values.
     """
-    job = Job.of(history, settings, forecast, product, location)
+    job = Job.of(history, settings, forecast, product, location, upcoming=upcoming)
     own, means = job.histories(job.product, job.location)
     return fit_history(own, job.settings, means)
 
@@ -45,12 +46,15 @@ def plan(
     forecast: Any = None,
     rule: AbstractRule | None = None,
     location: str | None = None,
+    upcoming: Any = None,
 ) -> Plan | Catalogue:
     """Today's orders, by the settings' kind of rule or by `rule`. Other arguments as for `fit`.
 
     Several products or locations, unless one is named, give a catalogue; see `plan_catalogue`.
     """
-    return carry_out(Job.of(history, settings, forecast, product, location), rule=rule)
+    return carry_out(
+        Job.of(history, settings, forecast, product, location, upcoming=upcoming), rule=rule
+    )
 
 
 def backtest(
@@ -62,13 +66,14 @@ def backtest(
     forecast: Any = None,
     progress: Progress | None = None,
     location: str | None = None,
+    upcoming: Any = None,
 ) -> Backtest | Catalogue:
     """Plan each of the `last` periods from its past alone, beside two baselines.
 
     Several products or locations, unless one is named, give a catalogue; see `backtest_catalogue`.
     """
     require_whole("last", last, 1, limits.HISTORY_DAYS)
-    job = Job.of(history, settings, forecast, product, location, last=last)
+    job = Job.of(history, settings, forecast, product, location, last=last, upcoming=upcoming)
     return carry_out(job, progress=progress)
 
 

@@ -20,6 +20,9 @@ Location = Annotated[
 Forecast = Annotated[
     Path | None, Option(metavar="FILE", help="Your own means, past and future, laid out as sales.")
 ]
+Upcoming = Annotated[
+    Path | None, Option(metavar="FILE", help="The drivers' values for the days to come.")
+]
 Model = Annotated[str | None, Option(help="auto (the default), alpha or varma.")]
 Coverage = Annotated[float | None, Option(help="Share of errors that the support holds: 0.99.")]
 Pack = Annotated[
@@ -51,6 +54,9 @@ _READING: dict[str, tuple[Any, str]] = {
     "missing": (_TEXT, "A period without rows is zero (the default), unknown or an error."),
     "blanks": (_TEXT, "A blank cell is unknown (the default), zero or an error."),
     "returns": (_TEXT, "Negative quantities: ignore (the default), net or error."),
+    "driver": (_NAMES, "A column that moves demand, such as promotion or price; may be repeated."),
+    "stockout_column": (_TEXT, "The column that marks rows on which stock ran out."),
+    "in_stock_column": (_TEXT, "The column that is 0 or no where stock ran out."),
 }
 
 
@@ -60,6 +66,7 @@ def with_reading_options(command: Callable) -> Callable:
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
         given = {name: arguments.pop(name) for name in _READING}
+        given["drivers"] = given.pop("driver")
         command(**arguments, reading={k: v for k, v in given.items() if v is not None and v != []})
 
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]

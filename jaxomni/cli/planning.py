@@ -52,6 +52,7 @@ def fit(
     product: shared.Product = None,
     location: shared.Location = None,
     forecast: shared.Forecast = None,
+    upcoming: shared.Upcoming = None,
     model: shared.Model = None,
     coverage: shared.Coverage = None,
     device: opt.Device = None,
@@ -61,17 +62,18 @@ def fit(
 ) -> None:
     """Fit a demand model to a sales history, and write it as a problem file."""
     if out:
-        check_output(out, *history, settings, forecast)
+        check_output(out, *history, settings, forecast, upcoming)
     sales, shop = _load(history, settings, reading, as_json, device, model=model, coverage=coverage)
     with blaming(_named(history)):
-        result = jo.fit(sales, shop, product=product, forecast=forecast, location=location)
+        result = jo.fit(
+            sales, shop, product=product, forecast=forecast, location=location, upcoming=upcoming
+        )
     from jaxomni.report.fit import fit_tables
 
     tables = fit_tables(result)
     if out:
-        about = (
-            f"Fitted by jaxomni. {tables[0].title}. Period 1 is {result.dates[0]}. {tables[1].note}"
-        )
+        about = f"Fitted by jaxomni. {tables[0].title}. Period 1 is {result.dates[0]}. "
+        about += tables[-1].note
         jo.save_problem(result.problem, out, comment=textwrap.fill(about, 96))
     show(result.to_dict(), tables, as_json, said=sales.notes)
 
@@ -86,6 +88,7 @@ def plan(
     product: shared.Product = None,
     location: shared.Location = None,
     forecast: shared.Forecast = None,
+    upcoming: shared.Upcoming = None,
     model: shared.Model = None,
     coverage: shared.Coverage = None,
     products: Products = None,
@@ -99,13 +102,13 @@ def plan(
 ) -> None:
     """Give today's orders from a sales history. --rule also takes a rule file."""
     if out:
-        check_folder(out, *history, products, forecast)
+        check_folder(out, *history, products, forecast, upcoming)
     saved = rule if rule and (rule.endswith(".json") or Path(rule).is_file()) else None
     changes = {"rule": None if saved else rule, "pack": pack, "model": model, "coverage": coverage}
     sales, shop = _load(history, settings, reading, as_json, device, **changes)
     from jaxomni.catalogue.job import Job
 
-    job = Job.of(sales, shop, forecast, product, location, products)
+    job = Job.of(sales, shop, forecast, product, location, products, None, upcoming)
     execution = jo.Execution(out, workers, scheduler, timeout)
     _carry_out(job, history, execution, as_json, jo.load_rule(saved) if saved else None)
 
@@ -121,6 +124,7 @@ def backtest(
     product: shared.Product = None,
     location: shared.Location = None,
     forecast: shared.Forecast = None,
+    upcoming: shared.Upcoming = None,
     model: shared.Model = None,
     coverage: shared.Coverage = None,
     products: Products = None,
@@ -134,13 +138,13 @@ def backtest(
 ) -> None:
     """Show how planning this way would have done, beside two baselines."""
     if out:
-        check_folder(out, *history, products, forecast)
+        check_folder(out, *history, products, forecast, upcoming)
     require_whole("last", last, 1, limits.HISTORY_DAYS)
     changes = {"rule": rule, "pack": pack, "model": model, "coverage": coverage}
     sales, shop = _load(history, settings, reading, as_json, device, **changes)
     from jaxomni.catalogue.job import Job
 
-    job = Job.of(sales, shop, forecast, product, location, products, last)
+    job = Job.of(sales, shop, forecast, product, location, products, last, upcoming)
     _carry_out(job, history, jo.Execution(out, workers, scheduler, timeout), as_json)
 
 
@@ -184,6 +188,8 @@ def _load(
     with blaming(path):
         settings = settings_of(tables)
     given = {name: value for name, value in changes.items() if value is not None}
+    if reading.keys() & (flags := {"stockout_column", "in_stock_column"}):
+        reading = dict.fromkeys(flags) | reading
     settings = dataclasses.replace(settings, **given, reading=settings.reading | reading)
     sales = jo.load_sales(history, settings.reading)
     check_settings(settings, sales.channels, path)

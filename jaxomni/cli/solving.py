@@ -10,6 +10,7 @@ from jaxomni.cli import options as opt
 from jaxomni.cli.output import finish, show
 from jaxomni.cli.runtime import opened, progress_bar
 from jaxomni.files.writing import check_output
+from jaxomni.runtime.errors import warn
 
 
 def run(
@@ -97,6 +98,8 @@ def simulate(
     as_json: opt.Json = False,
 ) -> None:
     """Estimate a rule's cost and service by Monte Carlo."""
+    if (factors or demands) and (distribution, sampler, paths) != ("default", "sobol", 65_536):
+        warn("--paths, --sampler and --distribution are not used with paths of your own.")
     with opened(path, float64, device) as problem:
         from jaxomni.files.factors import load_demands, load_factors
         from jaxomni.report.simulation import simulation_tables

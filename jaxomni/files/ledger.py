@@ -30,6 +30,11 @@ class Ledger:
             row = self._database.execute(query, (command, product, fingerprint)).fetchone()
             return json.loads(row[0]) if row else None
 
+    def has(self, command: str, product: str) -> bool:
+        with self._explained():
+            query = "SELECT 1 FROM results WHERE command = ? AND product = ?"
+            return self._database.execute(query, (command, product)).fetchone() is not None
+
     def put(self, command: str, product: str, fingerprint: str, result: dict) -> None:
         with self._explained():
             values = command, product, fingerprint, json.dumps(result)

@@ -21,7 +21,8 @@ def _numbers(value: Any) -> Any:
         if isinstance(item, list):
             _numbers(item)
         elif isinstance(item, bool) or not isinstance(item, int | float):
-            raise ValueError(f"holds {item!r:.40}: give a number, without quotes")
+            remedy = ", without quotes" if isinstance(item, str) else " or a list of numbers"
+            raise ValueError(f"holds {item!r:.40}: give a number{remedy}")
     return value
 
 
@@ -215,9 +216,19 @@ class HistoryTable(Table):
     missing: Literal["zero", "unknown", "error"] = "zero"
     blanks: Literal["unknown", "zero", "error"] = "unknown"
     returns: Literal["ignore", "net", "error"] = "ignore"
+    drivers: Names = []
+    stockout_column: Name = None
+    in_stock_column: Name = None
 
     def channel_names(self) -> dict[str, list[str]]:
         return {name: getattr(self, name) for name in CHANNELS if getattr(self, name)}
+
+
+class CalendarTable(Table):
+    country: str | None = None
+    region: Name = None
+    events: dict[str, Any] | None = None
+    closed: Any = None
 
 
 class FitTable(Table):
@@ -233,6 +244,7 @@ class PlanTable(Table):
 class SettingsFile(ShopTables):
     ordering: WeeklyOrderingTable | None = None
     history: HistoryTable | None = None
+    calendar: CalendarTable | None = None
     fit: FitTable | None = None
     plan: PlanTable | None = None
 
@@ -262,6 +274,8 @@ def _in_words(fault: Any, schema: type[Table]) -> str:
                 annotation = schema.model_fields[name].annotation
                 schema = (typing.get_args(annotation) or (annotation,))[0]  # type: ignore[assignment]
             hint = suggestion(str(fault["loc"][-1]), schema.model_fields)
+            if key in ("ordering.weekdays", "calendar"):
+                hint = "It needs dates, so it belongs in a settings file."
             return f"unknown key {key} (set to {value}). {hint}"
         case "missing":
             return f"{key} is missing: add it. `jaxomni example` prints complete files."

@@ -7,10 +7,12 @@ from jaxomni.files.disk import PathLike, blaming
 from jaxomni.files.problems import shop_parts
 from jaxomni.files.sales.reader import read_sales
 from jaxomni.files.schema import HistoryTable, SettingsFile, checked, read_checked
+from jaxomni.forecasting.calendars import Calendar
 from jaxomni.forecasting.history import History
 from jaxomni.forecasting.sales import Sales
 from jaxomni.model.demand import Demand
 from jaxomni.planning.settings import Settings
+from jaxomni.runtime.errors import InputError
 
 SettingsLike = Settings | PathLike | Mapping[str, Any]
 
@@ -37,6 +39,7 @@ def settings_of(tables: SettingsFile) -> Settings:
         **(tables.fit.given() if tables.fit else {}),
         **(tables.plan.given() if tables.plan else {}),
         weekdays=tables.ordering.weekdays if tables.ordering else None,
+        calendar=Calendar(**(tables.calendar.given() if tables.calendar else {})),
         reading=tables.history.model_dump(exclude_unset=True) if tables.history else {},
         states_open_orders=bool(tables.initial and tables.initial.on_order is not None),
     )
@@ -62,5 +65,10 @@ def planning_inputs(
 def check_settings(settings: Settings, channels: tuple[str, ...], name: object) -> None:
     """Try the settings on made-up demand, so that a fault in them is laid at their door."""
     with blaming(name):
-        settings.problem(Demand(mean=1.0, std=0.0, channels=channels))
+        problem = settings.problem(Demand(mean=1.0, std=0.0, channels=channels))
+        if settings.rule == "robust" and (keys := problem._beyond_robust):
+            raise InputError(
+                f"The robust rule has no valid bound with {' or '.join(keys)}. Choose another "
+                "--rule, or none."
+            )
         settings.packs(channels)

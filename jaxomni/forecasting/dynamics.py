@@ -9,12 +9,16 @@ VARMA process, and a VAR(1) where the gain is 0.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.linalg.lapack import dtbtrs
 
 from jaxomni.forecasting.seasons import ratio
 
-_GAINS = np.concatenate([[0, 0.005, 0.01], np.arange(0.02, 0.2, 0.02), np.arange(0.2, 1.01, 0.05)])
-_MOST_PERSISTENT = 0.95
+_GAINS = np.array(
+    [0, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.14, 0.2, 0.25, *np.arange(0.3, 1.01, 0.1)]
+)
+_MOST_PERSISTENT, _DOUBT = 0.95, 20
+# Rare sales say too little to choose gains by, so a few pairs are averaged.
+_SLOW_CHANCE, _SLOW_SIZE = np.array([0.02, 0.05]), np.array([0.04, 0.1])
 
 
 class Dynamics(NamedTuple):
@@ -39,6 +43,26 @@ class Dynamics(NamedTuple):
         return np.stack(steps, axis=1)
 
 
+def smoothed(values: np.ndarray, gain: float) -> np.ndarray:
+    """Exponential smoothing from zero, down the rows. `scipy.signal` takes too long to import."""
+    band = np.ones((2, len(values)), order="F")
+    band[1] = gain - 1
+    return dtbtrs(band, gain * values, uplo="L", diag="U")[0]
+
+
+def slow_forecasts(values: np.ndarray, ahead: int) -> tuple[Dynamics, np.ndarray]:
+    """For rare sales, after Teunter, Syntetos and Babai (2011): the chance of a sale and its size
+    are smoothed apart, the size only when there is one.
+    """
+    means = np.zeros((len(values) + 1, 3))
+    for c, column in enumerate(values.T):
+        sold = np.where(np.isfinite(column), column > 0, np.nan)
+        sizes = levels(np.where(column > 0, column, np.nan), _SLOW_SIZE)
+        means[:, c] = (levels(sold, _SLOW_CHANCE) * sizes).mean(0)
+    dynamics = Dynamics(np.full(3, _SLOW_CHANCE.mean()), np.zeros((3, 3)))
+    return dynamics, np.repeat(means[:, None], ahead, axis=1)
+
+
 def levels(values: np.ndarray, gains: np.ndarray) -> np.ndarray:
     """(gains, T+1): the level before each period. Unknown values leave it alone."""
     known = np.isfinite(values)
@@ -47,7 +71,7 @@ def levels(values: np.ndarray, gains: np.ndarray) -> np.ndarray:
     for row, gain in zip(result, gains, strict=True):
         if len(seen):
             row[0] = seen[: int(1 / gain) + 2 if gain else None].mean()
-            row[1:] = lfilter([gain], [1, gain - 1], seen, zi=[(1 - gain) * row[0]])[0]
+            row[1:] = row[0] + smoothed(seen - row[0], gain)
     return result[:, np.append(0, np.cumsum(known))]
 
 
@@ -55,7 +79,7 @@ def fit_dynamics(
     values: np.ndarray, weights: np.ndarray, with_feedback: bool, rough: bool
 ) -> Dynamics:
     """Weighted least squares on the one-step errors: a grid for the gains, regression for Φ."""
-    gains = _GAINS[::4] if rough else _GAINS
+    gains = _GAINS[::3] if rough else _GAINS
     weights = weights * np.isfinite(values)
     candidates = np.nan_to_num(
         [values[:, c] - levels(values[:, c], gains)[:, :-1] for c in range(3)]
@@ -66,7 +90,8 @@ def fit_dynamics(
         cross, own = (w * now * before).sum(2), (w * before**2).sum(2)
         slope = np.clip(cross / (own + 1e-300), 0, _MOST_PERSISTENT)
         squares = squares - 2 * slope * cross + slope**2 * own
-    best = squares.argmin(1)
+    # A short history must show clearly that its level moves.
+    best = (squares * (1 + _DOUBT * gains / np.maximum((weights > 0).sum(0), 1)[:, None])).argmin(1)
     feedback = np.zeros((3, 3))
     if with_feedback:
         feedback = _regress(candidates[np.arange(3), best].T, weights)

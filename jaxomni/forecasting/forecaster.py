@@ -1,36 +1,41 @@
-"""Forecasts and their errors: season, dynamics and the size of the noise, chosen on held-out data.
+"""Forecasts and their errors: effects, season, dynamics and the size of the noise.
 
-sales[t] = offset[t] + factor[t] × y[t],    y following `Dynamics`
+sales[t] = effect[t] × (offset[t] + factor[t] × y[t]),    y following `Dynamics`
+
+The season is fitted twice, as offsets and as factors. The mean of the two forecasts beats a choice
+between them.
 """
 
-import functools
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from jaxomni.forecasting import seasons
-from jaxomni.forecasting.dynamics import Dynamics, fit_dynamics
+from jaxomni.forecasting.dynamics import Dynamics, fit_dynamics, slow_forecasts, smoothed
+from jaxomni.forecasting.effects import Effects
+from jaxomni.forecasting.hidden import above_floor
 from jaxomni.forecasting.seasons import moving_mean, ratio
+from jaxomni.forecasting.series import Series
 
-_HELD_OUT, _LONG = 0.25, 182
-# A richer model must beat a simpler one by this share of the held-out error.
-_MARGIN = 0.005
 # In mean absolute errors: a larger surprise is a promotion, and moves the level no further.
-_SPIKE = 5.0
-_NOISE_MEMORY = 0.02
+_SPIKE = 6.0
+_NOISE_MEMORY = 0.05
+# How often demand behind stock-outs is estimated anew from the model that it gave.
+_REFITS = 6
 
 
 class Form(NamedTuple):
-    additive: bool
-    yearly: bool
-    feedback: bool
+    yearly: bool = False
+    feedback: bool = False
+    events: bool = False
+    drivers: tuple[str, ...] = ()
+    slow: bool = False
 
     @property
     def name(self) -> str:
-        return "varma" if self.feedback else "alpha"
+        return "intermittent" if self.slow else "varma" if self.feedback else "alpha"
 
 
 @dataclass(frozen=True)
@@ -39,8 +44,10 @@ class Forecaster:
 
     form: Form
     dynamics: Dynamics
-    sales: np.ndarray  # (T, 3); NaN where unknown or closed
-    factor: np.ndarray  # (T + ahead, 3); 0 on a channel's closed weekdays
+    effects: Effects
+    sales: np.ndarray  # (T, 3); NaN where unknown or closed, and a likely demand where sold out
+    factor: np.ndarray  # (T + ahead, 3); 0 on a channel's closed weekdays; without the effects
+    week: np.ndarray  # (7, 3): each weekday's factor, from that of the first period
     forecasts: np.ndarray  # (T+1, ahead, 3): [t, j] is for period t + j, from the periods before t
     scales: np.ndarray  # (T+1, ahead, 3): in proportion to the size of the one-step errors
 
@@ -52,81 +59,83 @@ class Forecaster:
         return (actual - self.forecasts[:count, :ahead]) / np.where(scales > 0, scales, np.nan)
 
 
-class Choice(NamedTuple):
-    forecaster: Forecaster  # fitted to everything
-    trial: Forecaster  # the same form, fitted to the periods before `split`
-    split: int
-    scores: dict[str, float]  # held-out mean absolute error of lead-time demand, by model
-
-
-def choose_forecaster(
-    sales: np.ndarray, frequency: str, ahead: int, cover: int, model: str, given: np.ndarray | None
-) -> Choice:
-    """`cover` is how many periods an order must last; `given` is the user's own forecast."""
-    sales = np.maximum(sales, 0.0)
-    if frequency == "daily":
-        sales = np.where(seasons.closures(sales)[:, None], np.nan, sales)
-    # A long history's form is chosen anew each week, which a backtest can then remember.
-    count = len(sales) - len(sales) % 7 * (len(sales) >= _LONG)
-    means = None if given is None else given[: count + ahead].tobytes()
-    best, split, scores = _trial(sales[:count].tobytes(), frequency, ahead, cover, model, means)
-    return Choice(_fit(sales, len(sales), frequency, ahead, best.form, given), best, split, scores)
-
-
-@functools.lru_cache(maxsize=2)
-def _trial(
-    history: bytes, frequency: str, ahead: int, cover: int, model: str, means: bytes | None
-) -> tuple[Forecaster, int, dict[str, float]]:
-    sales = np.frombuffer(history).reshape(-1, 3)
-    given = None if means is None else np.frombuffer(means).reshape(-1, 3)
-    year = seasons.PERIODS_PER_YEAR[frequency]
-    split = len(sales) - int(min(_HELD_OUT * len(sales), year))
-    has_years = len(sales) >= int(2 * year) and given is None
-    cover = min(cover, ahead, len(sales) - split)
-
-    def tried(form: Form) -> tuple[float, Forecaster]:
-        trial = _fit(sales, split, frequency, cover, form, given)
-        return _held_out_error(trial, split, cover), trial
-
-    def handicapped(entry: tuple[float, Forecaster]) -> float:
-        return entry[0] * (1 + _MARGIN) ** (entry[1].form.yearly + entry[1].form.feedback)
-
-    # The season first, then the dynamics.
-    kinds = itertools.product((True, False)[: 1 + (given is None)], (False, True)[: 1 + has_years])
-    entries = [min((tried(Form(a, y, model == "varma")) for a, y in kinds), key=handicapped)]
-    if model == "auto":
-        entries.append(tried(entries[0][1].form._replace(feedback=True)))
-    scores = {trial.form.name: error for error, trial in entries}
-    return min(entries, key=handicapped)[1], split, scores
-
-
-def _held_out_error(trial: Forecaster, split: int, cover: int) -> float:
-    misses = (trial.errors(cover) * trial.scales[: len(trial.sales) - cover + 1])[split:]
-    return float(np.abs(np.nansum(misses, axis=1)).sum(1).mean())
+def fit_forecaster(
+    series: Series, used: int, ahead: int, form: Form, effects: Effects
+) -> Forecaster:
+    """Estimate on the first `used` periods, then roll forward through them all."""
+    floor, flags = series.sales, series.sold_out & np.isfinite(series.sales)
+    sales = np.where(effects.factor[: len(floor)] > 0, floor, np.nan)
+    if series.frequency == "daily":
+        sales[seasons.closures(np.where(flags, 1, sales))] = np.nan
+    if not flags.any():
+        return _fit(series, sales, sales, used, ahead, form, effects)
+    expected = drawn = np.where(
+        flags, np.fmax(floor, moving_mean(np.where(flags, np.nan, sales), 57)), sales
+    )
+    for _ in range(_REFITS):
+        model = _fit(series, expected, drawn, used, ahead, form, effects)
+        beyond = above_floor(model.forecasts[:-1, 0], 1.25 * model.scales[:-1, 0], floor)
+        expected, drawn = (np.where(flags & np.isfinite(sales), values, sales) for values in beyond)
+    return replace(model, sales=drawn)
 
 
 def _fit(
-    sales: np.ndarray, used: int, frequency: str, ahead: int, form: Form, given: np.ndarray | None
+    series: Series,
+    sales: np.ndarray,
+    drawn: np.ndarray,
+    used: int,
+    ahead: int,
+    form: Form,
+    effects: Effects,
 ) -> Forecaster:
-    """Estimate on the first `used` periods, then roll forward through them all."""
+    """The level follows `sales`, and the noise `drawn`. They differ only where sold out."""
     count, total = len(sales), len(sales) + ahead
-    if given is None:
-        offset, factor = _season(_despiked(sales[:used]), total, frequency, form)
+    effect, doubt = effects.factor[:total], effects.doubt[:total]
+    week = np.ones((7, 3))
+    if series.given is None:
+        usual = _despiked(sales[:used] / np.where(effect[:used] > 0, effect[:used], np.nan))
+        pairs = [
+            _season(usual, total, series.frequency, form.yearly, kind)
+            for kind in (False, True)[: 2 - form.slow]
+        ]
+        week = pairs[0][2]
     else:
-        offset, factor = given[:total], np.ones((total, 3))
-    plain = (sales - offset[:count]) / np.where(factor[:count] > 0, factor[:count], np.nan)
-    weights = factor[:count] ** 2
+        pairs, effect = [(series.given[:total], np.ones((total, 3)), week)], 1.0 * (effect > 0)
+    offsets, factors = (np.stack([pair[k] for pair in pairs]) for k in (0, 1))
+    season, offsets, factors = factors.mean(0), offsets * effect, factors * effect
+    plain = (sales - offsets[:, :count]) / np.where(
+        factors[:, :count] > 0, factors[:, :count], np.nan
+    )
+    weights = (factors[:, :count] / doubt[:count] / effect[:count].clip(1e-9)) ** 2
+    widths = _windows(doubt * (factors[0] > 0), ahead)
     # A first pass finds how the noise grows and which surprises are spikes; a second uses both.
-    for last in (False, True):
-        dynamics = fit_dynamics(plain[:used], weights[:used], form.feedback, rough=not last)
-        expected = dynamics.forecasts(plain, ahead)
-        forecasts = np.maximum(_windows(offset, ahead) + _windows(factor, ahead) * expected, 0)
-        scales = _noise(sales, forecasts, used) * (_windows(factor, ahead) > 0)
+    for last in (True,) if form.slow else (False, True):
+        fits = [
+            _dynamics(*pair, used, ahead, form, last) for pair in zip(plain, weights, strict=True)
+        ]
+        parts = zip(offsets, factors, fits, strict=True)
+        each = [_windows(o, ahead) + _windows(f, ahead) * fit[1] for o, f, fit in parts]
+        forecasts = np.maximum(each, 0).mean(0)
+        scales = _noise(drawn, forecasts, doubt[:count], used) * widths
         if not last:
-            reach = _SPIKE * ratio(scales[:-1, 0], factor[:count], 0.0)
-            plain = np.minimum(plain, expected[:-1, 0] + reach)
-            weights = ratio(factor[:count], scales[:-1, 0], 0.0) ** 2
-    return Forecaster(form, dynamics, sales, factor, forecasts, scales)
+            expected = np.stack([fit[1][:-1, 0] for fit in fits])
+            reach = _SPIKE * ratio(scales[:-1, 0], factors[:, :count], 0.0)
+            # A day with wide errors says less about the level.
+            plain = expected + np.minimum(plain - expected, reach) / doubt[:count] ** 2
+            weights = ratio(factors[:, :count], scales[:-1, 0], 0.0) ** 2
+    dynamics = Dynamics(
+        *(np.mean(parts, 0) for parts in zip(*(fit[0] for fit in fits), strict=True))
+    )
+    return Forecaster(form, dynamics, effects, drawn, season, week, forecasts, scales)
+
+
+def _dynamics(
+    plain: np.ndarray, weights: np.ndarray, used: int, ahead: int, form: Form, finely: bool
+) -> tuple[Dynamics, np.ndarray]:
+    if form.slow:
+        return slow_forecasts(plain, ahead)
+    dynamics = fit_dynamics(plain[:used], weights[:used], form.feedback, rough=not finely)
+    return dynamics, dynamics.forecasts(plain, ahead)
 
 
 def _despiked(sales: np.ndarray) -> np.ndarray:
@@ -137,43 +146,47 @@ def _despiked(sales: np.ndarray) -> np.ndarray:
 
 
 def _season(
-    sales: np.ndarray, total: int, frequency: str, form: Form
-) -> tuple[np.ndarray, np.ndarray]:
+    sales: np.ndarray, total: int, frequency: str, yearly: bool, additive: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Offsets and factors, and the factors of the first week without the yearly pattern."""
     offset, factor, count = np.zeros((total, 3)), np.ones((total, 3)), len(sales)
     if frequency == "daily":
         weekday = np.arange(total) % 7
-        effect, is_open = (x[weekday] for x in seasons.weekday_pattern(sales, form.additive))
+        effect, is_open = (x[weekday] for x in seasons.weekday_pattern(sales, additive))
         offset, factor = (
-            (effect * is_open, is_open * 1.0) if form.additive else (offset, effect * is_open)
+            (effect * is_open, is_open * 1.0) if additive else (offset, effect * is_open)
         )
-    if form.yearly:
+    week = factor[:7]
+    if yearly:
         plain = (sales - offset[:count]) / np.where(factor[:count] > 0, factor[:count], np.nan)
-        effect = seasons.yearly_pattern(plain, total, frequency, form.additive)
+        effect = seasons.yearly_pattern(plain, total, frequency, additive)
         offset, factor = (
-            (offset + effect * factor, factor) if form.additive else (offset, factor * effect)
+            (offset + effect * factor, factor) if additive else (offset, factor * effect)
         )
-    return offset, factor
+    return offset, factor, week
 
 
 def _windows(table: np.ndarray, ahead: int) -> np.ndarray:
     return np.stack([table[j : j + len(table) - ahead + 1] for j in range(ahead)], axis=1)
 
 
-def _noise(sales: np.ndarray, forecasts: np.ndarray, used: int) -> np.ndarray:
+def _noise(sales: np.ndarray, forecasts: np.ndarray, doubt: np.ndarray, used: int) -> np.ndarray:
     """The expected absolute error: constant, growing with the forecast, or following its past.
 
     Each channel takes the simplest of these that a Laplace likelihood, penalised as by BIC, allows.
     """
-    misses = np.abs(sales - forecasts[:-1, 0])
+    misses = np.abs(sales - forecasts[:-1, 0]) / doubt
     known = np.isfinite(misses) & (forecasts[:-1, 0] + sales > 0)
     misses, count = np.where(known, misses, 0.0), np.maximum(known[:used].sum(0), 1)
-    floor = 0.1 * np.nan_to_num(sales[:used]).mean(0) + 1e-12
+    floor = (
+        0.1 * np.nansum(sales[:used], 0) / np.maximum(np.isfinite(sales[:used]).sum(0), 1) + 1e-12
+    )
     options, losses = [], []
     for power, memory in itertools.product((0.0, 0.5, 1.0), (0.0, _NOISE_MEMORY)):
         shape = (forecasts[:-1, 0] + floor) ** power
         relative = misses / shape
         usual = relative[:used].sum(0) / count
-        drift = lfilter([memory], [1, memory - 1], np.where(known, relative - usual, 0), axis=0)
+        drift = smoothed(np.where(known, relative - usual, 0), memory)
         recent = usual + 0.9 * np.concatenate([np.zeros((1, 3)), drift])
         options.append((power, recent))
         size = np.maximum(shape[:used] * recent[:used], 1e-150)

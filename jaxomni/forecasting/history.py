@@ -7,6 +7,8 @@ import numpy as np
 from jaxomni.model.channels import CHANNELS
 
 PERIOD_NAMES = {"daily": "day", "weekly": "week", "monthly": "month"}
+# Among the columns beside the sales, the key of the flags. No driver can have it.
+SOLD_OUT = "\0sold out"
 
 
 def calendar(first: np.datetime64, count: int, frequency: str) -> np.ndarray:
@@ -18,6 +20,13 @@ def calendar(first: np.datetime64, count: int, frequency: str) -> np.ndarray:
     months, offset = month + np.arange(count) * a_month, first - month.astype("M8[D]")
     ends = (months + a_month).astype("M8[D]") - day
     return ends if ends[0] == first else np.minimum(months.astype("M8[D]") + offset, ends)
+
+
+def periods_of(days: np.ndarray, first: np.datetime64, frequency: str) -> np.ndarray:
+    """How many periods after the one that begins on `first` each day lies."""
+    if frequency == "monthly":
+        return (days.astype("M8[M]") - first.astype("M8[M]")).astype(int)
+    return (days - first).astype(int) // (7 if frequency == "weekly" else 1)
 
 
 def label_of(product: str | None, location: str | None) -> str:
@@ -38,6 +47,9 @@ class History:
     columns: dict[str, str] = field(default_factory=dict)  # by role, those that were read
     location: str | None = None
     earlier: np.ndarray | None = field(default=None, repr=False)  # the file's dates before these
+    # Each (T, 3), or longer where the future is known.
+    drivers: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    sold_out: np.ndarray | None = field(default=None, repr=False)  # (T, 3): sales are only a floor
 
     @property
     def present(self) -> np.ndarray:
@@ -53,14 +65,23 @@ class History:
             return self
         start = max(len(self.earlier) + len(self) - length, 0)
         dates = np.append(self.earlier[start:], self.dates)
-        sales = np.pad(self.sales, ((len(dates) - len(self), 0), (0, 0)))
-        return replace(self, dates=dates, sales=sales, earlier=self.earlier[:start])
+        more = (len(dates) - len(self), 0), (0, 0)
+        return replace(
+            self,
+            dates=dates,
+            sales=np.pad(self.sales, more),
+            earlier=self.earlier[:start],
+            drivers={name: np.pad(values, more, "edge") for name, values in self.drivers.items()},
+            sold_out=None if self.sold_out is None else np.pad(self.sold_out, more),
+        )
 
     def __len__(self) -> int:
         return len(self.dates)
 
     def head(self, count: int) -> "History":
-        return replace(self, dates=self.dates[:count], sales=self.sales[:count])
+        """The drivers stay whole, as they are known ahead."""
+        flags = None if self.sold_out is None else self.sold_out[:count]
+        return replace(self, dates=self.dates[:count], sales=self.sales[:count], sold_out=flags)
 
     def future(self, count: int) -> np.ndarray:
         return calendar(self.dates[0], len(self) + count, self.frequency)[len(self) :]

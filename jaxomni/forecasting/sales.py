@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from jaxomni.forecasting.history import History
+from jaxomni.forecasting.history import SOLD_OUT, History
 from jaxomni.model.channels import CHANNELS
 from jaxomni.runtime.errors import InputError, suggestion
 
@@ -33,6 +33,7 @@ class Sales:
     columns: dict[str, str] = field(default_factory=dict)  # by role, those that were read
     locations: tuple[str, ...] = ()  # sorted
     location: np.ndarray | None = field(default=None, repr=False)
+    _extras: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # drivers and flags
 
     def __iter__(self) -> Iterator[History]:
         return (self._history(self._rows(name), name) for name in self.products)
@@ -97,6 +98,10 @@ class Sales:
         sales[(entries > 0) & (known == 0)] = np.nan
         unseen = np.bincount(period - first, minlength=count) == 0
         sales[np.ix_(unseen, [name in self.channels for name in CHANNELS])] = self.absent
+        extras = {
+            name: _by_cell(values[rows], cell, count) for name, values in self._extras.items()
+        }
+        flags = extras.pop(SOLD_OUT, None)
         return History(
             self.dates[first:],
             sales,
@@ -108,7 +113,27 @@ class Sales:
             self.columns,
             location,
             self.dates[:first],
+            {name: _filled(values) for name, values in extras.items()},
+            None if flags is None else flags > 0,
         )
+
+
+def _by_cell(values: np.ndarray, cell: np.ndarray, count: int) -> np.ndarray:
+    """(count, 3) means; NaN where there is none."""
+    sums, known = (
+        np.bincount(cell, x, 3 * count) for x in (np.nan_to_num(values), np.isfinite(values))
+    )
+    return (sums / np.where(known, known, np.nan)).reshape(count, 3)
+
+
+def _filled(driver: np.ndarray) -> np.ndarray:
+    """A gap takes the other channels' value. Failing that a flag is off, and a price stays."""
+    known = np.isfinite(driver)
+    others = np.nansum(driver, 1) / np.where(known.any(1), known.sum(1), np.nan)
+    driver = np.where(known, driver, others[:, None])
+    if np.all(driver[known] >= 0) and np.all(driver[known] <= 1) and np.any(driver[known] % 1 == 0):
+        return np.nan_to_num(driver)
+    return driver[np.maximum.accumulate(np.where(known.any(1), np.arange(len(driver)), 0))]
 
 
 def _position(what: str, name: str, names: tuple[str, ...]) -> int:

@@ -1,14 +1,14 @@
 """Weekday and yearly patterns. Arrays are (T, 3), with NaN where a value is unknown."""
 
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import fftconvolve
 
 PERIODS_PER_YEAR = {"daily": 365.25, "weekly": 365.25 / 7, "monthly": 12.0}
 
 # In days: how fast old weeks are forgotten, and how widely the yearly pattern is smoothed.
 _WEEKDAY_HALF_LIFE = 365
-_YEARLY_WIDTH = 5.0
+_YEARLY_WIDTH = 6.5
 _LONGEST_CLOSURE = 14
 
 
@@ -56,7 +56,9 @@ def weekday_pattern(sales: np.ndarray, additive: bool) -> tuple[np.ndarray, np.n
     noise = ratio(weights**2 @ residual**2, (weights @ base) ** 2, 0.0) * is_open
     centre = ratio((effect * is_open).sum(0), is_open.sum(0) * 1.0, 0.0)
     spread = ((effect - centre) ** 2 * is_open).sum(0)
-    kept = np.clip(1 - ratio(noise.sum(0), spread, 1.0), 0, 1)
+    # Residuals understate the noise by what the effects have taken up.
+    spare = ratio(seen.sum(0) - 7.0, seen.sum(0), 0.0) * (seen.sum(0) >= 14)
+    kept = np.clip(1 - ratio(noise.sum(0), spread * spare, 1.0), 0, 1)
     effect = centre + kept * (effect - centre)
     return (effect if additive else np.maximum(1 + effect, 0.02)), is_open
 
@@ -77,7 +79,9 @@ def yearly_pattern(values: np.ndarray, total: int, frequency: str, additive: boo
     kernel = (np.exp(-((phase / spread) ** 2) / 2) * (np.abs(lag) > year / 2))[:, None]
 
     def smoothed(x: np.ndarray) -> np.ndarray:
-        return fftconvolve(x, kernel, axes=0)[total : 2 * total]
+        size = next_fast_len(len(x) + len(kernel), real=True)
+        spectrum = rfft(x, size, axis=0) * rfft(kernel, size, axis=0)
+        return irfft(spectrum, size, axis=0)[total : 2 * total]
 
     base = smoothed(known * (1.0 if additive else level))
     effect = smoothed(np.where(known, values - level, 0.0)) / (base + 0.02 * base.mean(0) + 1e-300)

@@ -200,7 +200,9 @@ def train(
         result = simulate(problem, best, **draws, factors=own[2].paths if own else None)
     history = dict(zip(ends, state.scores[:, 0].tolist(), strict=True))
     worst = stress(problem, best, seed=seed).worst_case if worst_case else None
-    floor = quick_bound(problem, seed, draws["distribution"]) if lower_bound and not own else None
+    floor = (
+        quick_bound(problem, seed, None if own else draws["distribution"]) if lower_bound else None
+    )
     return Training(best, result, ends[chosen], state.losses, history, worst, floor)
 
 

@@ -114,9 +114,10 @@ class Costs(eqx.Module):
 
         losing, backlog = self._losing(channels), {} if self.backlog is None else self.backlog
         if isinstance(backlog, Mapping):
-            if not backlog and losing != channels:
+            if not backlog and (waiting := [name for name in channels if name not in losing]):
                 raise InputError(
-                    "costs.backlog is missing: give it, or costs.lost if customers leave."
+                    f"costs.backlog is missing for {waiting[0]}: give it, or name that channel in "
+                    "costs.lost if its customers leave."
                 )
             backlog = dict.fromkeys(losing, 0.0) | dict(backlog)
         lost, waste = (

@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jaxomni.model.arrays import Numbers, is_traced, namespace, series
+from jaxomni.model.arrays import Numbers, is_traced, namespace, shaped
 from jaxomni.model.channels import CHANNELS
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_choice, require_whole
@@ -23,7 +23,7 @@ class Ordering(eqx.Module):
     def _complete(self, periods: int) -> "Ordering":
         if self.open is None:
             return self
-        flags = series(self.open, periods, "ordering.open")
+        flags = shaped(self.open, (periods,), "ordering.open", f"{periods}, one for each period")
         if not is_traced(flags) and not np.isin(flags, (0, 1)).all():
             raise InputError(f"ordering.open is {self.open}: give true or false for each period.")
         if not is_traced(flags) and not flags.any():

@@ -126,6 +126,11 @@ def backtest_history(
     require_whole("last", last, 1, limits.HISTORY_DAYS)
     require_length(history, extra=last)
     history = history.reaching_back(last + 1)
+    # The last days' horizons run past the file. No order for those days is judged.
+    beyond = (0, limits.PLAN_PERIODS), (0, 0)
+    history = replace(
+        history, drivers={n: np.pad(x, beyond, "edge") for n, x in history.drivers.items()}
+    )
     first, packs = len(history) - last, settings.packs(history.channels)
     settings = long_enough(settings, history.head(first))
     demand = np.maximum(np.nan_to_num(history.sales), 0)

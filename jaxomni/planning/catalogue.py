@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from jaxomni.forecasting.history import History
 from jaxomni.model.channels import CHANNELS
 from jaxomni.planning.backtesting import METHODS
+from jaxomni.planning.outlook import Outlook
 from jaxomni.runtime.shown import Shown
 
 # Beyond these, a planned product is worth a look.
@@ -26,6 +27,7 @@ class Catalogue(Shown):
     history: History | None = field(default=None, repr=False)  # of all together
     # With locations a key reads "product at location", and this gives the two.
     places: dict[str, tuple[str, str]] = field(default_factory=dict, repr=False)
+    _outlooks: dict[str, Outlook] = field(default_factory=dict, repr=False, compare=False)
 
     def rows(self) -> list[dict]:
         return [self._named(key, row) for key, row in self.products.items()]
@@ -57,9 +59,11 @@ class Catalogue(Shown):
                 )
             else:
                 fill, outside = row["lowest_fill_rate"], row["outside_support"]
-                stake = row["expected_cost"] * (1 - fill + outside)
-                reasons = [f"A channel's expected fill rate is {fill:.0%}."] * (fill < _LOW_FILL)
-                reasons += [f"{outside:.0%} of recent errors left the support."] * (
+                stake = abs(row["expected_cost"]) * (1 - fill + outside)
+                reasons = [f"Only {fill:.0%} of a channel's demand will be met on time."] * (
+                    fill < _LOW_FILL
+                )
+                reasons += [f"{outside:.0%} of recent sales were far from the forecast."] * (
                     outside > _OFTEN_OUTSIDE
                 )
             if reasons or row["warnings"]:

@@ -1,23 +1,27 @@
 """`fit`: from a sales history to a problem."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from jaxomni.forecasting.forecaster import Choice, choose_forecaster
+from jaxomni.forecasting.choosing import Aim, Choice, choose_forecaster
+from jaxomni.forecasting.forecaster import Forecaster
 from jaxomni.forecasting.history import PERIOD_NAMES, History
 from jaxomni.forecasting.newcomers import since_first_sale, steady_rate
 from jaxomni.forecasting.seasons import ratio
+from jaxomni.forecasting.series import Series
+from jaxomni.forecasting.words import effects_in_words
+from jaxomni.learning.textbook import service_levels
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.model.support import Support
 from jaxomni.planning.horizon import on_dates
+from jaxomni.planning.known_ahead import LEAST_PERIODS, series_of
 from jaxomni.planning.settings import Settings
-from jaxomni.runtime.errors import InputError, warn
+from jaxomni.runtime.errors import InputError, quietly, warn
 from jaxomni.runtime.shown import Shown
 
-LEAST_PERIODS = {"daily": 21, "weekly": 12, "monthly": 12}
 # By then, what is left of a short-lived effect is folded into alpha.
 _MOST_LAGS = 28
 
@@ -29,7 +33,7 @@ class Fit(Shown):
     problem: Problem = field(repr=False)
     history: History
     dates: np.ndarray = field(repr=False)  # of the problem's periods
-    model: str  # "alpha" or "varma"; "average" for a product with too little history
+    model: str  # "alpha", "varma" or "intermittent"; "average" with too little history
     season: str
     forecast_errors: dict[str, float]  # held out, by model: mean absolute error of lead-time demand
     held_out_periods: int
@@ -41,6 +45,9 @@ class Fit(Shown):
     past_runs: np.ndarray = field(
         repr=False
     )  # (runs, periods ahead, 3): forecast errors over scale
+    effects: tuple[tuple[str, str], ...] = field(default=(), repr=False)  # cause and size, in words
+    warnings: tuple[str, ...] = field(default=(), repr=False)
+    _events: dict[str, str] = field(default_factory=dict, repr=False)  # names by ISO date
 
     def rows(self) -> list[dict]:
         """The forecast, a row per period."""
@@ -62,6 +69,7 @@ class Fit(Shown):
         return {
             "history": self.history.to_dict(),
             **{name: getattr(self, name) for name in names},
+            "effects": [{"cause": cause, "effect": effect} for cause, effect in self.effects],
             "first_date": str(self.dates[0]),
             "forecast": {n: demand.mean[:, CHANNELS.index(n)].tolist() for n in demand.channels},
         }
@@ -81,18 +89,21 @@ def fit_history(
     if history.label and len(since_first_sale(history)) < least and forecast is None:
         return _fit_newcomer(history, settings, fixed_shape)
     periods, cover = settings.periods, settings.lead_times.order + 1
-    given = None if forecast is None else _aligned(forecast, history, periods)
-    choice = choose_forecaster(
-        history.sales, history.frequency, periods, cover, settings.model, given
-    )
+    series = series_of(history, settings, forecast)
+    choice = choose_forecaster(series, _aim(settings, history.channels))
     model = choice.forecaster
+    for doubt in choice.doubts:
+        warn(doubt)
 
     # Scales average 1 over the horizon, so that std is in units.
     scale = model.scales[-1]
     size = ratio(scale.sum(0), (scale > 0).sum(0) * 1.0, 0.0)
-    errors = model.errors(1)[:, 0] * size
+    errors = model.errors(1)[:, 0]
+    # A short history's own errors flatter a model that was fitted to it.
+    caution = 1 + 3 / np.maximum(np.isfinite(errors).sum(0), 6)
+    errors = errors * size
     bias = _mean(errors)
-    centred = errors - bias
+    centred = (errors - bias) * caution
     std = np.sqrt(_mean(centred**2))
     lower, upper = _support(centred, std, settings.coverage)
 
@@ -107,13 +118,13 @@ def fit_history(
         mean=mean,
         std=std,
         alpha=alpha * convert,
-        correlation=_correlation(ratio(np.nan_to_num(centred), std, 0.0)),
+        correlation=_correlation(ratio(centred, std, 0.0)[np.isfinite(centred).any(1)]),
         impulse=impulse * convert,
         scale=scale,
         support=Support(lower, upper),
         channels=history.channels,
     )
-    runs = model.errors(min(cover, periods, len(history) // 2)) * size - bias
+    runs = (model.errors(min(cover, periods, len(history) // 2)) * size - bias) * caution
     outside = _outside(choice, settings.coverage)
     return Fit(
         settings.problem(demand),
@@ -128,6 +139,9 @@ def fit_history(
         int((np.isnan(model.sales).all(1) & ~np.isnan(history.sales).all(1)).sum()),
         centred,
         runs,
+        tuple(effects_in_words(model, series)),
+        tuple(choice.doubts),
+        _events(series, model),
     )
 
 
@@ -139,8 +153,10 @@ def _fit_newcomer(history: History, settings: Settings, fixed_shape: bool) -> Fi
         "lowered for the quiet ones that a rare seller would have had before. Check this order."
     )
     std = np.sqrt(_mean(errors**2))
+    share = series_of(replace(history, drivers={}), settings, None).open_share()[-periods:, None]
     demand = Demand(
-        mean=np.tile(mean, (periods, 1)),
+        mean=share * mean,
+        scale=np.tile(share > 0, 3),
         std=std,
         alpha=np.zeros((3, 3)),
         impulse=np.zeros((min(periods - 1, _MOST_LAGS) * fixed_shape, 3, 3)),
@@ -176,28 +192,24 @@ def require_length(history: History, extra: int = 0) -> None:
         )
 
 
-def _aligned(forecast: History, history: History, periods: int) -> np.ndarray:
-    """The user's means for every period of history and horizon; NaN where a past one is lacking."""
-    dates = np.append(history.dates, history.future(periods))
-    if forecast.frequency != history.frequency or set(history.channels) - set(forecast.channels):
-        raise InputError(
-            f"The forecast is {forecast.frequency} for {', '.join(forecast.channels)}, but the "
-            f"history is {history.frequency} for {', '.join(history.channels)}. Make them alike."
-        )
-    unit = "M8[M]" if history.frequency == "monthly" else "M8[D]"
-    theirs, ours = forecast.dates.astype(unit), dates.astype(unit)
-    index = np.minimum(np.searchsorted(theirs, ours), len(theirs) - 1)
-    means = np.where((theirs[index] == ours)[:, None], forecast.sales[index], np.nan)
-    means[:, [name not in history.channels for name in CHANNELS]] = 0
-    covered = np.isfinite(means.sum(1))
-    needed = LEAST_PERIODS[history.frequency]
-    if not covered[-periods:].all() or covered[:-periods].sum() < needed:
-        raise InputError(
-            f"The forecast runs from {forecast.dates[0]} to {forecast.dates[-1]}. It must cover "
-            f"{dates[-periods]} to {dates[-1]} without gaps, and at least {needed} periods of the "
-            "history, from which its errors are learnt."
-        )
-    return means
+def _aim(settings: Settings, channels: tuple[str, ...]) -> Aim:
+    with quietly():
+        problem = settings.problem(Demand(mean=1.0, std=0.0, channels=channels))
+    levels = service_levels(problem, np.zeros((problem.periods, 3)))[0]
+    return Aim(settings.lead_times.order + 1, tuple(levels.round(2).tolist()), settings.model)
+
+
+def _events(series: Series, model: Forecaster) -> dict[str, str]:
+    """Names by date, around today."""
+    first, last = series.dates[max(len(series.sales) - 60, 0)], series.dates[-1]
+    named = [(event.days, event.name) for event in series.calendar._between(first, last)]
+    named += [
+        (series.dates[t.values], t.name)
+        for t in model.effects.terms
+        if t.offset == 0 and t.name[:1].isdigit()
+    ]
+    named.append((np.array(series.calendar.closed, "M8[D]"), "closed"))
+    return {str(day): name for days, name in named for day in days if first <= day <= last}
 
 
 def _mean(values: np.ndarray) -> np.ndarray:
@@ -217,6 +229,11 @@ def _support(errors: np.ndarray, std: np.ndarray, coverage: float) -> tuple[np.n
 
 def _correlation(standard: np.ndarray) -> np.ndarray:
     """Shrunk towards the identity by the share of it that is noise (Schäfer and Strimmer, 2005)."""
+    # Over the periods in which every channel traded, if there are enough.
+    together = np.isfinite(standard).all(1)
+    standard = standard[together] if together.sum() >= 14 else np.nan_to_num(standard)
+    if not len(standard):
+        return np.eye(3)
     products = standard[:, :, None] * standard[:, None]
     size = np.sqrt(np.diag(products.mean(0)))
     products = ratio(products, np.outer(size, size), 0.0)
@@ -243,4 +260,4 @@ def _season_in_words(choice: Choice, history: History, given: bool) -> str:
     parts = ["weekday"] * (history.frequency == "daily") + ["yearly"] * form.yearly
     if given or not parts:
         return "your forecast" if given else "none"
-    return f"{' and '.join(parts)}, {'additive' if form.additive else 'multiplicative'}"
+    return " and ".join(parts)

@@ -10,8 +10,10 @@ from jaxomni.model.channels import CHANNELS, ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.planning.fitting import Fit, fit_history
 from jaxomni.planning.horizon import long_enough
+from jaxomni.planning.outlook import Outlook
 from jaxomni.planning.policy import REPLAYED, choose_rule, kind_for, replay_of
 from jaxomni.planning.settings import Settings
+from jaxomni.planning.sheet import Line, order_sheet, reachable_fill_rate
 from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
@@ -40,13 +42,31 @@ class Plan(Shown):
     def bound(self) -> float | None:
         return self.solution.bound if self.solution else None
 
+    @property
+    def reachable_fill_rate(self) -> dict[str, float]:
+        """The fill rate without the first periods, which no order can reach."""
+        assert self.simulation.trajectories is not None
+        return reachable_fill_rate(self.fit, self.simulation.trajectories)
+
+    def _sheet(self) -> dict[str, Line]:
+        return order_sheet(self.fit, self.rule, self.first_orders)
+
+    def _outlook(self) -> Outlook:
+        assert self.simulation.trajectories is not None
+        low, high = np.quantile(self.simulation.trajectories.demand, [0.1, 0.9], axis=0).clip(0)
+        return Outlook(self.fit.history, self.fit.problem.demand.mean, low, high, self.fit._events)
+
     def rows(self) -> list[dict]:
-        """Expected orders with an 80% range, for the periods whose orders arrive in time."""
+        """Expected orders with an 80% range, for the periods whose orders arrive in time.
+
+        Today's rows also have the columns of the order sheet.
+        """
         problem, paths = self.fit.problem, self.simulation.trajectories
         assert paths is not None
         low, high = np.quantile(paths.orders, [0.1, 0.9], axis=0)
         mean = np.mean(paths.orders, axis=0, dtype=float)
         low[0] = mean[0] = high[0] = list(self.first_orders.values())
+        sheet = self._sheet()
         return [
             {
                 "date": str(self.fit.dates[t]),
@@ -56,6 +76,7 @@ class Plan(Shown):
                 "low": float(low[t, c]),
                 "high": float(high[t, c]),
             }
+            | (sheet[name]._asdict() if t == 0 else dict.fromkeys(Line._fields[:-1]))
             for t in range(problem.periods - problem.lead_times.order)
             for c, name in enumerate(CHANNELS)
             if name in problem.channels
@@ -68,6 +89,7 @@ class Plan(Shown):
             "rule": self.kind,
             "expected_cost": self.simulation.mean,
             "fill_rate": self.simulation.fill_rate,
+            "reachable_fill_rate": self.reachable_fill_rate,
             "units_lost": self.simulation.units_lost,
             "units_wasted": self.simulation.units_wasted,
             "orders": self.rows(),

@@ -96,13 +96,16 @@ def choose_rule(fit: Fit, kind: str, robust: Solution | None = None) -> Abstract
 
 def _empirical_base_stock(fit: Fit) -> BaseStockRule:
     """Safety stock at the textbook's quantile, but of past errors over the lead time."""
-    problem, runs = fit.problem, np.nan_to_num(fit.past_runs[-REPLAYED:])
+    problem, runs = fit.problem, fit.past_runs[-REPLAYED:]
+    # A closed day adds no error, but a time without trade is no run at all.
+    traded, runs = np.isfinite(runs).any(1), np.nan_to_num(runs)
     periods, cover = problem.periods, problem.lead_times.order + 1
     scale = np.pad(problem.demand.scale, ((0, cover), (0, 0)))  # type: ignore[attr-defined]
     levels, safety = service_levels(problem, cover_std(problem)), np.zeros((periods, 3))
     for t in range(periods):
-        totals = np.sort((runs * scale[t : t + runs.shape[1]]).sum(1), axis=0)
-        safety[t] = totals[(levels[t] * len(totals)).astype(int), np.arange(3)]
+        totals = np.where(traded, (runs * scale[t : t + runs.shape[1]]).sum(1), np.nan)
+        ranks = (levels[t] * traded.sum(0)).astype(int)
+        safety[t] = np.nan_to_num(np.sort(totals, axis=0)[ranks, np.arange(3)])
     safety *= np.sqrt(np.maximum(planned_cover(problem)[1], cover) / runs.shape[1])[:, None]
     return BaseStockRule(safety, np.zeros((periods, 3)), **_shares(problem))  # type: ignore[arg-type]
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxomni.forecasting.calendars import Calendar
 from jaxomni.model.arrays import Numbers, by_channel
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
@@ -39,6 +40,7 @@ class Settings:
     ordering: Ordering = field(default_factory=Ordering)
     shelf: Shelf = field(default_factory=Shelf)
     weekdays: Sequence[str] | None = None  # the order days, in the place of `ordering`
+    calendar: Calendar = field(default_factory=Calendar)
 
     def __post_init__(self) -> None:
         require_whole("periods", self.periods, 1, limits.PLAN_PERIODS, "--weekly reaches further.")
@@ -49,6 +51,8 @@ class Settings:
         if self.weekdays is not None:
             if self.ordering.open is not None:
                 raise InputError("ordering.open and ordering.weekdays are both given: keep one.")
+            if self.reading.get("weekly"):
+                raise InputError("ordering.weekdays needs daily sales: remove it, or --weekly.")
             object.__setattr__(self, "weekdays", weekdays_of(self.weekdays))
 
     def problem(self, demand: AbstractDemand, initial: Initial | None = None) -> Problem:

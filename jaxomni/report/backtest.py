@@ -29,7 +29,7 @@ def backtest_tables(result: Backtest) -> list[Table]:
         for name, summary in result.methods.items()
     ]
     note = (
-        "Cost is avoidable cost: holding, backlog, OSHDS and the extra cost of delay, per period. "
+        "Cost is what could be avoided, per period: holding, waiting customers and services. "
         f"jaxomni follows the {result.kind} rule; textbook uses the last 28 periods' mean and "
         "standard deviation; same_forecast uses jaxomni's forecast with a normal safety stock."
     )

@@ -1,11 +1,15 @@
 """A catalogue's summary."""
 
+import itertools
+from dataclasses import replace
+
 from jaxomni.planning.backtesting import METHODS
 from jaxomni.planning.catalogue import Catalogue
-from jaxomni.report.contents import Contents, counted
-from jaxomni.report.tables import Table, number
+from jaxomni.report.contents import Contents, Section, counted
+from jaxomni.report.forecast import draw_outlook
+from jaxomni.report.tables import Table, number, percent, units
 
-_MOST_ROWS = 20
+_MOST_ROWS, _MOST_ON_PAGE = 20, 10_000
 
 
 def catalogue_tables(result: Catalogue) -> list[Table]:
@@ -17,7 +21,9 @@ def catalogue_tables(result: Catalogue) -> list[Table]:
     if result.command == "plan":
         columns, title = result.channels, "Today's orders"
         totals += [[f"Units to order, {name}", number(result.total(name))] for name in columns]
-        totals.append(["Expected cost", number(result.total("expected_cost"))])
+        totals.append(
+            ["Expected cost, less the worth of stock left", number(result.total("expected_cost"))]
+        )
     else:
         columns, title = METHODS, "Avoidable cost per period"
         totals += [
@@ -45,16 +51,54 @@ def catalogue_tables(result: Catalogue) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
+def _every_product(result: Catalogue) -> Table:
+    planning = result.command == "plan"
+    names = result.channels if planning else METHODS
+    columns = [
+        "Product",
+        *(f"Order, {n}" if planning else n for n in names),
+        "Lowest share met on time",
+    ]
+    doubtful = dict(result.needing_a_look(len(result.products)))
+    rows = [
+        [
+            key,
+            *(units(row[n]) for n in names),
+            percent(row["lowest_fill_rate"]),
+            "look" * (key in doubtful),
+        ]
+        for key, row in itertools.islice(result.products.items(), _MOST_ON_PAGE)
+    ]
+    note = "Click a heading to sort. Type look to see those that need one."
+    if len(rows) < len(result.products):
+        note += f" These are the first {len(rows):,}; the CSV file has all."
+    title = "Today's orders" if planning else "Avoidable cost per period"
+    return Table(title, [*columns, "Needs a look"], rows, note, sortable=True)
+
+
+def _sections(result: Catalogue) -> list[Section]:
+    reasons = dict(result.needing_a_look())
+    charts = [
+        (key, reasons[key], lambda _, outlook=outlook: draw_outlook(outlook))
+        for key, outlook in result._outlooks.items()
+    ]
+    tables = catalogue_tables(result)[: -1 if result.products else None]
+    tables = [replace(table, note="") if table.title == "Totals" else table for table in tables]
+    return [
+        Section("", [_every_product(result), *tables]),
+        Section("Those most in need of a look", charts),
+    ]
+
+
 def of_catalogue(result: Catalogue) -> Contents:
     done, planning = counted(len(result.products), "product"), result.command == "plan"
     if result.places:
         done = counted(len(result.products), "pair") + " of a product and a location"
     if planning:
-        amounts = ", ".join(f"{number(result.total(name))} for {name}" for name in result.channels)
-        lead = [
-            f"Across {done}, order {amounts}. Their plans should cost "
-            f"{number(result.total('expected_cost'))}."
-        ]
+        amounts = ", ".join(
+            f"{units(result.total(name) or 0)} for {name}" for name in result.channels
+        )
+        lead = [f"Across {done}, order {amounts}."]
     else:
         ours, theirs = (number(result.total(name)) for name in ("jaxomni", "textbook"))
         lead = [
@@ -73,4 +117,12 @@ def of_catalogue(result: Catalogue) -> Contents:
         "Each product is planned alone: they share no limit.",
         "Customers who are not served wait, unless a lost cost is given.",
     ]
-    return Contents(result.command, f"{title}: the catalogue", lead, [], notes, sheets=sheets)
+    return Contents(
+        result.command,
+        f"{title}: the catalogue",
+        lead,
+        [],
+        notes,
+        sheets=sheets,
+        sections=_sections(result),
+    )

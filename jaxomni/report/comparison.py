@@ -70,7 +70,7 @@ def comparison_tables(result: Comparison) -> list[Table]:
         if index == 0 and (result.lower_bound or _stressed(result)):
             tables.append(_standing_table(result))
         if result.problem._has_shelves:
-            tables.append(shelf_table(trial.to_dict()["rules"], "Rule", "On a mean path."))
+            tables.append(shelf_table(trial.to_dict()["rules"], "Rule", "Means over the paths."))
     return tables
 
 

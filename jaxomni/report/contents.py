@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxomni.model.problem import Problem
 from jaxomni.report.tables import units
@@ -26,6 +26,12 @@ def shelf_notes(problem: Problem | None) -> list[str]:
     return notes
 
 
+class Section(NamedTuple):
+    title: str
+    items: Sequence[Any]  # tables and plots
+    closing: bool = False  # it comes after the warnings
+
+
 @dataclass(frozen=True)
 class Contents:
     command: str
@@ -35,6 +41,7 @@ class Contents:
     notes: list[str]
     seed: int = 0
     sheets: dict[str, list[dict]] = field(default_factory=dict)  # CSV files by name
+    sections: Sequence[Section] = ()  # in the place of the result's tables, then `plots`
 
 
 def orders_in_words(orders: dict[str, float], problem: Problem) -> str:

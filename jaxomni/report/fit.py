@@ -6,6 +6,7 @@ from jaxomni.planning.fitting import Fit
 from jaxomni.report.tables import Table, number, percent, units
 
 MODEL_NAMES = {"alpha": "a moving level (α process)", "varma": "a moving level and VAR(1) effects"}
+MODEL_NAMES["intermittent"] = "the chance of a sale and its size, smoothed apart"
 
 
 def titled(title: str, history: History) -> str:
@@ -21,6 +22,11 @@ def history_table(history: History) -> Table:
     title = f"History of {history.label}: {span}" if history.label else f"History: {span}"
     rows = [[name, units(total)] for name, total in summary["totals"].items()]
     return Table(title, ["Channel", "Total sales"], rows, " ".join(history.notes))
+
+
+def effects_table(fit: Fit) -> Table:
+    note = "Weekdays are against an average day, and the rest against the same day without them."
+    return Table("What moves sales", ["Cause", "Effect"], fit.effects, note)
 
 
 def model_table(fit: Fit) -> Table:
@@ -51,7 +57,7 @@ def model_table(fit: Fit) -> Table:
         )
     note += f" Days taken as closed: {fit.closed_periods}." * bool(fit.closed_periods)
     return Table(
-        "Demand model",
+        "Technical: the demand model",
         ["Channel", "Next forecast", "Error std", "Support", "Outside it"],
         rows,
         note,
@@ -59,4 +65,4 @@ def model_table(fit: Fit) -> Table:
 
 
 def fit_tables(fit: Fit) -> list[Table]:
-    return [history_table(fit.history), model_table(fit)]
+    return [history_table(fit.history), *[effects_table(fit)] * bool(fit.effects), model_table(fit)]

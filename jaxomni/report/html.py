@@ -1,11 +1,15 @@
 """HTML from templates that escape everything, so that users' text stays text."""
 
 import base64
+import hashlib
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib import resources
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from jaxomni.report.tables import Table
 
@@ -16,6 +20,9 @@ _TEMPLATES = Environment(
     trim_blocks=True,
 )
 _TEMPLATES.filters["base64"] = lambda content: base64.b64encode(content).decode()
+_TEMPLATES.filters["whole_dates"] = lambda text: Markup(
+    re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", str(escape(text)))
+)
 
 
 @dataclass(frozen=True)
@@ -30,4 +37,8 @@ def tables_html(tables: Sequence[Table]) -> str:
 
 
 def page_html(**parts: Any) -> str:
-    return _TEMPLATES.get_template("page.html").render(parts)
+    sortable = any(getattr(x, "sortable", False) for one in parts["sections"] for x in one.items)
+    script = (resources.files("jaxomni.report") / "templates/sorting.js").read_text() * sortable
+    # The page's policy lets this one script run, and no other.
+    digest = hashlib.sha256(script.encode()).digest()
+    return _TEMPLATES.get_template("page.html").render(parts, script=Markup(script), digest=digest)

@@ -3,77 +3,125 @@
 from jaxomni.forecasting.history import PERIOD_NAMES
 from jaxomni.model.validation import doubts
 from jaxomni.planning.planner import Plan
-from jaxomni.report.contents import Contents, counted, orders_in_words, shelf_notes
-from jaxomni.report.fit import fit_tables, titled
-from jaxomni.report.simulation import FANS, KINDS, SPREAD
+from jaxomni.report.contents import Contents, Section, counted, orders_in_words, shelf_notes
+from jaxomni.report.fit import effects_table, history_table, model_table, titled
+from jaxomni.report.forecast import CAPTION, plot_forecast
+from jaxomni.report.simulation import FANS, SPREAD
 from jaxomni.report.solution import RULE
 from jaxomni.report.tables import Table, number, percent, units
 
+_COSTS = {
+    "order": "Buying",
+    "holding": "Holding stock",
+    "backlog": "Customers who wait",
+    "lost": "Sales that are lost",
+    "waste": "Throwing goods away",
+    "fixed": "Fees for ordering",
+    "oshds": "Sending online stock to store customers",
+    "delay": "Online orders delivered late",
+}
+
 
 def plan_tables(plan: Plan) -> list[Table]:
-    fit, fill = plan.fit, plan.simulation.fill_rate
-    channels = fit.problem.channels
-    today = [[name, units(plan.first_orders[name]), percent(fill[name])] for name in channels]
-    later: dict[str, list[str]] = {}
+    plain = [_sheet(plan), effects_table(plan.fit), _later(plan), _costs(plan)]
+    return [*(table for table in plain if table.rows), *_technical(plan)]
+
+
+def _sheet(plan: Plan) -> Table:
+    fit, lines = plan.fit, plan._sheet().values()
+    terms = {
+        "forecast_until_next": "Forecast until the next delivery",
+        "safety_stock": "+ Safety stock",
+        "stock": "− In stock",
+        "open_orders": "− Already on order",
+        "adjustment": "+ Adjustment",
+    }
+    rows = [["Arrives", *(line.arrival for line in lines)]]
+    for key, words in terms.items():
+        values = [round(getattr(line, key), 1) + 0 for line in lines]
+        rows += [[words, *(f"{x:,.1f}" for x in values)]] * (key != "adjustment" or any(values))
+    rows.append(["= Order", *(units(line.order) for line in lines)])
+    rows.append(["Demand met on time", *map(percent, plan.reachable_fill_rate.values())])
+    days = fit.dates[fit.problem.ordering._flags(len(fit.dates))]
+    notes = [f"This is no order day; the next is {days[0]}."] * bool(days[0] != fit.dates[0])
+    notes.append("The forecast runs from today until the delivery after this one.")
+    if len(rows) > 7:
+        notes.append(
+            "The adjustment is for whole packs, limits, goods that will spoil, sales that will be "
+            "lost, or stock that is enough already."
+        )
+    notes.append("Demand met leaves out the days that no order can reach.")
+    return Table(
+        f"Order on {fit.dates[0]}", ["Units", *fit.problem.channels], rows, " ".join(notes)
+    )
+
+
+def _later(plan: Plan) -> Table:
+    channels, later = plan.fit.problem.channels, dict[str, list[str]]()
+    open_days = plan.fit.dates[plan.fit.problem.ordering._flags(len(plan.fit.dates))].astype(str)
     for row in plan.rows()[len(channels) :]:
         digits = 0 if row["high"] >= 10 else 1
         order, low, high = (f"{row[key]:,.{digits}f}" for key in ("order", "low", "high"))
-        later.setdefault(row["date"], [row["date"]]).append(f"{order} ({low} to {high})")
-    costs = [
-        [f"Expected, {plan.kind} rule", number(plan.simulation.mean)],
-        ["Robust bound", number(plan.bound)],
-    ]
-    note = (
-        "Expectations replay the history's forecast errors. The bound is what the robust rule "
-        "(--rule robust) guarantees without gates; it does not cover other rules."
+        if row["date"] in open_days:
+            later.setdefault(row["date"], [row["date"]]).append(f"{order} ({low} to {high})")
+    return Table("Expected later orders (80% range)", ["Date", *channels], list(later.values()))
+
+
+def _costs(plan: Plan) -> Table:
+    problem, simulation = plan.fit.problem, plan.simulation
+    kinds = simulation.cost_by_kind
+    rows = [[words, number(kinds[kind])] for kind, words in _COSTS.items() if kinds.get(kind)]
+    if left := kinds["salvage"]:
+        words = (
+            "Less the worth of stock left at the end" if left < 0 else "Goods still owed at the end"
+        )
+        rows.append([words, number(left)])
+    rows.append(["In all", number(simulation.mean)])
+    note = "It is below zero as stock that is paid for already is worth more than is spent." * (
+        simulation.mean < 0
     )
-    if fit.problem._beyond_robust:
-        costs[1:] = [
-            ["Units lost", number(plan.simulation.units_lost)],
-            ["Units wasted", number(plan.simulation.units_wasted)],
-        ]
-        note = "Expectations replay the history's forecast errors."
-    days = fit.dates[fit.problem.ordering._flags(len(fit.dates))]
-    closed = f"This is no order day; the next is {days[0]}." * bool(days[0] != fit.dates[0])
-    tables = [
-        Table(
-            f"Order on {fit.dates[0]}", ["Channel", "Units", "Expected fill rate"], today, closed
-        ),
-        Table("Expected later orders (80% range)", ["Date", *channels], list(later.values())),
-        Table(f"Cost over {fit.problem.periods} periods", ["", "Cost"], costs, note),
-    ]
-    return [*(table for table in tables if table.rows), *fit_tables(fit)]
+    if problem._beyond_robust:
+        lost, wasted = number(simulation.units_lost), number(simulation.units_wasted)
+        note += f" About {lost} units of sales will be lost, and {wasted} thrown away."
+    span = counted(problem.periods, PERIOD_NAMES[plan.fit.history.frequency])
+    return Table(f"Expected cost of the next {span}", ["", "Cost"], rows, note.strip())
+
+
+def _technical(plan: Plan) -> list[Table]:
+    rows = [["Rule", plan.kind], ["Robust bound", number(plan.bound)]]
+    note = "Expectations replay the history's forecast errors."
+    if plan.bound is not None:
+        note += (
+            " The bound is what the robust rule (--rule robust) guarantees without gates; it does "
+            "not cover other rules."
+        )
+    elif not plan.fit.problem._beyond_robust:
+        note += " No robust rule can guarantee the limits, so there is no bound."
+    rule = Table("Technical: the rule", ["", ""], rows, note)
+    return [history_table(plan.fit.history), model_table(plan.fit), rule]
 
 
 def of_plan(result: Plan) -> Contents:
-    fit, simulation = result.fit, result.simulation
-    unit = PERIOD_NAMES[fit.history.frequency]
-    lead = [
-        f"On {fit.dates[0]}, order {orders_in_words(result.first_orders, fit.problem)}.",
-        f"The next {counted(fit.problem.periods, unit)} should "
-        "cost about "
-        f"{number(simulation.mean)}, with at least "
-        f"{percent(min(simulation.fill_rate.values()), 0)} "
-        "of each channel's demand met on time.",
-    ]
+    fit = result.fit
+    lead = [f"On {fit.dates[0]}, order {orders_in_words(result.first_orders, fit.problem)}."]
     notes = [
+        *fit.warnings,
         *doubts(fit.problem),
-        *["No robust rule can guarantee the limits, so there is no bound."]
-        * (result.bound is None and not fit.problem._beyond_robust),
-        *fit.history.notes,
         "Past sales stand for demand, and past forecast errors for future ones.",
-        f"{percent(fit.outside_support['any'])} of held-out periods left the support, on "
-        "which the bound rests."
-        if fit.held_out_periods
-        else "There is too little history to test the forecast on.",
-        *shelf_notes(fit.problem),
+        *["There is too little history to test the forecast on."] * (not fit.held_out_periods),
+        *shelf_notes(fit.problem)[: -1 if fit.problem._beyond_robust else None],
     ]
-    plots = [FANS, SPREAD, KINDS, *[RULE] * (result.kind == "robust")]
-    return Contents(
-        "plan",
-        titled("Today's orders", fit.history),
-        lead,
-        plots,
-        notes,
-        sheets={"orders": result.rows()},
-    )
+    chart = "Sales and the forecast", CAPTION, plot_forecast
+    history, *technical = _technical(result)
+    sections = [
+        Section(
+            "", [_sheet(result), chart, effects_table(fit), _later(result), _costs(result), history]
+        ),
+        Section(
+            "Technical details",
+            [*technical, FANS, SPREAD, *[RULE] * (result.kind == "robust")],
+            True,
+        ),
+    ]
+    title, sheets = titled("Today's orders", fit.history), {"orders": result.rows()}
+    return Contents("plan", title, lead, [], notes, sheets=sheets, sections=sections)

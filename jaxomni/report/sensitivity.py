@@ -59,7 +59,7 @@ def sensitivity_tables(result: Sensitivities) -> list[Table]:
 
 
 def _price_tables(result: Sensitivities) -> list[Table]:
-    if not result.capacity_prices:
+    if not any(prices.any() for prices in result.capacity_prices.values()):
         return []
     title = "What one more unit of a limit saves"
     prices = np.stack(list(result.capacity_prices.values()), axis=1)

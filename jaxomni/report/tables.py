@@ -14,6 +14,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     note: str = ""
     prose: bool = False  # its cells are sentences, to be set flush left
+    sortable: bool = False
 
 
 def number(value: float | None) -> str:

@@ -21,6 +21,7 @@ from jaxomni.report.backtest import of_backtest
 from jaxomni.report.bounds import of_stress
 from jaxomni.report.catalogue import of_catalogue
 from jaxomni.report.comparison import of_comparison
+from jaxomni.report.contents import Contents, Plot, Section
 from jaxomni.report.folder import SHEETS
 from jaxomni.report.html import Picture, page_html
 from jaxomni.report.overview import of_overview
@@ -44,7 +45,7 @@ _CONTENTS: dict[type, Any] = {
 
 
 def write_report(result: Any, folder: PathLike) -> Path:
-    """For the result of `run`, `plan`, `backtest`, `compare` or `stress`. Returns the page's path."""
+    """For the result of `run`, `plan`, `backtest`, `compare` or `stress`. Gives the page's path."""
     if type(result) not in _CONTENTS:
         raise InputError(
             f"A {type(result).__name__} has no report; run, plan, backtest, compare and stress do."
@@ -67,9 +68,11 @@ def write_report(result: Any, folder: PathLike) -> Path:
     page = page_html(
         title=parts.title,
         lead=parts.lead,
-        tables=[*tables_of(result), *_what_was_read(result)],
-        pictures=[
-            Picture(title, caption, rendered(plot(result))) for title, caption, plot in parts.plots
+        sections=[
+            section._replace(
+                items=[_shown(item, result) for item in section.items if _has_content(item)]
+            )
+            for section in _sections(parts, result)
         ],
         notes=parts.notes,
         seed=parts.seed,
@@ -77,6 +80,26 @@ def write_report(result: Any, folder: PathLike) -> Path:
     )
     write_whole(folder / "report.html", page)
     return folder / "report.html"
+
+
+def _sections(parts: Contents, result: Any) -> list[Section]:
+    if parts.sections:
+        first, *others = parts.sections
+        return [first._replace(items=[*first.items, *_what_was_read(result)]), *others]
+    tables = [*tables_of(result), *_what_was_read(result)]
+    return [
+        Section("", tables[:2]),
+        Section("In pictures", parts.plots),
+        Section("In numbers", tables[2:]),
+    ]
+
+
+def _has_content(item: Table | Plot) -> bool:
+    return not isinstance(item, Table) or bool(item.rows)
+
+
+def _shown(item: Table | Plot, result: Any) -> Table | Picture:
+    return item if isinstance(item, Table) else Picture(*item[:2], rendered(item[2](result)))
 
 
 def _what_was_read(result: Any) -> list[Table]:

@@ -14,7 +14,7 @@ from jaxomni.model.arrays import FULL_PRECISION, as_jax, cholesky, safe_divide, 
 from jaxomni.model.demand import AbstractDemand, Demand
 from jaxomni.model.problem import Problem
 from jaxomni.runtime.compiling import compiled_set_up
-from jaxomni.runtime.errors import require_choice
+from jaxomni.runtime.errors import InputError, require_choice
 from jaxomni.simulation import marginals
 from jaxomni.simulation.counts import COUNT, CountLaw, count_law
 from jaxomni.simulation.gates import once
@@ -120,6 +120,8 @@ def _sample_factors(
 
 
 def require_distribution(name: str) -> None:
+    if str(name).lower().endswith(("poisson", "binomial", "geometric")):
+        raise InputError(f"Unknown distribution '{name}'. For whole units, use '{COUNT}'.")
     require_choice("distribution", name, (*DISTRIBUTIONS, COUNT))
 
 

@@ -46,6 +46,8 @@ def given_factors(
         require_whole("paths", paths, 1, most, "Your sampler draws them all at once.")
         require_whole("seed", seed, 0, limits.SEED)
         demands = demands(np.random.default_rng(seed), paths)
+        if np.shape(numbers(demands, "Your sampler's result"))[:1] != (paths,):
+            raise InputError(f"Your sampler gave shape {np.shape(demands)}: give {paths} paths.")
     return None if demands is None else _explaining(to_numpy(problem), demands)
 
 
@@ -68,11 +70,15 @@ def _explaining(problem: Problem, demands: Numbers) -> np.ndarray:
     model, periods, names = problem.demand, problem.periods, problem.channels
     values = numbers(demands, "demands")
     if values.shape[-2:] == (periods, 3) and values.ndim == 3:
+        if values[..., ~model.present].any():
+            raise InputError(f"demands has demand in a channel other than {', '.join(names)}.")
         values = values[..., model.present]
     if values.shape[1:] == (periods, len(names)):
         values = values.reshape(len(values), -1)
     meaning = f": for each of {periods} periods in turn, the demand of {', '.join(names)}"
     table = _table(values, "demands", periods * len(names), meaning)
+    if table.min() < 0:
+        warn(f"demands goes down to {table.min():g}. Demand below zero counts as goods returned.")
     surprises = np.zeros((len(table), periods, 3))
     surprises[..., model.present] = table.reshape(len(table), periods, -1)
     surprises -= model.mean

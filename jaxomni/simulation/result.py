@@ -58,7 +58,7 @@ class Simulation(Estimate):
 
     def cvar(self, level: float = 0.95) -> float:
         """The mean cost of the worst 1 - level of the paths."""
-        cut = self.quantile(level)
+        cut = float(np.quantile(self.costs, _checked(level), method="inverted_cdf"))
         return cut + float(np.maximum(self.costs - cut, 0).mean()) / (1 - level)
 
     @property

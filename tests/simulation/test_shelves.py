@@ -52,7 +52,7 @@ def test_units_are_conserved_none_outlives_its_life_and_hindsight_is_below(seed)
     for t in range(life, problem.periods):
         assert np.all(paths.stock[:, t] <= new[:, t - life + 2 : t + 1].sum(1) + 1e-9)
     with jax.enable_x64(True):
-        best = jo.hindsight(problem, demands=paths.demand).costs
+        best = jo.hindsight(problem, factors=factors).costs
     placed = paths.orders.sum(2) > 0
     assert np.all(best <= paths.cost.sum(1) - placed @ problem.costs.fixed + 1e-6)
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxomni.files.sales.cells import Column, as_text, is_empty, key_of
 from jaxomni.files.sales.dates import lacks_year, readings, without_times
 from jaxomni.files.sales.evidence import blank_share, evidence_of, repeats
+from jaxomni.files.sales.extras import extra_columns
 from jaxomni.files.sales.header import is_written_date
 from jaxomni.files.sales.names import (
     PRODUCT_WORDS,
@@ -23,6 +24,7 @@ from jaxomni.files.sales.platforms import Export, recognise
 from jaxomni.files.sales.sold import Amount, Candidates
 from jaxomni.files.sales.table import NEEDED, NoTableError, Table, conditions
 from jaxomni.files.schema import HistoryTable
+from jaxomni.forecasting.history import SOLD_OUT
 from jaxomni.runtime.errors import InputError
 
 # Up to this share of rows may lack a product's code.
@@ -40,6 +42,7 @@ class Layout:
     location: int | None
     amounts: list[Amount]  # none if each row is one unit
     unused: list[int]
+    extras: dict[str, int]
 
     def roles(self) -> dict[str, str]:
         """In words, for the user to check."""
@@ -47,6 +50,10 @@ class Layout:
         found = {"dates": self.date, "product": self.product}
         found |= {"location": self.location, "channel": self.channel}
         roles = {role: table.label(index) for role, index in found.items() if index is not None}
+        if drivers := [index for name, index in self.extras.items() if name != SOLD_OUT]:
+            roles["drivers"] = table.listed(drivers)
+        if SOLD_OUT in self.extras:
+            roles["stock-outs"] = table.label(self.extras[SOLD_OUT])
         if first is None:
             return roles | {"units": "one for each row"}
         if first.product or not first.channel:
@@ -61,6 +68,8 @@ class Layout:
 def find_layout(table: Table, options: HistoryTable) -> Layout:
     written = len(table.names)
     ignored = {table.position(name, "--ignore-column") for name in options.ignore_column}
+    extras = extra_columns(table, options)
+    ignored |= set(extras.values())
     export = recognise(table)
     names = ["" if index in ignored else name for index, name in enumerate(table.names)]
 
@@ -106,7 +115,7 @@ def find_layout(table: Table, options: HistoryTable) -> Layout:
         amounts = Candidates(table, free, keys, rows, taken).choose(options)
     used = {product, channel, *(one.column for one in amounts)}
     unused = [index for index in free if index not in used]
-    return Layout(table, export, date, product, channel, location, amounts, unused)
+    return Layout(table, export, date, product, channel, location, amounts, unused, extras)
 
 
 def _by_name(names: list[str], role: str) -> list[int]:

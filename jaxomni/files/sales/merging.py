@@ -48,6 +48,7 @@ def merged(files: list[tuple[str, Records]]) -> Records:
         parts[0].date_order,
         {role: " or ".join(columns) for role, columns in roles.items()},
         notes,
+        {name: np.concatenate([part.extras[name] for part in parts]) for name in parts[0].extras},
     )
 
 

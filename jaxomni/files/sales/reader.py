@@ -58,7 +58,7 @@ def _read_one(source: Any, options: HistoryTable, usual_order: str | None) -> Re
 
 
 def _on_calendar(records: Records, options: HistoryTable) -> Sales:
-    notes, units = records.notes, records.units.copy()
+    notes, units, extras = records.notes, records.units.copy(), records.extras
     days = np.sort(pd.unique(records.dates.view(np.int64))).view("M8[D]")
     frequency = options.frequency or frequency_of(np.union1d(days, [records.last]))
     unit, step = (
@@ -118,6 +118,7 @@ def _on_calendar(records: Records, options: HistoryTable) -> Sales:
         notes.append(
             f"Summed to weeks that end on the last day; days left out at the start: {spare}."
         )
+        extras = {name: values[period >= spare] for name, values in extras.items()}
         product, location, period, channel, units = (
             x[period >= spare] for x in (product, location, period, channel, units)
         )
@@ -141,4 +142,5 @@ def _on_calendar(records: Records, options: HistoryTable) -> Sales:
         records.roles,
         records.location.names,
         location[order],
+        {name: values[order] for name, values in extras.items()},
     )

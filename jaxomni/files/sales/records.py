@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxomni.files.sales.cells import Column, as_text, code_of, is_empty, key_of
 from jaxomni.files.sales.dates import lacks_year, parse_dates, readings
+from jaxomni.files.sales.extras import extra_values
 from jaxomni.files.sales.layout import FEW, Layout
 from jaxomni.files.sales.names import TOTALS, Kind, channel_of, is_location, is_total, kind_of
 from jaxomni.files.sales.quantities import (
@@ -51,6 +52,7 @@ class Records(NamedTuple):
     date_order: str
     roles: dict[str, str]
     notes: list[str]
+    extras: dict[str, np.ndarray]
 
 
 def read_records(
@@ -112,6 +114,10 @@ def read_records(
         date_order,
         layout.roles(),
         notes,
+        {
+            name: spread(extra_values(name, table.column(index).only(keep), options, delimiter))
+            for name, index in layout.extras.items()
+        },
     )
 
 

@@ -1,0 +1,53 @@
+"""Columns beside the sales: drivers of demand, and flags for stock-outs."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxomni.files.sales.cells import Column, as_text, is_empty, key_of
+from jaxomni.files.sales.quantities import decimal_mark, looks_numeric, parse_quantities
+from jaxomni.files.sales.table import Table
+from jaxomni.files.schema import HistoryTable
+from jaxomni.forecasting.history import SOLD_OUT
+from jaxomni.runtime.errors import InputError
+
+_YES = {"true", "t", "yes", "y", "x", "ja", "j", "oui", "si", "sim", "wahr", "vrai", "on"}
+_NO = {"false", "f", "no", "n", "nein", "non", "nee", "nao", "falsch", "faux", "off", "none"}
+
+
+def extra_columns(table: Table, options: HistoryTable) -> dict[str, int]:
+    """By the name of a driver, or SOLD_OUT."""
+    found = {name: table.position(name, "--driver") for name in options.drivers}
+    if options.stockout_column is not None and options.in_stock_column is not None:
+        raise InputError("Give one of --stockout-column and --in-stock-column.")
+    for option in ("stockout", "in-stock"):
+        if (name := getattr(options, f"{option.replace('-', '_')}_column")) is not None:
+            found[SOLD_OUT] = table.position(name, f"--{option}-column")
+    return found
+
+
+def extra_values(
+    name: str, column: Column, options: HistoryTable, delimiter: str | None
+) -> np.ndarray:
+    """NaN where blank. In a column of what is in stock, a count will do for a flag."""
+
+    def as_number(cell: Any) -> Any:
+        word = key_of(cell)
+        return (
+            1
+            if word in _YES
+            else 0
+            if word in _NO
+            else as_text(cell).rstrip("% ")
+            if isinstance(cell, str)
+            else cell
+        )
+
+    column = column._replace(values=[as_number(cell) for cell in column.values])
+    for index, cell in enumerate(column.values):
+        if not (is_empty(cell) or looks_numeric(cell)):
+            raise InputError(f"{column.place(index)}: give a number, or yes or no.")
+    values = parse_quantities(column, options.decimal or decimal_mark([column], delimiter, [])[0])
+    if name != SOLD_OUT:
+        return values
+    return 1.0 * (values > 0 if options.in_stock_column is None else values <= 0)

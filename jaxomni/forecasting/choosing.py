@@ -1,0 +1,132 @@
+"""Which model forecasts best, by the loss at the quantile that orders use, on held-out periods."""
+
+import functools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxomni.forecasting import hidden, seasons
+from jaxomni.forecasting.effects import Effects, learn_effects, no_effects
+from jaxomni.forecasting.forecaster import Forecaster, Form, fit_forecaster
+from jaxomni.forecasting.series import Series
+
+_HELD_OUT, _LONG = 0.25, 182
+# A richer model must beat a simpler one by this share of the held-out loss.
+_MARGIN = 0.01
+# A channel that sells in fewer of its periods than this is slow.
+_SLOW = 0.6
+
+
+class Aim(NamedTuple):
+    cover: int  # how many periods an order must last
+    levels: tuple[float, ...]  # by channel, the chance with which it should
+    model: str
+
+
+class Choice(NamedTuple):
+    forecaster: Forecaster  # fitted to everything
+    trial: Forecaster  # the same form, fitted to the periods before `split`
+    split: int
+    scores: dict[str, float]  # held-out mean absolute error of lead-time demand, by model
+    doubts: list[str]
+
+
+def choose_forecaster(series: Series, aim: Aim) -> Choice:
+    count = len(series.sales)
+    # A long history's form is chosen anew each week, which a backtest can then remember.
+    trial, split, scores = _trial(series.head(count - count % 7 * (count >= _LONG), 0), aim)
+    series = _traded(series)
+    effects = _effects(series, count, trial.form)
+    foreseen = (np.abs(effects.factor - 1) > 0.2).any(1)
+    model = fit_forecaster(series, count, series.ahead, trial.form, effects)
+    return Choice(model, trial, split, scores, hidden.doubts_about(series, foreseen))
+
+
+def _traded(series: Series) -> Series:
+    sales = np.maximum(series.sales, 0.0)
+    idle = hidden.without_trade(np.where(series.sold_out, np.inf, sales), series.frequency)
+    return replace(series, sales=np.where(idle, np.nan, sales))
+
+
+def _effects(series: Series, used: int, form: Form) -> Effects:
+    if series.given is not None:
+        return no_effects(series)
+    series = replace(series, sales=np.where(series.sold_out, np.nan, series.sales))
+    events = series.calendar._between(series.dates[0], series.dates[-1])
+    moving = events if form.events else []
+    recurring = hidden.recurring(series, used, events, moving)
+    if not (events or recurring or form.drivers):
+        return no_effects(series)
+    return learn_effects(series, used, events + recurring, moving + recurring, form.drivers)
+
+
+@functools.lru_cache(maxsize=2)
+def _trial(series: Series, aim: Aim) -> tuple[Forecaster, int, dict[str, float]]:
+    count, year = len(series.sales), seasons.PERIODS_PER_YEAR[series.frequency]
+    split = count - int(min(_HELD_OUT * count, year))
+    cover, free = min(aim.cover, count - split), series.given is None
+    series = _traded(series).padded(cover)
+    effects = functools.cache(
+        lambda events, drivers: _effects(series, split, Form(events=events, drivers=drivers))
+    )
+
+    @functools.cache
+    def tried(form: Form) -> tuple[float, Forecaster]:
+        trial = fit_forecaster(series, split, cover, form, effects(form.events, form.drivers))
+        return _loss(trial, split, cover, aim.levels) * (1 + _MARGIN) ** (
+            form.yearly + form.feedback
+        ), trial
+
+    def best(*forms: Form) -> Form:
+        return min(forms, key=lambda form: tried(form)[0]) if len(set(forms)) > 1 else forms[0]
+
+    # The season first, then what is known ahead, then the dynamics.
+    has_events = bool(series.calendar.country or series.calendar.events)
+    form = Form(
+        feedback=aim.model == "varma",
+        events=free and has_events,
+        drivers=tuple(series.drivers) * free,
+    )
+    form = best(form, form._replace(yearly=free and count >= int(2 * year)))
+    form = best(form, form._replace(events=False))
+    for name in form.drivers:
+        form = best(form, form._replace(drivers=tuple(n for n in form.drivers if n != name)))
+    forms = [form]
+    if aim.model == "auto":
+        forms.append(form._replace(feedback=True))
+        selling = seasons.ratio(
+            (series.sales > 0).sum(0) * 1.0, np.isfinite(series.sales).sum(0) * 1.0, 0.0
+        )
+        if free and np.any((selling > 0) & (selling < _SLOW)):
+            forms.append(form._replace(yearly=False, slow=True))
+    scores = {one.name: _absolute_error(tried(one)[1], split, cover) for one in forms}
+    return tried(best(*forms))[1], split, scores
+
+
+def _misses(trial: Forecaster, cover: int) -> tuple[np.ndarray, np.ndarray]:
+    """Errors of demand over `cover` periods, and their expected sizes."""
+    count = len(trial.sales) - cover + 1
+    actual = np.stack([trial.sales[j : j + count] for j in range(cover)], axis=1)
+    misses = actual - trial.forecasts[:count, :cover]
+    sizes = np.sqrt((trial.scales[:count, :cover] ** 2).sum(1))
+    return np.where(np.isnan(misses).all(1), np.nan, np.nansum(misses, axis=1)), sizes
+
+
+def _absolute_error(trial: Forecaster, split: int, cover: int) -> float:
+    return float(np.nansum(np.abs(_misses(trial, cover)[0][split:]), axis=1).mean())
+
+
+def _loss(trial: Forecaster, split: int, cover: int, levels: tuple[float, ...]) -> float:
+    """Of a safety stock at that quantile of the errors before `split`."""
+    (misses, sizes), total = _misses(trial, cover), 0.0
+    for c, level in enumerate(levels):
+        past = misses[:split, c] / np.where(sizes[:split, c] > 0, sizes[:split, c], np.nan)
+        if np.isfinite(past).any():
+            short = (
+                misses[split:, c]
+                - np.nanquantile(past[-730:] if np.isfinite(past[-730:]).any() else past, level)
+                * sizes[split:, c]
+            )
+            total += np.nansum(np.maximum(level * short, (level - 1) * short))
+    return float(total)

@@ -1,0 +1,242 @@
+"""What events and drivers do to demand, as a factor on each period."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxomni.forecasting import seasons
+from jaxomni.forecasting.calendars import Event
+from jaxomni.forecasting.seasons import moving_mean, ratio
+from jaxomni.forecasting.series import Series
+from jaxomni.forecasting.shrinkage import regress
+
+# Periods from an event to those that it may move, and the usual size of its effect there.
+_AROUND = {
+    "daily": {-4: 0.03, -3: 0.03, -2: 0.04, -1: 0.08, 0: 0.12, 1: 0.05, 2: 0.03},
+    "weekly": {-1: 0.05, 0: 0.1, 1: 0.05},
+    "monthly": {0: 0.03},
+}
+# The periods over which the level without effects is taken.
+WINDOW = {"daily": 35, "weekly": 13, "monthly": 7}
+_DRIVER, _SHARED, _OWN = 0.3, 2.0, 0.5
+# Neighbouring days' errors are alike, so each tells less than its variance suggests.
+_INFLATED = 1.25
+PUBLIC = "a public holiday"
+
+
+class Term(NamedTuple):
+    name: str
+    offset: int | None  # periods after an event; None for a driver
+    values: np.ndarray  # (total,) or (total, 3)
+    size: float
+
+
+class Effects(NamedTuple):
+    """Arrays are (total, 3). In the past, each period's factor is learnt from the others alone."""
+
+    factor: np.ndarray  # 0 where closed
+    doubt: np.ndarray  # how many times wider the errors are
+    terms: tuple[Term, ...] = ()
+    coefficients: np.ndarray = np.zeros((0, 3))
+    closed_on: tuple[str, ...] = ()
+    logs: np.ndarray = np.zeros((0, 3))  # of the factors, learnt from all periods
+
+
+def no_effects(series: Series) -> Effects:
+    share = np.tile(series.open_share()[:, None], 3)
+    return Effects(share, np.ones_like(share))
+
+
+def usual_level(sales: np.ndarray, frequency: str) -> tuple[np.ndarray, np.ndarray]:
+    """(T, 3) what each period's neighbours and weekday suggest, and (7, 3) the weekdays' part."""
+    week = np.ones((7, 3))
+    if frequency == "daily":
+        week = np.multiply(*seasons.weekday_pattern(sales, False))
+    pattern = week[np.arange(len(sales)) % 7]
+    level = moving_mean(np.where(pattern > 0, sales, np.nan), WINDOW[frequency])
+    usual = moving_mean(
+        np.where(np.isfinite(sales) & (pattern > 0), pattern, np.nan), WINDOW[frequency]
+    )
+    return ratio(level, usual, 0.0) * pattern, week
+
+
+def learn_effects(
+    series: Series, used: int, events: list[Event], moving: list[Event], drivers: tuple[str, ...]
+) -> Effects:
+    """From the first `used` periods. All `events` can close the shop, and those in `moving` can
+    move demand.
+    """
+    share, sales, daily = (
+        no_effects(series).factor,
+        series.sales[:used],
+        series.frequency == "daily",
+    )
+    places = [_flags(series, event, 0) for event in events]
+    special = np.any([np.zeros(len(share), bool), *places], axis=0)
+    sales = sales / np.where(share[:used] > 0, share[:used], np.nan)
+    base, week = usual_level(np.where(special[:used, None], np.nan, sales), series.frequency)
+    shut, closed_on = (
+        _closures(sales, base, events, places, len(share)) if daily else (share == 0, ())
+    )
+    sales = np.where(shut[:used] | ((sales == 0) & (base > 10)), np.nan, sales)
+    terms = _event_terms(series, moving, week)
+    terms += [Term(n, None, standardised(series.drivers[n], used)[0], _DRIVER) for n in drivers]
+    terms = [term for term in terms if term.values[:used][np.isfinite(sales).any(1)].any()]
+    if not terms:
+        return Effects(share * ~shut, np.ones_like(share), closed_on=closed_on)
+    design = np.stack(
+        [np.broadcast_to(t.values.reshape(len(share), -1), share.shape) for t in terms], 2
+    )
+    sizes, logs = np.array([term.size for term in terms]), np.zeros(share.shape)
+    # The level and the effects are found in turn.
+    for left in range(1 + 2 * any(term.offset is None for term in terms))[::-1]:
+        plain = np.where(special[:used, None], np.nan, sales) / np.exp(logs[:used])
+        base = usual_level(plain, series.frequency)[0]
+        ratios = sales / np.where(base > 0, base, np.nan)
+        variance = _relative_variance(plain, base)
+        coefficients, left_out = _by_channel(design[:used], ratios, 1 / variance, sizes, not left)
+        logs = np.einsum("tcf,fc->tc", design, coefficients)
+    honest = np.vstack([np.where(np.isnan(left_out), logs[:used], left_out), logs[used:]])
+    factor = np.exp(np.clip(honest, -4, 4))
+    near = np.any(
+        [special & False, *(t.values for t in terms if t.offset in (-1, 0) and t.values.ndim == 1)],
+        0,
+    )
+    doubt = _doubt((ratios / factor[:used] - 1) / np.sqrt(variance), special, near)
+    return Effects(factor * share * ~shut, doubt, tuple(terms), coefficients, closed_on, logs)
+
+
+def _flags(series: Series, event: Event, offset: int) -> np.ndarray:
+    periods, flags = series.periods_of(event.days) + offset, np.zeros(len(series.dates), bool)
+    flags[periods[(periods >= 0) & (periods < len(flags))]] = True
+    return flags
+
+
+def _event_terms(series: Series, events: list[Event], week: np.ndarray) -> list[Term]:
+    terms = []
+    public = [event.days for event in events if event.public]
+    shared = [Event(PUBLIC, np.concatenate(public))] if public else []
+    for event in (*shared, *events):
+        for offset, size in _AROUND[series.frequency].items():
+            flags, size = (
+                _flags(series, event, offset),
+                size * (_SHARED if event.name == PUBLIC else 1),
+            )
+            terms.append(Term(event.name, offset, flags, size))
+            if event.name == PUBLIC and series.frequency == "daily" and offset in (-1, 0):
+                # A holiday and its eve may sell alike on whichever weekday they fall.
+                weekday = np.log(np.where(week > 0, week, 1))[np.arange(len(flags)) % 7]
+                terms.append(Term("", offset, flags[:, None] * weekday, 0.5))
+    return terms
+
+
+def standardised(values: np.ndarray, used: int) -> tuple[np.ndarray, str, float]:
+    """A driver of order 1; whether it is a "flag", or moves demand by "ratio" or "difference"; and
+    what one step of it is.
+    """
+    past = values[:used][np.isfinite(values[:used])]
+    if np.all((past >= 0) & (past <= 1)) and past.min(initial=0 if not len(past) else 1) == 0:
+        return np.clip(np.nan_to_num(values), 0, 1), "flag", 1.0
+    kind = "ratio" if past.min() > 0 else "difference"
+    if kind == "ratio":
+        values, past = np.log(np.maximum(values, past.min() / 4)), np.log(past)
+    step = 2 * past.std() or 1.0
+    # Far beyond what was seen, nothing is known.
+    values = np.clip(values, past.min() - step, past.max() + step)
+    return np.nan_to_num(values - np.median(past)) / step, kind, float(step)
+
+
+def _relative_variance(sales: np.ndarray, base: np.ndarray) -> np.ndarray:
+    """Of sales over their level, which is larger where the level is low."""
+    known = np.isfinite(sales) & (base > 0)
+    count = np.maximum(known.sum(0), 1)
+    typical = np.where(known, base, 0).sum(0) / count
+    shape = np.sqrt(ratio(np.broadcast_to(typical, base.shape), base, 1.0))
+    misses = np.where(known, np.abs(ratio(sales, base, 1.0) - 1) / np.sqrt(shape + 1e-12), 0)
+    return np.maximum(np.pi / 2 * (misses.sum(0) / count) ** 2 * shape, 1e-4)
+
+
+def _by_channel(
+    design: np.ndarray, ratios: np.ndarray, weights: np.ndarray, sizes: np.ndarray, apart: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """What the channels share, and if `apart` each one's own. Also the left-out logarithms."""
+    rows = np.isfinite(ratios) & design.any(2)
+    coefficients, left_out = np.zeros((len(sizes), 3)), np.full(ratios.shape, np.nan)
+    if not (days := rows.any(1)).any():
+        return coefficients, left_out
+    each = np.where(rows, weights, 0)[days]
+    shares, count = each / each.sum(1, keepdims=True), rows[days].sum(1)
+    # The channels' errors are much alike, so together they tell less than their number.
+    pooled = regress(
+        np.einsum("tc,tcf->tf", shares, design[days]),
+        (shares * np.nan_to_num(ratios[days])).sum(1),
+        each.sum(1) / np.sqrt(count) / _INFLATED,
+        sizes,
+        np.zeros(len(each)),
+    )
+    shift, large = np.zeros(len(ratios)), np.hypot(sizes, pooled.coefficients) > 0.06
+    shift[days] = (
+        pooled.left_out - np.einsum("tc,tcf->tf", shares, design[days]) @ pooled.coefficients
+    )
+    for c in np.flatnonzero(rows.any(0)):
+        own, chosen = design[rows[:, c], c], rows[:, c]
+        coefficients[:, c], left_out[chosen, c] = (
+            pooled.coefficients,
+            own @ pooled.coefficients + shift[chosen],
+        )
+        if apart and rows.any(0).sum() > 1 and large.any():
+            found = regress(
+                own[:, large],
+                ratios[chosen, c],
+                weights[chosen, c] / _INFLATED,
+                _OWN * np.hypot(sizes, pooled.coefficients)[large],
+                own @ pooled.coefficients,
+            )
+            coefficients[large, c] += found.coefficients
+            left_out[chosen, c] += found.left_out
+    return coefficients, left_out
+
+
+def _closures(
+    sales: np.ndarray, base: np.ndarray, events: list[Event], places: list[np.ndarray], total: int
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """(total, 3) flags, and names: the events on which a channel that should sell has not."""
+    used = len(sales)
+    idle, usual = sales == 0, np.isfinite(sales) & (base > 0)
+    quiet = ratio((idle & usual).sum(0) * 1.0, usual.sum(0) * 1.0, 1.0)
+    shut, names = np.zeros((total, 3), bool), []
+
+    def closed(flags: np.ndarray, c: int) -> bool | None:
+        seen = idle[flags[:used] & usual[:, c], c]
+        return (
+            bool(seen[-1] and seen.mean() > 0.5 and quiet[c] ** seen.sum() < 0.05)
+            if len(seen)
+            else None
+        )
+
+    public = np.any(
+        [shut[:, 0], *(f for f, event in zip(places, events, strict=True) if event.public)], 0
+    )
+    for event, flags in zip(events, places, strict=True):
+        verdicts = [closed(flags, c) for c in range(3)]
+        # One that has not been seen yet is like the other holidays.
+        verdicts = [
+            event.public and closed(public, c) if v is None else v for c, v in enumerate(verdicts)
+        ]
+        shut |= flags[:, None] & np.array(verdicts, bool)
+        names += [event.name] * any(verdicts)
+    shut[:used] &= ~(sales > 0)
+    return shut, tuple(names)
+
+
+def _doubt(misses: np.ndarray, special: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """The size of left-out errors on events and on their eves, over that on other days."""
+    used, doubt = len(misses), np.ones((len(special), 3))
+    known = np.isfinite(misses)
+    usual = np.abs(misses[known & ~near[:used, None]])
+    for chosen in special, near & ~special:
+        sizes = np.abs(misses[known & chosen[:used, None]])
+        if len(usual) and usual.mean() > 0:
+            # With few to go on, they are taken to be half as wide again.
+            doubt[chosen] = np.clip((sizes.sum() / usual.mean() + 1.5 * 6) / (len(sizes) + 6), 1, 5)
+    return doubt

@@ -1,0 +1,70 @@
+"""A history with all that is known about its future, ready to forecast from."""
+
+import numpy as np
+
+from jaxomni.forecasting.history import History
+from jaxomni.forecasting.series import Series
+from jaxomni.model.channels import CHANNELS
+from jaxomni.planning.settings import Settings
+from jaxomni.runtime.errors import InputError
+
+LEAST_PERIODS = {"daily": 21, "weekly": 12, "monthly": 12}
+
+
+def series_of(history: History, settings: Settings, forecast: History | None) -> Series:
+    total = len(history) + settings.periods
+    flags = np.zeros((len(history), 3), bool) if history.sold_out is None else history.sold_out
+    require_upcoming(history, settings.periods)
+    return Series(
+        history.sales,
+        flags,
+        np.append(history.dates, history.future(settings.periods)),
+        history.frequency,
+        settings.calendar,
+        {name: np.where(history.present, x[:total], np.nan) for name, x in history.drivers.items()},
+        None if forecast is None else _aligned(forecast, history, settings.periods),
+    )
+
+
+def require_upcoming(history: History, periods: int) -> None:
+    dates = history.future(periods)
+    for name, values in history.drivers.items():
+        known = np.isfinite(values[len(history) :][:periods, history.present]).all(1)
+        if lacking := np.flatnonzero(~np.pad(known, (0, periods - len(known)))).tolist():
+            last = [
+                np.nan_to_num(x[len(history) - 1, history.present][0])
+                for x in history.drivers.values()
+            ]
+            rows = [",".join([str(date), *(f"{x:g}" for x in last)]) for date in dates]
+            shown = "\n  ".join(
+                [",".join(["date", *history.drivers]), *rows[:8], *["..."] * (periods > 8)]
+            )
+            raise InputError(
+                f"The driver '{name}' has no value for {dates[lacking[0]]}. Give --upcoming a file "
+                f"with every date from {dates[0]} to {dates[-1]}, like this; it may have the "
+                f"history's columns of products, locations and channels too.\n  {shown}"
+            )
+
+
+def _aligned(forecast: History, history: History, periods: int) -> np.ndarray:
+    """The user's means for every period of history and horizon; NaN where a past one is lacking."""
+    dates = np.append(history.dates, history.future(periods))
+    if forecast.frequency != history.frequency or set(history.channels) - set(forecast.channels):
+        raise InputError(
+            f"The forecast is {forecast.frequency} for {', '.join(forecast.channels)}, but the "
+            f"history is {history.frequency} for {', '.join(history.channels)}. Make them alike."
+        )
+    unit = "M8[M]" if history.frequency == "monthly" else "M8[D]"
+    theirs, ours = forecast.dates.astype(unit), dates.astype(unit)
+    index = np.minimum(np.searchsorted(theirs, ours), len(theirs) - 1)
+    means = np.where((theirs[index] == ours)[:, None], forecast.sales[index], np.nan)
+    means[:, [name not in history.channels for name in CHANNELS]] = 0
+    covered = np.isfinite(means.sum(1))
+    needed = LEAST_PERIODS[history.frequency]
+    if not covered[-periods:].all() or covered[:-periods].sum() < needed:
+        raise InputError(
+            f"The forecast runs from {forecast.dates[0]} to {forecast.dates[-1]}. It must cover "
+            f"{dates[-periods]} to {dates[-1]} without gaps, and at least {needed} periods of the "
+            "history, from which its errors are learnt."
+        )
+    return means

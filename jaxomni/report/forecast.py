@@ -1,0 +1,84 @@
+"""Past sales and their forecast, on real dates."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxomni.forecasting.history import PERIOD_NAMES
+from jaxomni.model.channels import CHANNELS
+from jaxomni.planning.outlook import Outlook
+from jaxomni.report.style import COLOURS, VERMILION, date_ticks, literal, new_figure, tidy
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from jaxomni.planning.planner import Plan
+
+_RECENT = {"daily": 56, "weekly": 52, "monthly": 36}
+CAPTION = (
+    "If the past looks wrong here, the file was misread. Eight times in ten, sales should fall in "
+    "the shaded range."
+)
+
+
+def plot_forecast(result: "Plan") -> "Figure":
+    """By channel: recent sales, and the forecast with its range. Above them, the whole history."""
+    return draw_outlook(result._outlook())
+
+
+def draw_outlook(outlook: Outlook) -> "Figure":
+    history, unit = outlook.history, PERIOD_NAMES[outlook.history.frequency]
+    recent, count = slice(-_RECENT[history.frequency], None), len(history.channels)
+    long = len(history) > 1.5 * _RECENT[history.frequency]
+    figure = new_figure(height=0.9 + 1.6 * count + 1.3 * long)
+    grid = figure.subplots(count + long, squeeze=False, height_ratios=[0.7] * long + [1] * count)[
+        :, 0
+    ]
+    dates = history.future(len(outlook.mean))
+    if long:
+        grid[0].plot(history.dates, np.nansum(history.sales, 1), color="grey", linewidth=0.6)
+        grid[0].set_title("All channels, the whole history", fontsize=10, loc="left")
+    for axes, name in zip(grid[long:], history.channels, strict=True):
+        c = CHANNELS.index(name)
+        axes.plot(
+            history.dates[recent],
+            history.sales[recent, c],
+            ".-",
+            color="#444",
+            linewidth=0.8,
+            markersize=4,
+            label="sold",
+        )
+        axes.plot(dates, outlook.mean[:, c], ".-", color=COLOURS[0], label="forecast")
+        axes.fill_between(
+            dates, outlook.low[:, c], outlook.high[:, c], color=COLOURS[0], alpha=0.25, linewidth=0
+        )
+        if history.sold_out is not None and history.sold_out[recent].any():
+            flagged = np.where(history.sold_out, history.sales, np.nan)[recent, c]
+            axes.plot(history.dates[recent], flagged, "x", color=VERMILION, label="sold out")
+        _mark(axes, outlook.events, history.dates[recent][0], dates[-1], axes is grid[long * 1])
+        axes.set_title(name, fontsize=10, loc="left")
+    for axes in grid:
+        axes.set_ylim(bottom=0)
+        tidy(axes, y=f"Units a {unit}")
+        date_ticks(axes.xaxis)
+    figure.legend(
+        *grid[-1].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+    )
+    return figure
+
+
+def _mark(
+    axes: "Axes", events: dict[str, str], first: np.datetime64, last: np.datetime64, named: bool
+) -> None:
+    written = first - (last - first)
+    for text, name in sorted(events.items()):
+        if first <= (day := np.datetime64(text)) <= last:
+            axes.axvline(day, color=COLOURS[1], linewidth=1, linestyle=":")  # type: ignore[arg-type]
+            if named and day - written > (last - first) / 45:
+                place = {"xycoords": ("data", "axes fraction"), "ha": "right", "va": "top"}
+                axes.annotate(
+                    literal(name)[:22], (day, 1), rotation=90, fontsize=7, color="#8a5a00", **place
+                )  # type: ignore[arg-type]
+                written = day
