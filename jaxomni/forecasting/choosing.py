@@ -67,41 +67,36 @@ def _trial(series: Series, aim: Aim) -> tuple[Forecaster, int, dict[str, float]]
     split = count - int(min(_HELD_OUT * count, year))
     cover, free = min(aim.cover, count - split), series.given is None
     series = _traded(series).padded(cover)
-    effects = functools.cache(
-        lambda events, drivers: _effects(series, split, Form(events=events, drivers=drivers))
-    )
+    effects = functools.cache(functools.partial(_effects, series))
 
     @functools.cache
-    def tried(form: Form) -> tuple[float, Forecaster]:
-        trial = fit_forecaster(series, split, cover, form, effects(form.events, form.drivers))
-        return _loss(trial, split, cover, aim.levels) * (1 + _MARGIN) ** (
-            form.yearly + form.feedback
-        ), trial
+    def tried(form: Form, used: int) -> Forecaster:
+        known = effects(used, Form(events=form.events, drivers=form.drivers))
+        return fit_forecaster(series, used, cover, form, known)
 
-    def best(*forms: Form) -> Form:
-        return min(forms, key=lambda form: tried(form)[0]) if len(set(forms)) > 1 else forms[0]
+    def best(used: int, *forms: Form) -> Form:
+        def loss(form: Form) -> float:
+            richness = (1 + _MARGIN) ** (form.yearly + form.feedback)
+            return richness * _loss(tried(form, used), used, cover, aim.levels)
 
-    # The season first, then what is known ahead, then the dynamics.
-    has_events = bool(series.calendar.country or series.calendar.events)
-    form = Form(
-        feedback=aim.model == "varma",
-        events=free and has_events,
-        drivers=tuple(series.drivers) * free,
-    )
-    form = best(form, form._replace(yearly=free and count >= int(2 * year)))
-    form = best(form, form._replace(events=False))
+        return min(forms, key=loss) if len(set(forms)) > 1 else forms[0]
+
+    # A past period's yearly pattern and effects are learnt without it, so all periods can judge
+    # them. The dynamics are judged on the last ones, held out.
+    events = free and bool(series.calendar.country or series.calendar.events)
+    form = Form(feedback=aim.model == "varma", events=events, drivers=tuple(series.drivers) * free)
+    form = best(count, form, form._replace(yearly=free and count >= int(2 * year)))
+    form = best(count, form, form._replace(events=False))
     for name in form.drivers:
-        form = best(form, form._replace(drivers=tuple(n for n in form.drivers if n != name)))
+        form = best(count, form, form._replace(drivers=tuple(n for n in form.drivers if n != name)))
     forms = [form]
     if aim.model == "auto":
         forms.append(form._replace(feedback=True))
-        selling = seasons.ratio(
-            (series.sales > 0).sum(0) * 1.0, np.isfinite(series.sales).sum(0) * 1.0, 0.0
-        )
+        selling = (series.sales > 0).sum(0) / np.maximum(np.isfinite(series.sales).sum(0), 1)
         if free and np.any((selling > 0) & (selling < _SLOW)):
             forms.append(form._replace(yearly=False, slow=True))
-    scores = {one.name: _absolute_error(tried(one)[1], split, cover) for one in forms}
-    return tried(best(*forms))[1], split, scores
+    scores = {one.name: _absolute_error(tried(one, split), split, cover) for one in forms}
+    return tried(best(split, *forms), split), split, scores
 
 
 def _misses(trial: Forecaster, cover: int) -> tuple[np.ndarray, np.ndarray]:
@@ -117,16 +112,15 @@ def _absolute_error(trial: Forecaster, split: int, cover: int) -> float:
     return float(np.nansum(np.abs(_misses(trial, cover)[0][split:]), axis=1).mean())
 
 
-def _loss(trial: Forecaster, split: int, cover: int, levels: tuple[float, ...]) -> float:
-    """Of a safety stock at that quantile of the errors before `split`."""
+def _loss(trial: Forecaster, used: int, cover: int, levels: tuple[float, ...]) -> float:
+    """Of a safety stock at that quantile of the errors in the periods that were used. It is taken
+    over the later periods, or over all if there are none.
+    """
     (misses, sizes), total = _misses(trial, cover), 0.0
+    judged = slice(used if used < len(misses) else 0, None)
     for c, level in enumerate(levels):
-        past = misses[:split, c] / np.where(sizes[:split, c] > 0, sizes[:split, c], np.nan)
+        past = misses[:used, c] / np.where(sizes[:used, c] > 0, sizes[:used, c], np.nan)
         if np.isfinite(past).any():
-            short = (
-                misses[split:, c]
-                - np.nanquantile(past[-730:] if np.isfinite(past[-730:]).any() else past, level)
-                * sizes[split:, c]
-            )
+            short = misses[judged, c] - np.nanquantile(past, level) * sizes[judged, c]
             total += np.nansum(np.maximum(level * short, (level - 1) * short))
     return float(total)

@@ -18,7 +18,7 @@ _AROUND = {
 }
 # The periods over which the level without effects is taken.
 WINDOW = {"daily": 35, "weekly": 13, "monthly": 7}
-_DRIVER, _SHARED, _OWN = 0.3, 2.0, 0.5
+_DRIVER, _SHARED, _OWN = 0.3, 2.0, 0.6
 # Neighbouring days' errors are alike, so each tells less than its variance suggests.
 _INFLATED = 1.25
 PUBLIC = "a public holiday"
@@ -80,7 +80,10 @@ def learn_effects(
     )
     sales = np.where(shut[:used] | ((sales == 0) & (base > 10)), np.nan, sales)
     terms = _event_terms(series, moving, week)
-    terms += [Term(n, None, standardised(series.drivers[n], used)[0], _DRIVER) for n in drivers]
+    for name in drivers:
+        values = standardised(series.drivers[name], used)[0]
+        terms.append(Term(name, None, values, _DRIVER))
+        terms.append(Term("", None, values * _by_weekday(week, len(share)), _DRIVER))
     terms = [term for term in terms if term.values[:used][np.isfinite(sales).any(1)].any()]
     if not terms:
         return Effects(share * ~shut, np.ones_like(share), closed_on=closed_on)
@@ -125,9 +128,13 @@ def _event_terms(series: Series, events: list[Event], week: np.ndarray) -> list[
             terms.append(Term(event.name, offset, flags, size))
             if event.name == PUBLIC and series.frequency == "daily" and offset in (-1, 0):
                 # A holiday and its eve may sell alike on whichever weekday they fall.
-                weekday = np.log(np.where(week > 0, week, 1))[np.arange(len(flags)) % 7]
-                terms.append(Term("", offset, flags[:, None] * weekday, 0.5))
+                terms.append(Term("", offset, flags[:, None] * _by_weekday(week, len(flags)), 0.5))
     return terms
+
+
+def _by_weekday(week: np.ndarray, total: int) -> np.ndarray:
+    """(total, 3): lets an effect be smaller, or larger, on days that sell much anyway."""
+    return np.log(np.where(week > 0, week, 1))[np.arange(total) % 7]
 
 
 def standardised(values: np.ndarray, used: int) -> tuple[np.ndarray, str, float]:

@@ -9,7 +9,7 @@ from jaxomni.forecasting.series import Series
 
 _WEEKDAYS = ("Mondays", "Tuesdays", "Wednesdays", "Thursdays", "Fridays", "Saturdays", "Sundays")
 # Smaller effects are not worth a line.
-_NOTABLE, _MOST_EVENTS = 0.05, 12
+_NOTABLE, _MOST_EVENTS = 0.05, 8
 
 
 def effects_in_words(model: Forecaster, series: Series) -> list[tuple[str, str]]:
@@ -30,7 +30,7 @@ def effects_in_words(model: Forecaster, series: Series) -> list[tuple[str, str]]
     )
     for name, values in series.drivers.items():
         found.append(_driver(name, values, count, terms.get((name, None)), shares))
-    events, unit = [], PERIOD_NAMES[series.frequency]
+    events, unit = dict[bytes, tuple](), PERIOD_NAMES[series.frequency]
     for term in effects.terms:
         if term.offset is not None and term.name not in (
             "",
@@ -44,9 +44,15 @@ def effects_in_words(model: Forecaster, series: Series) -> list[tuple[str, str]]
             if abs(change) >= 2 * _NOTABLE and (term.offset == 0 or own >= _NOTABLE):
                 apart = f"{abs(term.offset)} {unit}{'s' * (abs(term.offset) > 1)}"
                 when = f"{apart} {'before' if term.offset < 0 else 'after'} " * bool(term.offset)
-                events.append((-abs(np.log1p(change)), f"{when}{term.name}", f"{change:+.0%}"))
-    found += [(cause, effect) for _, cause, effect in sorted(events)[:_MOST_EVENTS]]
-    return found + [(name, "closed") for name in effects.closed_on]
+                # One event's eve may be another event, which is the better name.
+                if term.offset == 0 or days.tobytes() not in events:
+                    events[days.tobytes()] = (
+                        -abs(np.log1p(change)),
+                        when + term.name,
+                        f"{change:+.0%}",
+                    )
+    found += [(cause, effect) for _, cause, effect in sorted(events.values())[:_MOST_EVENTS]]
+    return found + [(", ".join(effects.closed_on), "closed")] * bool(effects.closed_on)
 
 
 def _driver(

@@ -12,7 +12,7 @@ from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.parts import Initial
 from jaxomni.model.problem import Problem
-from jaxomni.planning.fitting import fit_history, require_length
+from jaxomni.planning.fitting import aim_of, fit_history, require_length
 from jaxomni.planning.horizon import after, long_enough
 from jaxomni.planning.planner import in_packs
 from jaxomni.planning.policy import FROM_ROBUST, choose_rule, kind_for
@@ -139,11 +139,11 @@ def backtest_history(
         settings = replace(settings, initial=replace(settings.initial, on_order=on_order))
 
     states: dict[str, Initial] = {}
-    solution = None
+    solution, aim = None, aim_of(settings, history.channels)
     steps: dict[str, list[Track]] = {method: [] for method in METHODS}
     for t in range(first, len(history)):
         with quietly(t > first):
-            fit = fit_history(history.head(t), after(settings, t - first), forecast, True)
+            fit = fit_history(history.head(t), after(settings, t - first), forecast, True, aim)
         problem = replace(fit.problem, initial=states.get("jaxomni", fit.problem.initial))
         fit, kind = replace(fit, problem=problem), kind_for(problem, settings.rule)
         try:

@@ -15,6 +15,7 @@ from jaxomni.learning.textbook import service_levels
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
+from jaxomni.model.shelves import Ordering
 from jaxomni.model.support import Support
 from jaxomni.planning.horizon import on_dates
 from jaxomni.planning.known_ahead import LEAST_PERIODS, series_of
@@ -80,17 +81,19 @@ def fit_history(
     settings: Settings,
     forecast: History | None = None,
     fixed_shape: bool = False,
+    aim: Aim | None = None,
 ) -> Fit:
     """With `fixed_shape`, arrays have the same shapes whichever model wins, to share compiled
-    code.
+    code. `aim` is `aim_of` the settings, if that is at hand.
     """
     require_length(history)
+    aim = aim or aim_of(settings, history.channels)
     least, settings = LEAST_PERIODS[history.frequency], on_dates(settings, history)
     if history.label and len(since_first_sale(history)) < least and forecast is None:
         return _fit_newcomer(history, settings, fixed_shape)
     periods, cover = settings.periods, settings.lead_times.order + 1
     series = series_of(history, settings, forecast)
-    choice = choose_forecaster(series, _aim(settings, history.channels))
+    choice = choose_forecaster(series, aim)
     model = choice.forecaster
     for doubt in choice.doubts:
         warn(doubt)
@@ -192,9 +195,11 @@ def require_length(history: History, extra: int = 0) -> None:
         )
 
 
-def _aim(settings: Settings, channels: tuple[str, ...]) -> Aim:
+def aim_of(settings: Settings, channels: tuple[str, ...]) -> Aim:
     with quietly():
-        problem = settings.problem(Demand(mean=1.0, std=0.0, channels=channels))
+        problem = replace(settings, ordering=Ordering()).problem(
+            Demand(mean=1.0, std=0.0, channels=channels)
+        )
     levels = service_levels(problem, np.zeros((problem.periods, 3)))[0]
     return Aim(settings.lead_times.order + 1, tuple(levels.round(2).tolist()), settings.model)
 

@@ -79,6 +79,8 @@ def choose_rule(fit: Fit, kind: str, robust: Solution | None = None) -> Abstract
         start = replace(power_approximation(problem, cover_std(problem)), **_shares(problem))
     else:
         base = capped(problem, _empirical_base_stock(fit))
+        if kind == "base-stock" and _is_myopic(fit, base):
+            return base
         start = base if kind == "base-stock" else NeuralRule.start(problem, base)
     # A base-stock rule starts near its best, and needs only to learn the limits and the services.
     steps = _STEPS if kind == "base-stock" else 4 * _STEPS
@@ -92,6 +94,23 @@ def choose_rule(fit: Fit, kind: str, robust: Solution | None = None) -> Abstract
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(rule)):
         raise SolveError("Training the plan's rule met a NaN. Try --rule robust.")
     return rule
+
+
+def _is_myopic(fit: Fit, rule: BaseStockRule) -> bool:
+    """Whether the order only weighs holding against backlog, so that the quantile is the answer.
+
+    That needs tomorrow's level to be within reach as well (Veinott, 1965).
+    """
+    problem, errors = fit.problem, np.nan_to_num(fit.past_errors[-REPLAYED:])
+    costs, services, lead = problem.costs, problem.services, problem.lead_times.order
+    limited = any(np.isfinite(limit).any() for limit in vars(problem.capacity).values())
+    if limited or services.oshds or services.delay or problem._has_shelves:
+        return False
+    if np.any(costs.order != costs.salvage) or problem.periods < lead + 2:
+        return False
+    rise = problem.demand.mean[lead + 1] + rule.safety_stock[1] - rule.safety_stock[0]
+    tomorrow = rise + problem.demand.scale[0] * errors  # type: ignore[attr-defined]
+    return bool(np.mean(tomorrow < 0, axis=0).max() < 0.02)
 
 
 def _empirical_base_stock(fit: Fit) -> BaseStockRule:

@@ -17,7 +17,11 @@ from jaxomni.rules.tables import rule_rows
 
 def planned_cover(problem: Problem) -> tuple[Numbers, Numbers]:
     """(H, 3) mean demand from each period until the next delivery but one, and (H,) its periods."""
-    xp, t, lead = namespace(problem), np.arange(problem.periods), problem.lead_times.order
+    xp, t, lead = (
+        namespace((problem.demand.mean, problem.ordering)),
+        np.arange(problem.periods),
+        problem.lead_times.order,
+    )
     waits = xp.minimum(problem.ordering._waits(len(t)), problem.shelf.life or len(t))
     totals = xp.cumsum(xp.pad(problem.demand.mean, ((1, 0), (0, 0))), axis=0)
     ends = xp.minimum(t + lead + waits, len(t))

@@ -87,13 +87,38 @@ def test_a_backtest_carries_shipments_and_bookings():
     assert result.methods["textbook"]["units_delayed"] == 0
 
 
+GERMAN = edited(SETTINGS, calendar={"country": "DE", "region": "BW"})
+
+
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxomni.JaxomniWarning")
 @pytest.mark.parametrize(
-    ("name", "most"), [("bakery", 0.56), ("restaurant", 0.76), ("garden-centre", 1.0)]
+    ("name", "most"), [("bakery", 0.42), ("restaurant", 0.73), ("garden-centre", 0.67)]
 )
 def test_real_sales(name, most):
-    result = jo.backtest(outside(f"data/{name}.csv"), SETTINGS, 364)
+    result = jo.backtest(outside(f"data/{name}.csv"), GERMAN, 364)
     assert result.methods["jaxomni"]["ratio_to_textbook"] <= most
+
+
+@pytest.mark.slow
+def test_real_promotions():
+    reading = {"channel_column": "store", "store": "2", "pickup": "3", "online": "4"}
+    reading |= {"where": ["store=2", "store=3", "store=4"], "drivers": ["promotion"]}
+    sales = outside("data/bakery-chain.csv.gz")
+    result = jo.backtest(sales, edited(GERMAN, history=reading), 364, product="109")
+    assert result.methods["jaxomni"]["ratio_to_textbook"] <= 0.46
+
+
+def test_the_order_sheet_adds_up_and_its_fill_rate_leaves_out_the_first_day():
+    plan = jo.plan(frame(SALES), edited(SETTINGS, initial__stock=30, plan__pack=12))
+    for line in plan.rows()[:3]:
+        needed = (
+            line["forecast_until_next"] + line["safety_stock"] - line["stock"] - line["open_orders"]
+        )
+        assert line["order"] == pytest.approx(needed + line["adjustment"])
+        assert abs(line["adjustment"]) <= 6
+        assert line["arrival"] == "2012-04-02"
+    assert plan.simulation.fill_rate["store"] < 0.9 < 0.99 < plan.reachable_fill_rate["store"]
 
 
 def test_the_commands(cli, cli_json, tmp_path):
