@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
+from scipy.special import softmax
 
 from jaxomni.forecasting.seasons import ratio
 
@@ -17,8 +18,8 @@ _GAINS = np.array(
     [0, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.14, 0.2, 0.25, *np.arange(0.3, 1.01, 0.1)]
 )
 _MOST_PERSISTENT, _DOUBT = 0.95, 20
-# Rare sales say too little to choose gains by, so a few pairs are averaged.
-_SLOW_CHANCE, _SLOW_SIZE = np.array([0.02, 0.05]), np.array([0.04, 0.1])
+# Rare sales say too little to choose a gain by, so a few are averaged, by how well each did.
+_SLOW_GAINS = np.array([0.005, 0.02, 0.05])
 
 
 class Dynamics(NamedTuple):
@@ -54,13 +55,15 @@ def slow_forecasts(values: np.ndarray, ahead: int) -> tuple[Dynamics, np.ndarray
     """For rare sales, after Teunter, Syntetos and Babai (2011): the chance of a sale and its size
     are smoothed apart, the size only when there is one.
     """
-    means = np.zeros((len(values) + 1, 3))
+    means, gain = np.zeros((len(values) + 1, 3)), np.zeros(3)
     for c, column in enumerate(values.T):
         sold = np.where(np.isfinite(column), column > 0, np.nan)
-        sizes = levels(np.where(column > 0, column, np.nan), _SLOW_SIZE)
-        means[:, c] = (levels(sold, _SLOW_CHANCE) * sizes).mean(0)
-    dynamics = Dynamics(np.full(3, _SLOW_CHANCE.mean()), np.zeros((3, 3)))
-    return dynamics, np.repeat(means[:, None], ahead, axis=1)
+        sizes = levels(np.where(column > 0, column, np.nan), 2 * _SLOW_GAINS)
+        chances = levels(sold, _SLOW_GAINS)
+        likely = np.nan_to_num(np.log(np.abs(chances[:, :-1] + sold - 1).clip(0.01)))
+        weights = softmax(np.pad(likely.cumsum(1), ((0, 0), (1, 0))) / 2, axis=0)
+        means[:, c], gain[c] = (weights * chances * sizes).sum(0), weights[:, -1] @ _SLOW_GAINS
+    return Dynamics(gain, np.zeros((3, 3))), np.repeat(means[:, None], ahead, axis=1)
 
 
 def levels(values: np.ndarray, gains: np.ndarray) -> np.ndarray:

@@ -90,15 +90,14 @@ def learn_effects(
     design = np.stack(
         [np.broadcast_to(t.values.reshape(len(share), -1), share.shape) for t in terms], 2
     )
-    sizes, logs = np.array([term.size for term in terms]), np.zeros(share.shape)
-    # The level and the effects are found in turn.
-    for left in range(1 + 2 * any(term.offset is None for term in terms))[::-1]:
-        plain = np.where(special[:used, None], np.nan, sales) / np.exp(logs[:used])
-        base = usual_level(plain, series.frequency)[0]
-        ratios = sales / np.where(base > 0, base, np.nan)
-        variance = _relative_variance(plain, base)
-        coefficients, left_out = _by_channel(design[:used], ratios, 1 / variance, sizes, not left)
-        logs = np.einsum("tcf,fc->tc", design, coefficients)
+    sizes = np.array([term.size for term in terms])
+    plain = np.where(special[:used, None], np.nan, sales)
+    if (driven := np.array([term.offset is None for term in terms])).any():
+        plain = _undriven(plain, design[:used, :, driven], sizes[driven], series.frequency)
+    base = usual_level(plain, series.frequency)[0]
+    ratios, variance = sales / np.where(base > 0, base, np.nan), _relative_variance(plain, base)
+    coefficients, left_out = _by_channel(design[:used], ratios, 1 / variance, sizes, True)
+    logs = np.einsum("tcf,fc->tc", design, coefficients)
     honest = np.vstack([np.where(np.isnan(left_out), logs[:used], left_out), logs[used:]])
     factor = np.exp(np.clip(honest, -4, 4))
     near = np.any(
@@ -107,6 +106,27 @@ def learn_effects(
     )
     doubt = _doubt((ratios / factor[:used] - 1) / np.sqrt(variance), special, near)
     return Effects(factor * share * ~shut, doubt, tuple(terms), coefficients, closed_on, logs)
+
+
+def _undriven(
+    sales: np.ndarray, design: np.ndarray, sizes: np.ndarray, frequency: str
+) -> np.ndarray:
+    """Sales with the drivers' effects taken out.
+
+    The level around a long promotion takes up much of it. So each driver counts by how far it lies
+    from the part that the level takes up, which makes each round a step of Newton's method.
+    """
+    base, step = usual_level(sales, frequency)[0], 0.01
+    moved = (usual_level(sales * (1 + step * x), frequency)[0] for x in np.moveaxis(design, 2, 0))
+    taken = np.stack([(ratio(level, base, 1.0) - 1) / step for level in moved], 2)
+    plain, coefficients = sales, np.zeros(len(sizes))
+    for later in False, True:
+        base = usual_level(plain, frequency)[0] if later else base
+        ratios = sales / np.where(base > 0, base, np.nan) / np.exp(taken @ coefficients)
+        weights = 1 / _relative_variance(plain, base)
+        coefficients = _by_channel(design - taken, ratios, weights, sizes, False)[0][:, 0]
+        plain = sales / np.exp(design @ coefficients)
+    return plain
 
 
 def _flags(series: Series, event: Event, offset: int) -> np.ndarray:

@@ -108,6 +108,7 @@ def _fit(
     )
     weights = (factors[:, :count] / doubt[:count] / effect[:count].clip(1e-9)) ** 2
     widths = _windows(doubt * (factors[0] > 0), ahead)
+    lift = _windows(np.maximum(effect, 1), ahead)
     # A first pass finds how the noise grows and which surprises are spikes; a second uses both.
     for last in (True,) if form.slow else (False, True):
         fits = [
@@ -116,7 +117,7 @@ def _fit(
         parts = zip(offsets, factors, fits, strict=True)
         each = [_windows(o, ahead) + _windows(f, ahead) * fit[1] for o, f, fit in parts]
         forecasts = np.maximum(each, 0).mean(0)
-        scales = _noise(drawn, forecasts, doubt[:count], used) * widths
+        scales = _noise(drawn, forecasts, doubt[:count], lift, used) * widths
         if not last:
             expected = np.stack([fit[1][:-1, 0] for fit in fits])
             reach = _SPIKE * ratio(scales[:-1, 0], factors[:, :count], 0.0)
@@ -170,10 +171,13 @@ def _windows(table: np.ndarray, ahead: int) -> np.ndarray:
     return np.stack([table[j : j + len(table) - ahead + 1] for j in range(ahead)], axis=1)
 
 
-def _noise(sales: np.ndarray, forecasts: np.ndarray, doubt: np.ndarray, used: int) -> np.ndarray:
+def _noise(
+    sales: np.ndarray, forecasts: np.ndarray, doubt: np.ndarray, lift: np.ndarray, used: int
+) -> np.ndarray:
     """The expected absolute error: constant, growing with the forecast, or following its past.
 
     Each channel takes the simplest of these that a Laplace likelihood, penalised as by BIC, allows.
+    Whichever it is, the `lift` of an event or a driver raises it as it would that of counts.
     """
     misses = np.abs(sales - forecasts[:-1, 0]) / doubt
     known = np.isfinite(misses) & (forecasts[:-1, 0] + sales > 0)
@@ -183,7 +187,7 @@ def _noise(sales: np.ndarray, forecasts: np.ndarray, doubt: np.ndarray, used: in
     )
     options, losses = [], []
     for power, memory in itertools.product((0.0, 0.5, 1.0), (0.0, _NOISE_MEMORY)):
-        shape = (forecasts[:-1, 0] + floor) ** power
+        shape = (forecasts[:-1, 0] + floor) ** power * lift[:-1, 0] ** max(0.5 - power, 0)
         relative = misses / shape
         usual = relative[:used].sum(0) / count
         drift = smoothed(np.where(known, relative - usual, 0), memory)
@@ -194,4 +198,5 @@ def _noise(sales: np.ndarray, forecasts: np.ndarray, doubt: np.ndarray, used: in
         losses.append(loss + np.log(count) / 2 * ((power > 0) + (memory > 0)))
     best = [options[index] for index in np.argmin(losses, axis=0)]
     recent = np.stack([sizes[:, c] for c, (_, sizes) in enumerate(best)], axis=1)
-    return (forecasts + floor) ** np.array([power for power, _ in best]) * recent[:, None]
+    powers = np.array([power for power, _ in best])
+    return (forecasts + floor) ** powers * lift ** np.maximum(0.5 - powers, 0) * recent[:, None]

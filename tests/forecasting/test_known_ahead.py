@@ -77,7 +77,7 @@ def test_a_moving_feast_its_eve_and_its_closure_are_learnt():
     fit = jo.fit(with_easter(), edited(SETTINGS, calendar=calendar))
     usual = [200, 0, 2 * 240, 190, 180, 0, 190]
     np.testing.assert_allclose(fit.problem.demand.mean[:, 0], usual, rtol=0.06)
-    assert ("Good Friday", "closed") in fit.effects
+    assert fit.effects[-1] == ("Good Friday", "closed")
     assert spread(fit.problem.demand)[2, 0] > 1.1 * spread(fit.problem.demand)[6, 0]
 
 
