@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow lint check-wheel check-lowest check-newest
+.PHONY: install demo test test-slow lint docs check-wheel check-lowest check-newest
 
 install: .venv/installed
 
@@ -26,6 +26,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: install
+	$(BIN)/mkdocs build
 
 check-wheel check-lowest check-newest:
 	PYTHON=$(PYTHON) bash .ci/$@

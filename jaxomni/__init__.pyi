@@ -19,6 +19,7 @@ from .catalogue.verbs import backtest as backtest
 from .catalogue.verbs import fit as fit
 from .catalogue.verbs import plan as plan
 from .files.checkpoints import CheckpointFile as CheckpointFile
+from .files.examples import example as example
 from .files.problems import load_problem as load_problem
 from .files.problems import save_problem as save_problem
 from .files.rules import load_rule as load_rule

@@ -126,10 +126,29 @@ def compare(
     lower_bound: bool = False,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Run the named rules, the robust rule and the untrained baselines on the same paths.
+    """Run rules, the robust rule and the untrained baselines on the same paths.
 
-    `demands`, as for `simulate`, take the place of the distributions. `worst_case` adds each
-    rule's `stress`, and `lower_bound` a quick one for the first distribution.
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        rules: Rules by name.
+        distributions: Names of those to draw, as for `simulate`.
+        baselines: Include the fixed plan and the textbook's rule.
+        paths: How many paths of demand to draw.
+        seed: The same seed gives the same result.
+        demands: Your own paths of demand, (paths, periods, channels) or a path a row; or a function
+            of a NumPy generator and `paths` that draws them.
+        worst_case: Also `stress` each rule.
+        lower_bound: Also find a quick lower bound, and say how far above it each rule is.
+        progress: Called now and then with the work done and its total.
+
+    Returns:
+        A score for each rule and distribution, and `hindsight`.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> list(jo.compare(problem, distributions=["default"]).rules)
+        ['robust', 'fixed-plan', 'normal-safety-stock']
     """
     given = dict(rules or {})
     for rule in given.values():

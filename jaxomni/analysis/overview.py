@@ -123,10 +123,33 @@ def run(
     lower_bound: bool = True,
     worst_case: bool = False,
 ) -> Overview:
-    """Solve, simulate, judge against hindsight, differentiate the bound and train a rule.
+    """The whole job: solve, simulate, bound from below, differentiate, and train a rule.
 
-    `lower_bound` says, on a small budget, how far at most each rule is from the best possible one.
-    `worst_case` adds each rule's `stress`.
+    Where the shelves allow no robust rule, the trained one stands in for it.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        paths: How many paths of demand to draw.
+        seed: The same seed gives the same result.
+        reactive: Let OSHDS and delay respond to their own period's demand.
+        memory: Decide from this many past periods only; 0 is a fixed plan.
+        hindsight: Judge the rules against hindsight.
+        sensitivities: Differentiate the bound.
+        train: Train a base-stock rule, or with a fixed cost a reorder-point rule.
+        trajectories: Keep this many paths period by period, for plots.
+        method: "cone", "jax", or "auto" for whichever should be faster.
+        distribution: One of `DISTRIBUTIONS`, or "count".
+        lower_bound: Also find a quick lower bound, and say how far above it each rule is.
+        worst_case: Also `stress` each rule.
+
+    Returns:
+        Every part that was worked out, ready for `write_report`.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> round(jo.run(problem, train=False).solution.bound)
+        40
     """
     check_usable(problem)
     problem, draws = to_numpy(problem), dict[str, Any](seed=seed, distribution=distribution)

@@ -108,11 +108,34 @@ def sensitivities(
     gated: bool = True,
     method: str = "auto",
 ) -> Sensitivities:
-    """Slopes of the "bound" (the default), or of "simulated" cost (the default given a rule).
+    r"""What each parameter does to the bound, or to simulated cost.
 
-    Simulated slopes hold the rule's parameters fixed; without a rule, the robust one is used. With
-    `reoptimise` the robust rule follows each parameter. `check` compares the bound's slopes with
-    one-sided differences, at two solves per parameter.
+    A slope is $\partial V / \partial \theta$, and an elasticity is
+    $(\theta / V)\,\partial V / \partial \theta$.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        rule: The rule to simulate, held fixed; by default the robust one.
+        of: "bound" (the default), or "simulated" (the default given a rule).
+        check: Compare the bound's slopes with one-sided differences, at two solves each.
+        reoptimise: Let the robust rule follow each parameter.
+        reactive: Let OSHDS and delay respond to their own period's demand.
+        memory: Decide from this many past periods only; 0 is a fixed plan.
+        paths: How many paths of demand to draw.
+        seed: The same seed gives the same result.
+        sampler: "sobol", "antithetic" or "random".
+        distribution: One of `DISTRIBUTIONS`, or "count".
+        gated: Cut each decision to what can really be done.
+        method: "cone", "jax", or "auto" for whichever should be faster.
+
+    Returns:
+        `slopes` and `elasticities` by name, and the whole `gradient`.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> round(jo.sensitivities(problem).slopes["std"], 1)
+        40.0
     """
     of = of or ("simulated" if rule is not None or reoptimise else "bound")
     require_choice("quantity", of, ("bound", "simulated"))

@@ -28,6 +28,8 @@ class SweepPoint(NamedTuple):
 
 @dataclass(frozen=True)
 class Sweep(Shown):
+    """A point for each value of the parameter, in the order given."""
+
     parameter: str
     points: list[SweepPoint]
 
@@ -50,10 +52,28 @@ def sweep(
     progress: Progress | None = None,
     method: str = "auto",
 ) -> Sweep:
-    """Solve and simulate at each value. By the jax method, each solve starts from the last.
+    """Solve and simulate along one parameter. By the jax method, each solve starts from the last.
 
-    For support, std and spread a value is a factor. For the others it is the average level, which
-    is reached by shifting every period and channel alike.
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        parameter: A name among the slopes of `sensitivities`, such as "alpha".
+        values: For support, std and spread, factors. For the others, average levels, reached by
+            shifting every period and channel alike.
+        reactive: Let OSHDS and delay respond to their own period's demand.
+        memory: Decide from this many past periods only; 0 is a fixed plan.
+        paths: How many paths of demand to draw.
+        seed: The same seed gives the same result.
+        progress: Called now and then with the work done and its total.
+        method: "cone", "jax", or "auto" for whichever should be faster.
+
+    Returns:
+        A point for each value, with its bound, slope and simulated cost.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> [round(point.bound) for point in jo.sweep(problem, "std", [1, 2]).points]
+        [40, 80]
     """
     moving = parameter_named(problem, parameter)
     variants = [(float(value), moving.at(problem, value)) for value in values]

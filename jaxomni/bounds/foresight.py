@@ -69,7 +69,30 @@ def hindsight(
     demands: Demands = None,
     progress: Progress | None = None,
 ) -> Hindsight:
-    """Solve one linear program per path. The same arguments give `simulate` the same paths."""
+    """The least cost of each path had it been known from the start: a linear program each.
+
+    The same arguments give `simulate` the same paths.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        paths: How many paths of demand to draw.
+        seed: The same seed gives the same result.
+        sampler: "sobol", "antithetic" or "random".
+        distribution: One of `DISTRIBUTIONS`, or "count".
+        factors: Your own paths of surprises, (paths, factors), in the place of drawn ones.
+        demands: Your own paths of demand, (paths, periods, channels) or a path a row; or a function
+            of a NumPy generator and `paths` that draws them.
+        progress: Called now and then with the work done and its total.
+
+    Returns:
+        The `mean` and the `costs`; `excess(simulation)` sets a rule against them.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("shop"))
+        >>> round(jo.hindsight(problem, paths=64).mean, -2)
+        34900.0
+    """
     check_usable(problem)
     source, paths = make_source(problem, paths, seed, sampler, distribution, factors, demands)
     require_whole("paths", paths, 1, limits.HINDSIGHT_PATHS, "Each is a linear program.")

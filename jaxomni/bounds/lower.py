@@ -56,10 +56,28 @@ def lower_bound(
     distribution: str = "default",
     progress: Progress | None = None,
 ) -> LowerBound:
-    """Raise a bound for `seconds` or `passes`, whichever ends first; with neither, for 30 seconds.
+    r"""A mean cost that no rule which does not see the future can beat, by cutting planes.
 
-    It is valid whenever it stops, and Ctrl-C gives the bound so far. A seed and a number of passes
-    always give the same bound.
+    The cost to go obeys $V_t(s) = E \min_x \left[c_t(s, z, x) + V_{t+1}(s')\right]$, with gates and
+    space limits relaxed, and planes are laid under each $V_t$. The bound is valid whenever it
+    stops, and Ctrl-C gives the bound so far.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        seconds: How long to work; 30, unless `passes` is given.
+        passes: Stop after so many. With a seed, that always gives the same bound.
+        seed: The same seed gives the same result.
+        distribution: One of `DISTRIBUTIONS`, or "count".
+        progress: Called now and then with the work done and its total.
+
+    Returns:
+        The `lower_bound`, its `method`, and `gap(mean)`.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("shop"))
+        >>> round(jo.lower_bound(problem, passes=20).lower_bound, -2)
+        35500.0
     """
     check_usable(problem)
     problem, start = to_numpy(problem), time.monotonic()

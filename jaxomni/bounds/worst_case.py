@@ -18,8 +18,8 @@ from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whole
 from jaxomni.runtime.shown import Shown
+from jaxomni.simulation.charges import cost_kinds
 from jaxomni.simulation.monte_carlo import Progress, simulate
-from jaxomni.simulation.period import cost_kinds
 from jaxomni.simulation.result import Simulation
 from jaxomni.simulation.rollout import Trajectories, run_paths, trajectories
 
@@ -77,10 +77,30 @@ def stress(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Stress:
-    """Search, by gradient ascent on weighted paths, for the distribution that costs the rule most.
+    r"""Search for the distribution that costs a rule most.
 
-    Periods may depend on each other, as long as they are uncorrelated. The three conditions are
+    It maximises $\sum_k w_k\,\mathrm{cost}(z_k)$ over paths $z_k$ in the support and weights $w_k$,
+    with $\sum_k w_k z_k = 0$ and $\sum_k w_k z_k z_k^\top \preceq \Sigma$. Those conditions are
     checked, and the cost is worked out, in float64.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        rule: Any decision rule.
+        gated: Cut each decision to what can really be done.
+        paths: How many weighted paths make up the distribution.
+        steps: Steps of gradient ascent.
+        seed: The same seed gives the same result.
+        progress: Called now and then with the work done and its total.
+
+    Returns:
+        The `worst_case` found, the ordinary `mean`, and the `factors` and `weights`.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> rule = jo.solve(problem).rule
+        >>> round(jo.stress(problem, rule).worst_case)
+        40
     """
     check_usable(problem)
     require_searchable(problem)

@@ -60,7 +60,25 @@ def plan_catalogue(
 ) -> Catalogue:
     """Plan every product of a history, at every location if the settings name that column.
 
-    `products`, a file or frame, overrides settings by product or location.
+    Args:
+        history: A path, a pandas or Polars frame, a list of them, or what `load_sales` returns.
+        settings: A settings file, a dictionary of the same shape, or `Settings`.
+        products: A file or frame that overrides settings by product or location.
+        forecast: Your own means for past and future periods, laid out like a history. Only their
+            errors are then modelled.
+        execution: Where it runs, and where finished products are kept.
+        progress: Called now and then with the work done and its total.
+        upcoming: A file or frame with the drivers' future values.
+
+    Returns:
+        The `products` that were planned, and the `failures`.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> import pandas as pd
+        >>> sales = pd.read_csv(jo.example("sales"), comment="#").assign(sku="scone")
+        >>> list(jo.plan_catalogue(sales, jo.example("settings")).products)
+        ['scone']
     """
     job = Job.of(history, settings, forecast, table=products, upcoming=upcoming)
     return run_catalogue(job, execution or Execution(), progress)
@@ -77,7 +95,29 @@ def backtest_catalogue(
     progress: Progress | None = None,
     upcoming: Any = None,
 ) -> Catalogue:
-    """Backtest every product over its `last` periods. Other arguments as for `plan_catalogue`."""
+    """Backtest every product of a history.
+
+    Args:
+        history: A path, a pandas or Polars frame, a list of them, or what `load_sales` returns.
+        settings: A settings file, a dictionary of the same shape, or `Settings`.
+        last: How many periods to step through.
+        products: A file or frame that overrides settings by product or location.
+        forecast: Your own means for past and future periods, laid out like a history. Only their
+            errors are then modelled.
+        execution: Where it runs, and where finished products are kept.
+        progress: Called now and then with the work done and its total.
+        upcoming: A file or frame with the drivers' future values.
+
+    Returns:
+        Each method's avoidable cost in `products`, and the `failures`.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> import pandas as pd
+        >>> sales = pd.read_csv(jo.example("sales"), comment="#").assign(sku="scone")
+        >>> list(jo.backtest_catalogue(sales, jo.example("settings"), 3).products)
+        ['scone']
+    """
     require_whole("last", last, 1, limits.HISTORY_DAYS)
     job = Job.of(history, settings, forecast, table=products, last=last, upcoming=upcoming)
     return run_catalogue(job, execution or Execution(), progress)
@@ -149,7 +189,7 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
         "settings or the version of jaxomni had changed."
     ] * bool(outdated)
     ordered = sorted(results.items())
-    charts = {product: row.pop("chart", None) for product, row in ordered}
+    charts: dict[str, Any] = {product: row.pop("chart", None) for product, row in ordered}
     catalogue = Catalogue(
         command,
         sales.channels,

@@ -26,12 +26,25 @@ def fit(
     location: str | None = None,
     upcoming: Any = None,
 ) -> Fit:
-    """Fit a demand model to a sales history; the result's `problem` is ready to solve.
+    """Fit a demand model to a sales history. Products and locations are summed unless one is named.
 
-    `history` is a path, a pandas or Polars frame, a list of them, or what `load_sales` returns.
-    Products and locations are summed unless `product` or `location` names one. `forecast`, laid
-    out like a history, gives your own means for past and future periods; then only its errors are
-    modelled. `upcoming`, a file or frame, gives the drivers' future values.
+    Args:
+        history: A path, a pandas or Polars frame, a list of them, or what `load_sales` returns.
+        settings: A settings file, a dictionary of the same shape, or `Settings`.
+        product: Take this product alone.
+        forecast: Your own means for past and future periods, laid out like a history. Only their
+            errors are then modelled.
+        location: Take this location alone.
+        upcoming: A file or frame with the drivers' future values.
+
+    Returns:
+        The `problem`, ready to solve, and the `effects` that were learnt.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> files = jo.example("sales"), jo.example("settings")
+        >>> jo.fit(*files).problem.periods
+        7
     """
     job = Job.of(history, settings, forecast, product, location, upcoming=upcoming)
     own, means = job.histories(job.product, job.location)
@@ -48,9 +61,30 @@ def plan(
     location: str | None = None,
     upcoming: Any = None,
 ) -> Plan | Catalogue:
-    """Today's orders, by the settings' kind of rule or by `rule`. Other arguments as for `fit`.
+    """Today's orders from a sales history.
 
-    Several products or locations, unless one is named, give a catalogue; see `plan_catalogue`.
+    A base-stock order is the forecast until the next delivery but one, plus a safety stock, less
+    stock and open orders.
+
+    Args:
+        history: A path, a pandas or Polars frame, a list of them, or what `load_sales` returns.
+        settings: A settings file, a dictionary of the same shape, or `Settings`.
+        product: Take this product alone.
+        forecast: Your own means for past and future periods, laid out like a history. Only their
+            errors are then modelled.
+        rule: A rule to follow, in the place of the settings' kind.
+        location: Take this location alone.
+        upcoming: A file or frame with the drivers' future values.
+
+    Returns:
+        The `first_orders`, with the order sheet in `rows()`. Several products or locations, unless
+        one is named, give a `Catalogue`.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> files = jo.example("sales"), jo.example("settings")
+        >>> list(jo.plan(*files).first_orders)
+        ['store', 'pickup', 'online']
     """
     return carry_out(
         Job.of(history, settings, forecast, product, location, upcoming=upcoming), rule=rule
@@ -68,9 +102,28 @@ def backtest(
     location: str | None = None,
     upcoming: Any = None,
 ) -> Backtest | Catalogue:
-    """Plan each of the `last` periods from its past alone, beside two baselines.
+    """Plan each of the last periods from its past alone, beside two baselines.
 
-    Several products or locations, unless one is named, give a catalogue; see `backtest_catalogue`.
+    Args:
+        history: A path, a pandas or Polars frame, a list of them, or what `load_sales` returns.
+        settings: A settings file, a dictionary of the same shape, or `Settings`.
+        last: How many periods to step through.
+        product: Take this product alone.
+        forecast: Your own means for past and future periods, laid out like a history. Only their
+            errors are then modelled.
+        progress: Called now and then with the work done and its total.
+        location: Take this location alone.
+        upcoming: A file or frame with the drivers' future values.
+
+    Returns:
+        Avoidable cost and service in `methods`. Several products or locations, unless one is named,
+        give a `Catalogue`.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> files = jo.example("sales"), jo.example("settings")
+        >>> list(jo.backtest(*files, last=3).methods)
+        ['jaxomni', 'textbook', 'same_forecast']
     """
     require_whole("last", last, 1, limits.HISTORY_DAYS)
     job = Job.of(history, settings, forecast, product, location, last=last, upcoming=upcoming)

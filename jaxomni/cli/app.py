@@ -1,11 +1,14 @@
 """The `jaxomni` command. Heavy imports wait inside the commands, so that --help is instant."""
 
 import io
+import itertools
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import jaxomni
 from jaxomni.cli import bounds, examples, planning, slopes, solving, training
@@ -14,28 +17,36 @@ from jaxomni.runtime.errors import InputError, JaxomniWarning, SolveError
 
 BAD_INPUT, NO_SOLUTION = 2, 3
 
+_GROUPS: dict[str, tuple[Callable, ...]] = {
+    "From sales to orders": (planning.plan, planning.backtest, planning.fit),
+    "Solve and simulate a problem": (
+        solving.run,
+        solving.solve,
+        solving.simulate,
+        slopes.sensitivity,
+        slopes.sweep,
+    ),
+    "Train and judge rules": (training.train, training.compare, bounds.lower_bound, bounds.stress),
+    "Files to start from": (examples.example, examples.schema),
+}
+
+
+class _Grouped(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for title, commands in _GROUPS.items():
+            names = (command.__name__.replace("_", "-") for command in commands)
+            with formatter.section(title):
+                formatter.write_dl([(name.ljust(11), self.commands[name].help) for name in names])
+
+
 app = typer.Typer(
+    cls=_Grouped,
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    planning.plan,
-    planning.backtest,
-    planning.fit,
-    solving.run,
-    solving.solve,
-    solving.simulate,
-    slopes.sensitivity,
-    slopes.sweep,
-    training.train,
-    training.compare,
-    bounds.lower_bound,
-    bounds.stress,
-    examples.example,
-):
+for command in itertools.chain(*_GROUPS.values()):
     app.command()(command)
 
 

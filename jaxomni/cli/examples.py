@@ -1,19 +1,11 @@
-"""example."""
+"""example and schema."""
 
-from importlib import resources
+import json
 from typing import Annotated
 
 from typer import Argument
 
-from jaxomni.runtime.errors import require_choice
-
-EXAMPLES = {
-    "sales": ("sales.csv", "half a year of generated, not real, daily sales"),
-    "settings": ("settings.toml", "settings to plan those sales with"),
-    "shop": ("shop.toml", "a problem with three channels and both services"),
-    "fresh-food": ("fresh-food.toml", "lost sales, a shelf life, order days and a fixed cost"),
-    "newsvendor": ("newsvendor.toml", "one period, one channel, mean and variance only"),
-}
+from jaxomni.files import examples
 
 
 def example(
@@ -21,10 +13,14 @@ def example(
 ) -> None:
     """Print a commented file to start from."""
     if name is None:
-        for key, (_, description) in EXAMPLES.items():
+        for key, (_, description) in examples.EXAMPLES.items():
             print(f"{key:12}{description}")
         return
-    name = {"problem": "shop", "history": "sales"}.get(name, name)
-    require_choice("example", name, EXAMPLES)
-    file = resources.files("jaxomni") / "examples" / EXAMPLES[name][0]
-    print(file.read_text(encoding="utf-8"), end="")
+    print(examples.example(name).read_text(encoding="utf-8"), end="")
+
+
+def schema(kind: Annotated[str, Argument(help="problem or settings.")]) -> None:
+    """Print the JSON Schema of a problem or settings file, for an editor to check it with."""
+    from jaxomni.files.json_schema import json_schema
+
+    print(json.dumps(json_schema(kind), indent=1))

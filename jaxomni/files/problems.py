@@ -32,7 +32,19 @@ _GENERAL_FORM = ("loadings", "revealed", "covariance")
 
 
 def load_problem(source: PathLike | Mapping[str, Any]) -> Problem:
-    """Read a TOML or JSON problem file, or a dictionary of the same shape."""
+    """Read and check a problem. A fault raises `InputError`, which names the key.
+
+    Args:
+        source: A TOML or JSON problem file, or a dictionary of the same shape.
+
+    Returns:
+        The problem.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> jo.load_problem(jo.example("shop")).periods
+        12
+    """
     if isinstance(source, Mapping):
         return problem_of(checked(dict(source), ProblemFile))
     with blaming(source):
@@ -40,7 +52,23 @@ def load_problem(source: PathLike | Mapping[str, Any]) -> Problem:
 
 
 def save_problem(problem: Problem, path: PathLike, *, comment: str = "") -> None:
-    """Write JSON if the name ends in .json, else TOML, which can carry a comment."""
+    """Write a problem file, whole or not at all.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        path: JSON if the name ends in .json, else TOML.
+        comment: Text for the head of a TOML file.
+
+    Returns:
+        Nothing.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("shop"))
+        >>> jo.save_problem(problem, "copy.toml")
+        >>> jo.load_problem("copy.toml").periods
+        12
+    """
     document = problem_document(problem)
     is_json = Path(path).suffix.lower() == ".json"
     write_whole(path, to_json(document, indent=1) if is_json else _to_toml(document, comment))

@@ -72,6 +72,20 @@ class _Array(Table):
 
 
 def save_rule(rule: AbstractRule, path: PathLike) -> None:
+    """Write a rule as JSON, whole or not at all.
+
+    Args:
+        rule: A rule of a built-in kind.
+        path: The file.
+
+    Returns:
+        Nothing.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> jo.save_rule(jo.normal_safety_stock(problem), "textbook.json")
+    """
     kind = next((name for name, (cls, _) in _KINDS.items() if type(rule) is cls), None)
     if kind is None:
         raise InputError(
@@ -84,7 +98,23 @@ def save_rule(rule: AbstractRule, path: PathLike) -> None:
 
 
 def load_rule(path: PathLike, problem: Problem | None = None) -> AbstractRule:
-    """Read a rule file. Given a problem, also check that the rule was made for it."""
+    """Read a rule file.
+
+    Args:
+        path: The file.
+        problem: If given, check that the rule was made for it.
+
+    Returns:
+        A rule of the file's kind.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> rule = jo.solve(problem).rule
+        >>> jo.save_rule(rule, "rule.json")
+        >>> type(jo.load_rule("rule.json", problem)).__name__
+        'AffineRule'
+    """
     with blaming(path):
         document = read_document(path)
         if "kind" not in document:

@@ -6,7 +6,14 @@ Lengths and values are checked by `Problem`, which also serves problems built fr
 import typing
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    WithJsonSchema,
+)
 
 from jaxomni.files.disk import PathLike, blaming
 from jaxomni.files.documents import read_document
@@ -61,10 +68,21 @@ def _version(value: int) -> int:
     return value
 
 
-Numbers = Annotated[Any, AfterValidator(_numbers)]
-ByChannel = Annotated[Any, AfterValidator(_by_channel)]
-Limit = Annotated[Any, _open_as(float("inf"))]
-Whole = Annotated[Any, AfterValidator(_whole)]
+def _shaped(shape: str) -> WithJsonSchema:
+    """A mark for `json_schema`."""
+    return WithJsonSchema({"shape": shape})
+
+
+def _either(*schemas: dict) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": list(schemas)})
+
+
+Numbers = Annotated[Any, AfterValidator(_numbers), _shaped("numbers")]
+ByChannel = Annotated[Any, AfterValidator(_by_channel), _shaped("numbers-by-channel")]
+Limit = Annotated[Any, _open_as(float("inf")), _shaped("limits")]
+Whole = Annotated[Any, AfterValidator(_whole), _either({"type": "integer"})]
+_ISSUE = {"enum": ["oldest", "newest"]}
+_NAME = {"type": ["string", "integer"]}
 Version = Annotated[Whole, AfterValidator(_version)]
 
 
@@ -115,7 +133,11 @@ def _flags(value: Any) -> Any:
 
 
 class OrderingTable(Table):
-    open: Annotated[Any, AfterValidator(_flags)] = None
+    open: Annotated[
+        Any,
+        AfterValidator(_flags),
+        _either({"type": "array", "items": {"enum": [True, False, 0, 1]}}),
+    ] = None
 
 
 class WeeklyOrderingTable(OrderingTable):
@@ -124,7 +146,9 @@ class WeeklyOrderingTable(OrderingTable):
 
 class ShelfTable(Table):
     life: Whole = None
-    issue: Any = None
+    issue: Annotated[Any, _either(_ISSUE, {"type": "object", "additionalProperties": _ISSUE})] = (
+        None
+    )
 
 
 class ServicesTable(Table):
@@ -133,8 +157,8 @@ class ServicesTable(Table):
 
 
 class SupportTable(Table):
-    lower: Annotated[Any, _open_as(-float("inf"), _by_channel)] = None
-    upper: Annotated[Any, _open_as(float("inf"), _by_channel)] = None
+    lower: Annotated[Any, _open_as(-float("inf"), _by_channel), _shaped("limits-by-channel")] = None
+    upper: Annotated[Any, _open_as(float("inf"), _by_channel), _shaped("limits-by-channel")] = None
     radius: Numbers = None
     budget: Numbers = None
     A: Numbers = None
@@ -183,10 +207,11 @@ def _as_name(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
-Name = Annotated[str | None, BeforeValidator(_as_name)]
+Name = Annotated[str | None, BeforeValidator(_as_name), _either(_NAME)]
 Names = Annotated[
     list[str],
     BeforeValidator(lambda x: [_as_name(one) for one in (x if isinstance(x, list) else [x])]),
+    _either(_NAME, {"type": "array", "items": _NAME}),
 ]
 
 
@@ -259,7 +284,8 @@ def read_checked(path: PathLike, schema: type[Schema]) -> Schema:
 
 def checked(document: Any, schema: type[Schema]) -> Schema:
     try:
-        return schema.model_validate(document)
+        # Editors look for this key.
+        return schema.model_validate({k: v for k, v in document.items() if k != "$schema"})
     except ValidationError as error:
         # A misspelt key also makes the right one go missing; the first is the cause.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")

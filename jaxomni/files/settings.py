@@ -18,7 +18,19 @@ SettingsLike = Settings | PathLike | Mapping[str, Any]
 
 
 def load_settings(source: PathLike | Mapping[str, Any]) -> Settings:
-    """Read a TOML or JSON settings file, or a dictionary of the same shape."""
+    """Read and check settings for planning.
+
+    Args:
+        source: A TOML or JSON settings file, or a dictionary of the same shape.
+
+    Returns:
+        The settings.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> jo.load_settings(jo.example("settings")).periods
+        7
+    """
     if isinstance(source, Mapping):
         return settings_of(checked(dict(source), SettingsFile))
     with blaming(source):
@@ -26,9 +38,20 @@ def load_settings(source: PathLike | Mapping[str, Any]) -> Settings:
 
 
 def load_sales(source: Any, options: Mapping[str, Any] | None = None) -> Sales:
-    """Read a file, a pandas or Polars frame, or a list of them as one history.
+    """Read a sales export. A doubtful reading raises `InputError`, which names the option that
+    settles it.
 
-    `options` are the keys of the [history] table.
+    Args:
+        source: A file, a pandas or Polars frame, or a list of them as one history.
+        options: The keys of the settings' history table.
+
+    Returns:
+        The sales; `total()` and `of(product, location)` give a `History`.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> jo.load_sales(jo.example("sales")).total().frequency
+        'daily'
     """
     return read_sales(source, checked(dict(options or {}), HistoryTable))
 

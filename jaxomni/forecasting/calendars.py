@@ -44,7 +44,8 @@ class Calendar:
 
     def _between(self, first: np.datetime64, last: np.datetime64) -> list[Event]:
         found: dict[tuple[str, bool], list] = {}
-        for year in range(first.item().year, last.item().year + 2) if self.country else ():
+        start, end = np.array([first, last], "M8[Y]").astype(int) + 1970
+        for year in range(start, end + 2) if self.country else ():
             public = _public(self.country, self.region, year)
             taken = {day for _, day in public}
             for name, day in public:

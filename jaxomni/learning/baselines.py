@@ -23,7 +23,20 @@ KINDS = ("affine", "base-stock", "piecewise", "neural", "reorder-point")
 
 
 def fixed_plan(problem: Problem) -> AffineRule:
-    """The cheapest plan for mean demand, followed whatever happens."""
+    """The cheapest plan for mean demand, followed whatever happens.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+
+    Returns:
+        An affine rule with constants alone.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> round(float(jo.fixed_plan(problem).decide(1).orders[0]))
+        100
+    """
     shape = (problem.periods, 5, 1 + problem.demand.n_factors)
     if np.prod(shape) > limits.DENSE_ENTRIES:
         raise InputError(f"periods is {problem.periods}, too many for an affine rule. Shorten it.")

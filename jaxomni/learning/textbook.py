@@ -12,11 +12,24 @@ from jaxomni.rules.reorder_point import ReorderPointRule, planned_cover
 
 
 def normal_safety_stock(problem: Problem) -> BaseStockRule:
-    """The textbook rule: Φ⁻¹(b / (b + h)) standard deviations of demand until the next delivery
-    but one; no services.
+    r"""The textbook rule, without services.
 
-    Where sales are lost, b is the margin lost. With order days, h is paid until the next delivery.
-    With a shelf life, the chance that the last unit spoils is charged too.
+    Its safety stock is $\Phi^{-1}(b / (b + h))\,\sigma$, with $b$ the backlog cost, $h$ the holding
+    cost and $\sigma$ the standard deviation of demand until the next delivery but one. Where sales
+    are lost, $b$ is the margin lost. With order days, $h$ is paid until the next delivery. With a
+    shelf life, the chance that the last unit spoils is charged too.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+
+    Returns:
+        A base-stock rule.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> round(float(jo.normal_safety_stock(problem).safety_stock[0, 0]))
+        17
     """
     problem = to_numpy(problem)
     rule, std = BaseStockRule.start(problem), cover_std(problem)

@@ -1,6 +1,5 @@
 """`train`: improve a rule by gradient descent through the gated simulator."""
 
-import hashlib
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -9,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax.sharding import Mesh
 
 from jaxomni.bounds.adversary import Adversary, begun
 from jaxomni.bounds.fitting_paths import conditions_of
@@ -18,32 +16,27 @@ from jaxomni.bounds.worst_case import require_searchable, stress
 from jaxomni.learning import descent
 from jaxomni.learning.baselines import starting_rule
 from jaxomni.learning.objective import CONDITIONS, Objective
+from jaxomni.learning.preparing import fingerprint_of, parted, prepare
 from jaxomni.learning.sparring import PATHS, Sparring
-from jaxomni.learning.step_sizes import measured_step_sizes
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.problem import Problem
-from jaxomni.model.units import known_units
 from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.neural import NeuralRule
 from jaxomni.runtime import limits
-from jaxomni.runtime.compiling import devices
 from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whole, warn
 from jaxomni.runtime.shown import Shown
-from jaxomni.simulation.chunks import AXIS, in_precision, replicated
-from jaxomni.simulation.distributions import AnyLaw, make_law
-from jaxomni.simulation.given import Demands, Pool, given_factors
+from jaxomni.simulation.chunks import replicated
+from jaxomni.simulation.given import Demands
 from jaxomni.simulation.monte_carlo import Progress, simulate
 from jaxomni.simulation.result import Simulation
 from jaxomni.simulation.samplers import make_sampler
-from jaxomni.simulation.source import Source
 
 # Stream 0 of a seed gives the reported figure, as in `simulate`.
 _TRAINING_STREAM, _CHOOSING_STREAM = 101, 102
-_CHOOSING_PATHS, _FEWEST_PATHS = 4096, 10
+_CHOOSING_PATHS = 4096
 # On the choosing paths a rate must be within this share of its allowance.
 _SAFE_SHARE = np.array([0.7, 0.99, 0.99, 0.99])
-_ADAM = optax.with_extra_args_support(optax.adam(0.05, b2=0.99, eps=1e-10))
 
 
 class Checkpoint(Protocol):
@@ -107,16 +100,39 @@ def train(
     checkpoint: Checkpoint | None = None,
     progress: Progress | None = None,
 ) -> Training:
-    """Train a rule, or a new one of the kind "affine", "piecewise", "base-stock", "neural" or
-    "reorder-point".
+    """Improve a rule by descent through the gated simulator.
 
-    Every floating-point array in the rule is trained. The optimiser sees parameters and a loss that
-    are scaled to order 1, and defaults to Adam with a cosine schedule. The result is the step that
-    did best on separate choosing paths, the start included; `paths` others give the figure.
-    `demands`, as for `simulate`, are parted at random: 60% to learn from, and 20% for each.
+    Every floating-point array in the rule is trained. The result is the step that did best on
+    separate choosing paths, the start included, and yet other paths give its figure.
 
-    With `worst_case` it trains against an adversary's paths as they move, keeps the last step, and
-    has that judged by a fresh `stress`. `lower_bound` adds a quick one, to judge the mean by.
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        rule: A rule, or the kind of a new one: "affine", "piecewise", "base-stock", "neural" or
+            "reorder-point".
+        objective: What is minimised, and under which distributions; by default the mean.
+        steps: Optimiser steps: 2,000, or 1,200 for a neural rule.
+        batch: Paths in each step.
+        optimiser: Any from Optax; by default Adam with a cosine schedule. It sees parameters and a
+            loss of order 1.
+        seed: The same seed gives the same result.
+        paths: How many paths give the reported figure.
+        demands: Your own paths, as for `simulate`. They are parted at random: 60% to learn from,
+            20% to choose by and 20% to report on.
+        worst_case: Train against an adversary's paths as they move, keep the last step, and have
+            that judged by a fresh `stress`.
+        lower_bound: Also find a quick lower bound, and say how far above it each rule is.
+        checkpoint: Where to save the state, such as a `CheckpointFile`.
+        progress: Called now and then with the work done and its total.
+
+    Returns:
+        The `rule`, its `mean` on fresh paths, and the `losses`.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> trained = jo.train(problem, "base-stock", steps=100)
+        >>> trained.mean < trained.choosing[0]
+        True
     """
     check_usable(problem)
     if steps is None:
@@ -134,7 +150,7 @@ def train(
         make_sampler("antithetic", problem.demand.n_factors, batch, seed, stream)
         for stream in (_TRAINING_STREAM, _CHOOSING_STREAM)
     )
-    own = _parted(problem, demands, objective, paths, seed)
+    own = parted(problem, demands, objective, paths, seed)
     if worst_case:
         require_searchable(problem)
         if own or objective.variants(problem)[1:] or len(objective.distributions) > 1:
@@ -162,7 +178,7 @@ def train(
     scores[0], best = assess(position.change)
     _require_finite(scores[0], 0)
     state = _State(position, best, np.zeros(steps), scores, rival)
-    fingerprint = _fingerprint(
+    fingerprint = fingerprint_of(
         problem, setting.start, (objective, steps, batch, seed, optimiser is None), own
     )
     leaves, structure = jax.tree.flatten(state)
@@ -206,69 +222,6 @@ def train(
     return Training(best, result, ends[chosen], state.losses, history, worst, floor)
 
 
-def _parted(
-    problem: Problem, demands: Demands, objective: Objective, paths: int, seed: int
-) -> tuple[Pool, ...]:
-    """A user's paths: to learn from, to choose the best step by, and to give the figure."""
-    if (factors := given_factors(problem, None, demands, paths, seed)) is None:
-        return ()
-    if len(objective.alphas) or tuple(objective.distributions) != ("default",):
-        raise InputError(
-            "demands take the place of distributions and alphas: give one or the other."
-        )
-    if len(factors) < _FEWEST_PATHS:
-        raise InputError(
-            f"demands has {len(factors)} path(s): give at least {_FEWEST_PATHS}, as two fifths "
-            "are held out."
-        )
-    held = len(factors) // 5
-    shuffled = np.random.default_rng(seed).permutation(factors)
-    return tuple(map(Pool, np.split(shuffled, [-2 * held, -held])))
-
-
-def prepare(
-    problem: Problem,
-    rule: AbstractRule,
-    objective: Objective,
-    steps: int,
-    batch: int,
-    optimiser: optax.GradientTransformation | None,
-    laws: tuple[AnyLaw, ...] = (),
-) -> tuple[descent.Method, descent.Setting, descent.Position]:
-    """`laws` replace the objective's distributions."""
-    if not isinstance(rule, AbstractRule):
-        raise InputError(f"rule is a {type(rule).__name__}: give a rule, or the name of a kind.")
-    rule.check(problem)
-    rule = jax.tree.map(in_precision, rule)
-    change = jax.tree.map(np.zeros_like, eqx.filter(rule, eqx.is_inexact_array))
-    if not jax.tree.leaves(change):
-        raise InputError(
-            f"{type(rule).__name__} has nothing to train: store numbers as JAX arrays."
-        )
-    laws = laws or tuple(make_law(problem, name) for name in objective.distributions)
-    sizes = None
-    if type(rule).nudged is AbstractRule.nudged:
-        pilot = make_sampler("random", problem.demand.n_factors, 1, 0)
-        sizes = measured_step_sizes(problem, rule, Source(pilot, laws[0]))
-    allowances = objective.allowances(problem)
-    used = max(count for count in range(1, len(devices()) + 1) if batch % count == 0)
-    method = descent.Method(
-        _ADAM if optimiser is None else optax.with_extra_args_support(optimiser),
-        optimiser is None,
-        objective.cvar,
-        tuple(np.isfinite(allowances).tolist()),
-        batch,
-        Mesh(np.array(devices()[:used]), (AXIS,)),
-    )
-    problems = jax.tree.map(lambda *leaves: np.stack(leaves), *objective.variants(problem))
-    constants = known_units(problem), allowances, np.array(max(steps, 1.0), float)
-    setting = descent.Setting(problems, laws, rule, sizes, *constants)
-    position = descent.Position(
-        np.array(0, np.int32), change, method.optimiser.init(change), np.zeros(len(CONDITIONS))
-    )
-    return method, replicated(setting, method.mesh), replicated(position, method.mesh)
-
-
 def _best(scores: np.ndarray, allowances: np.ndarray) -> int:
     """The cheapest step that keeps the conditions; if none does, a point of rate costs 10%."""
     values = scores[:, 0]
@@ -294,16 +247,3 @@ def _warn_if_broken(rates: np.ndarray, allowances: np.ndarray) -> None:
                 "it may be beyond any rule's reach, as in the periods before an order can arrive."
             )
             warn(message)
-
-
-def _fingerprint(problem: Problem, start: AbstractRule, options: tuple, own: tuple) -> str:
-    digest = hashlib.sha256(repr((options, problem.lead_times, problem.services)).encode())
-    if problem._beyond_robust:
-        digest.update(repr((problem.shelf, problem.lost_channels)).encode())
-    digest.update(type(start).__name__.encode())
-    for leaf in jax.tree.leaves((problem, own)):
-        digest.update(np.asarray(leaf).tobytes())
-    # Coarsely, as a start that was solved for can differ in its last digits.
-    for leaf in jax.tree.leaves(eqx.filter(start, eqx.is_inexact_array)):
-        digest.update(f"{np.abs(np.asarray(leaf, float)).sum():.4g}".encode())
-    return digest.hexdigest()

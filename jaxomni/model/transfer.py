@@ -17,11 +17,24 @@ from jaxomni.runtime.errors import InputError, require_choice
 
 
 def move_demand(problem: Problem, source: str, shares: Mapping[str, float]) -> Problem:
-    """Close the channel `source`. Each other channel gains its share; the rest is lost.
+    """Close a channel, and send its customers elsewhere.
 
     Loadings move with the means, so the same factors drive the demand in its new place. Starting
     stock and open orders move too, and a service that needs the closed channel is switched off.
-    The result's demand is in the general form.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        source: The channel to close.
+        shares: By channel, the share of its demand gained. The rest is lost.
+
+    Returns:
+        A problem with demand in the general form.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("shop"))
+        >>> jo.move_demand(problem, "pickup", {"store": 0.8}).channels
+        ('store', 'online')
     """
     check_usable(problem)
     require_choice("channel", source, problem.channels)
@@ -66,7 +79,21 @@ def move_demand(problem: Problem, source: str, shares: Mapping[str, float]) -> P
 
 
 def remove_demand(problem: Problem, channel: str) -> Problem:
-    """Close a channel and lose its demand."""
+    """Close a channel and lose its demand.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        channel: The channel to close.
+
+    Returns:
+        A problem with demand in the general form.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("shop"))
+        >>> jo.remove_demand(problem, "online").channels
+        ('store', 'pickup')
+    """
     return move_demand(problem, channel, {})
 
 

@@ -49,6 +49,8 @@ class Track(NamedTuple):
 
 @dataclass(frozen=True)
 class Backtest(Shown):
+    """How each method would have done: in sum in `methods`, and by period in `tracks`."""
+
     history: History
     kind: str
     dates: np.ndarray = field(repr=False)

@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 from jaxomni.learning import descent
 from jaxomni.learning.baselines import capped, nearest_robust_rule, suited_kind
 from jaxomni.learning.objective import Objective
+from jaxomni.learning.preparing import prepare
 from jaxomni.learning.textbook import cover_std, power_approximation, service_levels
-from jaxomni.learning.training import prepare
 from jaxomni.model.arrays import replace
 from jaxomni.model.problem import Problem
 from jaxomni.planning.fitting import Fit

@@ -48,7 +48,20 @@ def backtest_tables(result: Backtest) -> list[Table]:
 
 
 def plot_backtest(result: Backtest) -> "Figure":
-    """Net stock and cumulative avoidable cost of each method."""
+    """Net stock and cumulative avoidable cost of each method.
+
+    Args:
+        result: Of `backtest`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> files = jo.example("sales"), jo.example("settings")
+        >>> len(jo.plot_backtest(jo.backtest(*files, last=3)).axes)
+        2
+    """
     figure = new_figure(height=5.5)
     stock, cost = figure.subplots(2, sharex=True)
     for index, (name, track) in enumerate(result.tracks.items()):

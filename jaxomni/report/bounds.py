@@ -98,7 +98,21 @@ def _costliest(result: Stress) -> np.ndarray:
 
 
 def plot_stress(result: Stress) -> "Figure":
-    """The costliest paths of the worst distribution, over the range of ordinary ones."""
+    """The costliest paths of the worst distribution, over the range of ordinary ones.
+
+    Args:
+        result: Of `stress`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> rule = jo.solve(problem).rule
+        >>> len(jo.plot_stress(jo.stress(problem, rule)).axes)
+        3
+    """
     figure, usual = new_figure(height=6), result.ordinary.trajectories
     assert usual is not None
     grid, chosen = figure.subplots(3, sharex=True), _costliest(result)
@@ -137,6 +151,18 @@ def plot_stress(result: Stress) -> "Figure":
 def plot_bounds(result: "Comparison | Overview") -> "Figure":
     """For each rule, on one axis: hindsight, the lower bound, its mean, the worst case found and
     its guarantee, as far as they were worked out.
+
+    Args:
+        result: Of `run` or `compare`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> len(jo.plot_bounds(jo.run(problem, train=False)).axes)
+        1
     """
     hindsight, rules = result._standings()
     figure = new_figure(height=1.7 + 0.45 * len(rules))

@@ -93,7 +93,20 @@ def _standing_table(result: Comparison) -> Table:
 
 
 def plot_comparison(result: Comparison | Overview) -> "Figure":
-    """Each rule's mean cost above hindsight; without hindsight, above the cheapest rule's."""
+    """Each rule's mean cost above hindsight; without hindsight, above the cheapest rule's.
+
+    Args:
+        result: Of `run` or `compare`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> len(jo.plot_comparison(jo.compare(problem, distributions=["default"])).axes)
+        1
+    """
     if isinstance(result, Overview):
         best, rules = result._standings()
         trials = {"default": (best, {name: numbers[0] for name, numbers in rules.items()})}

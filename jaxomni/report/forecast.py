@@ -21,9 +21,25 @@ CAPTION = (
     "the shaded range."
 )
 
+# The width of a letter in an event's name, as a share of the chart's.
+_LETTER = 0.01
+
 
 def plot_forecast(result: "Plan") -> "Figure":
-    """By channel: recent sales, and the forecast with its range. Above them, the whole history."""
+    """By channel: recent sales, and the forecast with its range. Above them, the whole history.
+
+    Args:
+        result: Of `plan`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> files = jo.example("sales"), jo.example("settings")
+        >>> len(jo.plot_forecast(jo.plan(*files)).axes)
+        4
+    """
     return draw_outlook(result._outlook())
 
 
@@ -72,13 +88,24 @@ def draw_outlook(outlook: Outlook) -> "Figure":
 def _mark(
     axes: "Axes", events: dict[str, str], first: np.datetime64, last: np.datetime64, named: bool
 ) -> None:
-    written = first - (last - first)
-    for text, name in sorted(events.items()):
-        if first <= (day := np.datetime64(text)) <= last:
-            axes.axvline(day, color=COLOURS[1], linewidth=1, linestyle=":")  # type: ignore[arg-type]
-            if named and day - written > (last - first) / 45:
-                place = {"xycoords": ("data", "axes fraction"), "ha": "right", "va": "top"}
-                axes.annotate(
-                    literal(name)[:22], (day, 1), rotation=90, fontsize=7, color="#8a5a00", **place
-                )  # type: ignore[arg-type]
-                written = day
+    # Names go above the chart, in two rows, and the latest have first claim on the room.
+    free = [2.0, 2.0]
+    for text, name in sorted(events.items(), reverse=True):
+        if not first <= (day := np.datetime64(text)) <= last:
+            continue
+        axes.axvline(day, color=COLOURS[1], linewidth=1, linestyle=":")  # type: ignore[arg-type]
+        name, at = name[:22], (day - first) / (last - first)
+        half = _LETTER * (len(name) + 2) / 2
+        rows = [row for row, edge in enumerate(free) if at + half <= edge]
+        if named and rows:
+            free[rows[0]] = at - half
+            axes.annotate(
+                literal(name),
+                (day, 1),  # type: ignore[arg-type]
+                (0, 2 + 8 * (rows[0] if at - half > 6 * _LETTER else 2)),
+                xycoords=("data", "axes fraction"),
+                textcoords="offset points",
+                ha="center",
+                fontsize=7,
+                color="#8a5a00",
+            )

@@ -70,13 +70,14 @@ def _later(plan: Plan) -> Table:
 def _costs(plan: Plan) -> Table:
     problem, simulation = plan.fit.problem, plan.simulation
     kinds = simulation.cost_by_kind
-    rows = [[words, number(kinds[kind])] for kind, words in _COSTS.items() if kinds.get(kind)]
+    rows = [(words, kinds[kind]) for kind, words in _COSTS.items() if kinds.get(kind)]
     if left := kinds["salvage"]:
         words = (
             "Less the worth of stock left at the end" if left < 0 else "Goods still owed at the end"
         )
-        rows.append([words, number(left)])
-    rows.append(["In all", number(simulation.mean)])
+        rows.append((words, left))
+    rows.append(("In all", simulation.mean))
+    cells = [[words, f"{cost:,.2f}"] for words, cost in rows]
     note = "It is below zero as stock that is paid for already is worth more than is spent." * (
         simulation.mean < 0
     )
@@ -84,7 +85,7 @@ def _costs(plan: Plan) -> Table:
         lost, wasted = number(simulation.units_lost), number(simulation.units_wasted)
         note += f" About {lost} units of sales will be lost, and {wasted} thrown away."
     span = counted(problem.periods, PERIOD_NAMES[plan.fit.history.frequency])
-    return Table(f"Expected cost of the next {span}", ["", "Cost"], rows, note.strip())
+    return Table(f"Expected cost of the next {span}", ["", "Cost"], cells, note.strip())
 
 
 def _technical(plan: Plan) -> list[Table]:

@@ -72,7 +72,20 @@ def _price_tables(result: Sensitivities) -> list[Table]:
 
 
 def plot_tornado(result: Sensitivities | Overview) -> "Figure":
-    """What 10% more or less of each parameter would do, by its slope."""
+    """What 10% more or less of each parameter would do, by its slope.
+
+    Args:
+        result: Of `run` or `sensitivities`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> len(jo.plot_tornado(jo.sensitivities(problem)).axes)
+        1
+    """
     slopes = result.sensitivities if isinstance(result, Overview) else result
     if slopes is None:
         raise InputError("This run left out its sensitivities.")

@@ -110,7 +110,21 @@ def shelf_table(results: dict[str, dict], heading: str, note: str) -> Table:
 
 
 def plot_fans(result: "Simulated") -> "Figure":
-    """Demand, orders and stock by channel: the median, and where 50% and 90% of paths lie."""
+    """Demand, orders and stock by channel: the median, and where 50% and 90% of paths lie.
+
+    Args:
+        result: Of `run`, `plan`, or `simulate` with `trajectories`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> rule = jo.solve(problem).rule
+        >>> len(jo.plot_fans(jo.simulate(problem, rule, trajectories=99)).axes)
+        3
+    """
     paths = _simulation(result).trajectories
     if paths is None:
         raise InputError("This result kept no trajectories: simulate with trajectories=500.")
@@ -148,7 +162,21 @@ def plot_fans(result: "Simulated") -> "Figure":
 
 
 def plot_cost_distribution(result: "Simulated") -> "Figure":
-    """The cost of a path, with its mean, the mean with hindsight and the bound where known."""
+    """The cost of a path, with its mean, the mean with hindsight and the bound where known.
+
+    Args:
+        result: Of `run`, `plan`, `simulate` or `train`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> rule = jo.solve(problem).rule
+        >>> len(jo.plot_cost_distribution(jo.simulate(problem, rule)).axes)
+        1
+    """
     simulation, figure = _simulation(result), new_figure()
     marks: list[tuple[str, float, str, str]] = [("Simulated mean", simulation.mean, BLUE, "-")]
     if hindsight := getattr(result, "hindsight", None):
@@ -177,6 +205,21 @@ def plot_cost_distribution(result: "Simulated") -> "Figure":
 
 
 def plot_cost_by_kind(result: "Simulated") -> "Figure":
+    """Mean cost by kind.
+
+    Args:
+        result: Of `run`, `plan`, `simulate` or `train`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> rule = jo.solve(problem).rule
+        >>> len(jo.plot_cost_by_kind(jo.simulate(problem, rule)).axes)
+        1
+    """
     costs = {KIND_NAMES[k]: cost for k, cost in _simulation(result).cost_by_kind.items() if cost}
     figure = new_figure(height=1.2 + 0.35 * len(costs))
     axes = figure.subplots()

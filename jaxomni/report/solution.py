@@ -42,8 +42,19 @@ def solution_tables(solution: Solution, channels: Sequence[str]) -> list[Table]:
 
 
 def plot_rule(result: "AffineRule | Solution | Overview | Plan") -> "Figure":
-    """The weight of each factor in each decision of an affine rule; of a result, its robust
-    rule.
+    """The weight of each factor in each decision of an affine rule.
+
+    Args:
+        result: An affine rule; or of `run`, `plan` or `solve`, for its robust rule.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> len(jo.plot_rule(jo.solve(problem)).axes)
+        2
     """
     source = getattr(result, "solution", result)
     rule = source.rule if isinstance(source, Solution) else source

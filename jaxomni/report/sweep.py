@@ -25,7 +25,20 @@ def sweep_tables(result: Sweep) -> list[Table]:
 
 
 def plot_sweep(result: Sweep) -> "Figure":
-    """The bound with its tangents, and simulated cost, along the parameter."""
+    """The bound with its tangents, and simulated cost, along the parameter.
+
+    Args:
+        result: Of `sweep`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> len(jo.plot_sweep(jo.sweep(problem, "std", [1, 2])).axes)
+        1
+    """
     figure = new_figure()
     axes = figure.subplots()
     solved = [point for point in result.points if point.status == "optimal"]

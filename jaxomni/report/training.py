@@ -85,7 +85,20 @@ def rule_table(problem: Problem, rule: BaseStockRule | ReorderPointRule) -> Tabl
 
 
 def plot_training(result: Training) -> "Figure":
-    """The objective on each training batch, and on the choosing paths."""
+    """The objective on each training batch, and on the choosing paths.
+
+    Args:
+        result: Of `train`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> len(jo.plot_training(jo.train(problem, "base-stock", steps=100)).axes)
+        1
+    """
     figure = new_figure()
     axes = figure.subplots()
     axes.plot(

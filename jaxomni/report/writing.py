@@ -45,7 +45,21 @@ _CONTENTS: dict[type, Any] = {
 
 
 def write_report(result: Any, folder: PathLike) -> Path:
-    """For the result of `run`, `plan`, `backtest`, `compare` or `stress`. Gives the page's path."""
+    """Write a result as JSON, CSV files and one HTML page that needs no network.
+
+    Args:
+        result: Of `run`, `plan`, `backtest`, `compare` or `stress`.
+        folder: Where the files go.
+
+    Returns:
+        The page's path.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> files = jo.example("sales"), jo.example("settings")
+        >>> jo.write_report(jo.plan(*files), "today").name
+        'report.html'
+    """
     if type(result) not in _CONTENTS:
         raise InputError(
             f"A {type(result).__name__} has no report; run, plan, backtest, compare and stress do."

@@ -18,15 +18,31 @@ from jaxomni.simulation.rollout import trajectories
 
 
 class AffineBound(NamedTuple):
+    """The bound is a guarantee only where the violation is 0."""
+
     bound: Float[Array, ""]  # on the ungated mean cost
     violation: Float[Array, ""]  # in units; 0 if every constraint holds on the whole box
 
 
 def affine_bound(problem: Problem, rule: AffineRule) -> AffineBound:
-    """Pure, so jit, vmap and grad apply.
+    """The bound and the worst violation of any affine rule. Pure, so jit, vmap and grad apply.
 
-    Only the box and the covariance are used. With other supports or deviations the result is still
-    valid, but can be above the solver's.
+    It is the objective of `solve` at this rule. Only the box and the covariance are used. With
+    other supports or deviations the result is still valid, but can be above the solver's.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        rule: An `AffineRule`.
+
+    Returns:
+        The `bound` on ungated mean cost, and the `violation` in units.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> rule = jo.solve(problem).rule
+        >>> round(float(jo.affine_bound(problem, rule).bound))
+        40
     """
     if not isinstance(rule, AffineRule):
         raise InputError(f"A {type(rule).__name__} is not affine, so it has no such bound.")

@@ -31,10 +31,27 @@ def robust_bound(
 ) -> Float[Array, ""]:
     """`solve(problem).bound`, for `jit`, `vmap` and first derivatives in either mode.
 
-    The solve is in float64 whatever JAX's setting. At a kink the gradient lies between the
-    one-sided derivatives. Where the problem's numbers are known, as under a plain `jax.grad`, this
-    is `solve`, and a failure raises. Under `jit` or `vmap` the jax method answers, so the support
-    must be a box, and a failure is NaN.
+    The solve is in float64 whatever JAX's setting. The gradient is the Lagrangian's, by the
+    envelope theorem; at a kink it lies between the one-sided derivatives. Where the problem's
+    numbers are known, as under a plain `jax.grad`, this is `solve`, and a failure raises. Under
+    `jit` or `vmap` the jax method answers, so the support must be a box, and a failure is NaN.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        reactive: Let OSHDS and delay respond to their own period's demand.
+        memory: Decide from this many past periods only; 0 is a fixed plan.
+        method: "cone", "jax", or "auto" for whichever should be faster.
+
+    Returns:
+        The bound.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> import jax
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> slopes = jax.grad(jo.robust_bound)(problem)
+        >>> round(float(slopes.demand.std[0]), 1)
+        2.0
     """
     form = RuleForm(reactive, memory)
     require_problem(problem)
@@ -50,12 +67,26 @@ def robust_bound(
 def robust_rule(
     problem: Problem, *, reactive: bool = False, memory: int | None = None
 ) -> Float[Array, "H 5 1+N"]:
-    """The robust rule's coefficients, by the jax method; `AffineRule` makes a rule of them.
+    """The robust rule's coefficients, by the jax method, for `jit`, `vmap` and first derivatives.
 
-    For `jit`, `vmap` and first derivatives in either mode. Where rules tie, the same problem always
-    gives the same one, and a derivative is the least change that keeps it optimal. A failure raises
-    where the problem's numbers are known, and is NaN under `jit` or `vmap`. At a kink the
-    derivative is a least-squares compromise, and need not be that of either side.
+    Where rules tie, the same problem always gives the same one, and a derivative is the least
+    change that keeps it optimal. A failure raises where the problem's numbers are known, and is NaN
+    under `jit` or `vmap`. At a kink the derivative is a least-squares compromise, and need not be
+    that of either side.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        reactive: Let OSHDS and delay respond to their own period's demand.
+        memory: Decide from this many past periods only; 0 is a fixed plan.
+
+    Returns:
+        An array of (periods, 5, 1 + factors), for `AffineRule`.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> jo.robust_rule(problem).shape
+        (1, 5, 4)
     """
     form = RuleForm(reactive, memory)
     require_problem(problem)

@@ -21,14 +21,29 @@ def pi_bound(
     upper: Float[Array, " N"],
     covariance: Float[Array, "N N"],
 ) -> Float[Array, ""]:
-    """An upper bound on E(constant + slopes · z)⁺ for all z of mean 0 with that box and covariance.
+    r"""An upper bound on $E(y_0 + y^\top z)^+$ for all $z$ of mean 0 in a box, with covariance
+    $\Sigma$.
 
-    Works under jit, vmap and grad. Sides may be infinite and the covariance singular.
+    It is the cheapest split of $(y_0, y)$ among $(y_0 + \max y^\top z)^+$,
+    $y_0 + (-y_0 - \min y^\top z)^+$ and $(y_0 + \sqrt{y_0^2 + y^\top \Sigma y}) / 2$ (Chen and
+    Sim). It works under jit, vmap and grad.
 
-    >>> import jax.numpy as jnp
-    >>> one = jnp.ones(1)
-    >>> round(float(pi_bound(0.0, one, -9 * one, 9 * one, 4 * jnp.eye(1))), 4)  # Scarf: std / 2
-    1.0
+    Args:
+        constant: $y_0$.
+        slopes: $y$, one for each factor.
+        lower: The box's lower sides, which may be infinite.
+        upper: Its upper sides, likewise.
+        covariance: $\Sigma$, which may be singular.
+
+    Returns:
+        The bound.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> import jax.numpy as jnp
+        >>> one = jnp.ones(1)
+        >>> round(float(jo.pi_bound(0.0, one, -9 * one, 9 * one, 4 * jnp.eye(1))), 4)
+        1.0
     """
     arrays = (jnp.asarray(x, float) for x in (constant, slopes, lower, upper, covariance))
     return _pi_bound(*arrays)

@@ -52,13 +52,30 @@ def solve(
     start: Solution | None = None,
     progress: Progress | None = None,
 ) -> Solution:
-    """Find the affine rule with the least guaranteed expected cost, in float64.
+    r"""Find the affine rule with the least guaranteed expected cost, in float64.
 
-    With `reactive`, OSHDS and delay may use the current period's factors. With `memory` K, a
-    decision uses only the last K periods' factors; 0 gives a fixed plan. `method` is "cone", "jax",
-    or "auto" for whichever should be faster, with "cone" to fall back on. "jax" goes on from
-    `start`, an earlier solution by it, if that is of the same shape. Raises `SolveError` if the
-    problem is infeasible, unbounded or not solved to tolerance.
+    It minimises
+    $\sum_t c_t^\top E(x_t) + \sum_{t,i} (h_{ti} + b_{ti})\,\pi(u_{ti}) - b_{ti} E(u_{ti})$, less
+    salvage, where the decisions $x$ and the stocks $u$ are affine in the surprises, $c$, $h$ and
+    $b$ are `problem.costs`, and $\pi$ is `pi_bound`. Every limit holds on the whole support. It
+    raises `SolveError` if the problem is infeasible, unbounded or not solved to tolerance.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        reactive: Let OSHDS and delay respond to their own period's demand.
+        memory: Decide from this many past periods only; 0 is a fixed plan.
+        method: "cone", "jax", or "auto" for whichever should be faster.
+        start: An earlier solution by "jax" to go on from, if it is of the same shape.
+        progress: Called now and then with the work done and its total.
+
+    Returns:
+        The `bound`, the `rule`, its `first_orders` and the `method` that answered.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> round(jo.solve(problem).bound)
+        40
     """
     if not isinstance(start, Solution | None):
         raise InputError(f"start has type {type(start).__name__}: give an earlier solution.")

@@ -1,4 +1,4 @@
-"""The largest inputs accepted. Beyond them jaxomni refuses at once; see docs/limits.md."""
+"""The largest inputs accepted. Beyond them jaxomni refuses at once; see docs/caveats.md."""
 
 PERIODS = 5_000
 EXACT_PERIODS = 104  # of the cone solver

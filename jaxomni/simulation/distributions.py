@@ -104,7 +104,24 @@ class Law(eqx.Module):
 def sample_factors(
     problem: Problem, key: PRNGKeyArray, paths: int, distribution: str = "default"
 ) -> Float[Array, "P N"]:
-    """Independent paths of factors. Pure, and differentiable in the moments and the support."""
+    """Draw independent paths of factors. Pure, and differentiable in the moments and the support.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        key: A JAX random key.
+        paths: How many paths of demand to draw.
+        distribution: One of `DISTRIBUTIONS`, or "count".
+
+    Returns:
+        An array of (paths, factors).
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> import jax
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> jo.sample_factors(problem, jax.random.key(0), 8).shape
+        (8, 3)
+    """
     counts = count_law(problem.demand) if distribution == COUNT else None
     return _sample_factors(problem, key, int(paths), distribution, counts)
 

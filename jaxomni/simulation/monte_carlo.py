@@ -67,11 +67,33 @@ def simulate(
 ) -> Simulation:
     """Estimate a rule's cost by Monte Carlo, on every device, in constant memory.
 
-    `sampler` is "sobol", "antithetic" or "random"; `distribution` is one of `DISTRIBUTIONS`, or
-    "count". `factors` or `demands`, one path a row, replace both; `demands` may also be a function
-    of a NumPy generator and `paths`. `trajectories` keeps that many paths period by period (True:
-    all). The precision is JAX's: float64 under `jax.enable_x64(True)`, and wherever a prohibitive
-    holding or backlog cost needs it.
+    The precision is JAX's: float64 under `jax.enable_x64(True)`, and wherever a prohibitive cost
+    needs it.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        rule: Any decision rule.
+        paths: How many paths of demand to draw.
+        seed: The same seed gives the same result.
+        sampler: "sobol", "antithetic" or "random".
+        distribution: One of `DISTRIBUTIONS`, or "count".
+        gated: Cut each decision to what can really be done.
+        factors: Your own paths of surprises, (paths, factors), in the place of drawn ones.
+        demands: Your own paths of demand, (paths, periods, channels) or a path a row; or a function
+            of a NumPy generator and `paths` that draws them.
+        details: Also count cost by kind, fill rates, cuts and overflows.
+        trajectories: Keep this many paths period by period; True keeps all.
+        progress: Called now and then with the work done and its total.
+
+    Returns:
+        The `mean` with its `standard_error`, quantiles, and the details.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> rule = jo.solve(problem).rule
+        >>> round(jo.simulate(problem, rule).mean)
+        28
     """
     check_usable(problem)
     if not isinstance(rule, AbstractRule):

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -16,14 +15,11 @@ from jaxtyping import Array, Float, Int
 from jaxomni.model.channels import ONLINE, PICKUP, STORE
 from jaxomni.model.cuts import least, positive
 from jaxomni.model.problem import Problem
-from jaxomni.model.units import units
 from jaxomni.rules.ageing import aged
 from jaxomni.rules.base import AbstractRule, Observation
 from jaxomni.simulation.asking import ask_orders, ask_services
+from jaxomni.simulation.charges import Scalar, Scalars, charge, charge_shelves, cost_kinds
 from jaxomni.simulation.gates import leaky_cut, once
-
-Scalar = Float[Array, ""]
-Scalars = tuple[Scalar, ...]
 
 
 class State(NamedTuple):
@@ -57,11 +53,6 @@ class Record(NamedTuple):
     wasted: Scalars  # likewise
     costs: dict[str, Scalar]  # by kind
     excess: Scalars  # over the store's space and online space; negative while there is room
-
-
-def cost_kinds(problem: Problem) -> tuple[str, ...]:
-    more = (kind for kind in ("lost", "waste", "fixed") if getattr(problem.costs, kind) is not None)
-    return "order", "oshds", "delay", "holding", "backlog", "salvage", *more
 
 
 def blank_record(problem: Problem, x: Array) -> Record:
@@ -148,8 +139,8 @@ def step(
     stock, ages, lost, wasted = _cleared(problem, stock, in_transit, state.ages, arriving)
     if lost or wasted:
         online_held += stock[ONLINE] - unspoilt
-    costs = _charge(problem, period, orders, oshds, delayed, stock)
-    costs |= _charge_shelves(problem, period, sum(orders, zero), lost, wasted, leak is not None)
+    costs = charge(problem, period, orders, oshds, delayed, stock)
+    costs |= charge_shelves(problem, period, sum(orders, zero), lost, wasted, leak is not None)
 
     record = Record(
         demand=tuple(demand),
@@ -194,40 +185,6 @@ def _book(waiting: Scalar, free: list[Scalar], booked: list[Scalar]) -> tuple[Sc
         placed.append(least(waiting, room))
         waiting = waiting - placed[-1]
     return sum(placed[1:], placed[0]), [old + new for old, new in zip(booked, placed, strict=True)]
-
-
-def _charge(
-    problem: Problem, t: Array, orders: list[Scalar], oshds: Scalar, delayed: Scalar, stock: list
-) -> dict[str, Scalar]:
-    costs = problem.costs
-    channels = [c for c in range(3) if problem.demand.present[c]]
-    last = t == problem.periods - 1
-    return {
-        "order": costs.order[t] * sum(orders[c] for c in channels),
-        "oshds": costs.oshds[t] * oshds,
-        "delay": costs.delay[t] * delayed,
-        "holding": jnp.asarray(sum(costs.holding[t, c] * positive(stock[c]) for c in channels)),
-        "backlog": jnp.asarray(sum(costs.backlog[t, c] * positive(-stock[c]) for c in channels)),
-        "salvage": jnp.where(last, -costs.salvage, 0) * sum(stock[c] for c in channels),
-    }
-
-
-def _charge_shelves(
-    problem: Problem, t: Array, ordered: Scalar, lost: Scalars, wasted: Scalars, training: bool
-) -> dict[str, Scalar]:
-    costs, found = problem.costs, {}
-    for kind, prices, amounts in (("lost", costs.lost, lost), ("waste", costs.waste, wasted)):
-        if prices is not None:
-            paid = (prices[t, c] * amount for c, amount in enumerate(amounts))
-            found[kind] = sum(paid, jnp.zeros_like(ordered))
-    if costs.fixed is not None:
-        placed = jnp.where(ordered > 0, 1.0, 0.0)
-        if training:
-            # A step has no slope, so it borrows that of a smooth one. The value stays true.
-            smooth = -jnp.exp(-positive(ordered) / units(problem).flows.max())
-            placed += smooth - jax.lax.stop_gradient(smooth)
-        found["fixed"] = costs.fixed[t] * placed
-    return found
 
 
 def _observe(

@@ -70,7 +70,24 @@ def total_cost(record: Record) -> Array:
 def path_costs(
     problem: Problem, rule: AbstractRule, factors: Float[Array, "P N"], *, gated: bool = True
 ) -> Float[Array, " P"]:
-    """The total cost of each path. One path, of shape (N,), gives one number."""
+    """The total cost of each path. Pure, so jit, vmap and grad apply.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        rule: Any decision rule.
+        factors: Paths of surprises, (paths, factors), or one path.
+        gated: Cut each decision to what can really be done.
+
+    Returns:
+        A cost for each path.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> rule = jo.solve(problem).rule
+        >>> round(float(jo.path_costs(problem, rule, [0.0, 0.0, 0.0])))
+        15
+    """
     return _path_costs(problem, rule, _checked(problem, rule, factors), gated)
 
 
@@ -84,7 +101,24 @@ def _path_costs(problem: Problem, rule: AbstractRule, factors: Array, gated: boo
 def trajectories(
     problem: Problem, rule: AbstractRule, factors: Float[Array, "P N"], *, gated: bool = True
 ) -> Trajectories:
-    """Demand, decisions, stock and cost in every period of each path."""
+    """Demand, decisions, stock and cost in every period of each path. Pure.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        rule: Any decision rule.
+        factors: Paths of surprises, (paths, factors), or one path.
+        gated: Cut each decision to what can really be done.
+
+    Returns:
+        Arrays with a row for each path, then each period.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> rule = jo.solve(problem).rule
+        >>> jo.trajectories(problem, rule, [[5.0, 0.0, 0.0]]).stock.shape
+        (1, 1, 3)
+    """
     return _trajectories(problem, rule, _checked(problem, rule, factors), gated)
 
 

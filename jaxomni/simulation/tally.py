@@ -13,9 +13,10 @@ from jaxomni.model.channels import CHANNELS, ONLINE, STORE
 from jaxomni.model.cuts import least, positive
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule
+from jaxomni.simulation.charges import cost_kinds
 from jaxomni.simulation.draws import Draws
 from jaxomni.simulation.gates import once
-from jaxomni.simulation.period import Record, cost_kinds
+from jaxomni.simulation.period import Record
 from jaxomni.simulation.result import Details
 from jaxomni.simulation.rollout import run_paths
 from jaxomni.simulation.signals import Blocks

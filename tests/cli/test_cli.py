@@ -4,7 +4,10 @@ import sys
 
 import numpy as np
 import pytest
+import typer
 from problems import CASES, EXPECTED, document, edited
+
+from jaxomni.cli.app import app
 
 MIXED, RULE = CASES / "mixed.json", CASES / "mixed-rule.json"
 
@@ -98,3 +101,10 @@ def test_sweep(cli, cli_json, tmp_path):
         status, _, err = cli(*arguments, over)
         assert status == 2
         assert words in err
+
+
+def test_help_has_every_command_in_a_group_with_its_whole_sentence(cli):
+    text = " ".join(cli("--help")[1].split())
+    for name, command in typer.main.get_command(app).commands.items():
+        assert f"{name} {command.help}" in text
+    assert "From sales to orders:" in text and "--install-completion" in text

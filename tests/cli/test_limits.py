@@ -18,10 +18,14 @@ CAPPED = """
 import json, resource, sys
 resource.setrlimit(resource.RLIMIT_DATA, (3 * 2**30,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (120,) * 2)
+import jaxomni as jo, numpy as np
 from jaxomni.cli.app import main
+problem, rule = jo.load_problem("e.json"), jo.load_rule("rule.json")
 for arguments in json.loads(sys.argv[1]):
     try:
-        main(arguments)
+        exec(arguments) if isinstance(arguments, str) else main(arguments)
+    except jo.InputError as error:
+        print(error, "status 2", file=sys.stderr)
     except SystemExit as stop:
         print("status", stop.code, file=sys.stderr)
 """
@@ -52,6 +56,9 @@ def test_beyond_each_limit(tmp_path):
     book.active["A1"], book.active["XFD1000000"] = "date", 1
     book.save(tmp_path / "stray.xlsx")
     (tmp_path / "typo.csv").write_text("date,store\n0024-01-01,1\n2024-01-02,1\n")
+    months = "".join(f"{1950 + k // 12}-{k % 12 + 1:02}-01,1\n" for k in range(800))
+    (tmp_path / "ages.csv").write_text("date,store\n" + months)
+    (tmp_path / "vast.csv").write_text("date,store\n2024-01-01,1e13\n")
     (tmp_path / "fine.csv").write_text("date,store\n2024-01-01,1\n")
     jo.save_rule(
         jo.BaseStockRule.start(jo.load_problem(document("base-stock"))), tmp_path / "rule.json"
@@ -61,6 +68,8 @@ def test_beyond_each_limit(tmp_path):
         return ["fit", name, "--settings", settings]
 
     cone = "--method", "cone"
+    three = {"demand__mean": 50, "costs__holding": 1, "costs__backlog": 9, "initial": None}
+    three |= {"costs__oshds": 1, "costs__delay": 1}
     cases = [
         (["solve", problem("a.json", periods=limits.SPLITTING_PERIODS + 1)], "train a base-stock"),
         (["solve", problem("z.json", periods=limits.EXACT_PERIODS + 1), *cone], "the jax method"),
@@ -84,6 +93,35 @@ def test_beyond_each_limit(tmp_path):
         (fit("stray.xlsx"), "cells"),
         (fit("typo.csv"), "mistyped"),
         (fit("fine.csv", "far.json"), "to 400"),
+        (fit("ages.csv"), "50 years"),
+        (fit("vast.csv"), "too large to be sales"),
+        (
+            [
+                "solve",
+                problem(
+                    "f.json", periods=400, **three, lead_times__max_delay=60, capacity__order=1e3
+                ),
+            ],
+            "too large",
+        ),
+        (["solve", problem("g.json", costs__order=1e16)], "at most 1e+15"),
+        (
+            ["solve", problem("h.json", periods=5000, demand__impulse=[[[0] * 3] * 3] * 51)],
+            "at most 50",
+        ),
+        (["solve", problem("i.json", periods=5000, shelf__life=4000)], "from 1 to 100"),
+        (
+            ["run", problem("j.json", demand__mean__store=1e9), "--distribution", "count"],
+            "1,000,000",
+        ),
+        (["compare", "e.json", "--paths", str(10**6)], "common seed"),
+        (["lower-bound", problem("k.json", periods=5000)], "at most 400"),
+        (["lower-bound", problem("l.json", **three, lead_times__order=60)], "at most 150"),
+        (["train", "k.json", "--worst-case", "--out", "r.json"], "at most 600"),
+        (["stress", "e.json", "--rule", "rule.json", "--paths", str(10**9)], "to 16,384"),
+        ("jo.simulate(problem, rule, paths=10**8, trajectories=True)", "use all paths"),
+        ("jo.simulate(problem, rule, paths=10**9, demands=print)", "all at once"),
+        ("problem.replace(demand=jo.FactorDemand(1, 0, [0] * 30, np.eye(1501)))", "1 to 1,500"),
     ]
     command = [sys.executable, "-c", CAPPED, json.dumps([arguments for arguments, _ in cases])]
     errors = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr

@@ -16,7 +16,8 @@ from problems import (
 )
 
 import jaxomni as jo
-from jaxomni.learning.baselines import KINDS, lead_time_std, starting_rule
+from jaxomni.learning.baselines import KINDS, starting_rule
+from jaxomni.learning.textbook import cover_std
 from jaxomni.rules.affine import visible
 
 slow = pytest.mark.slow
@@ -180,7 +181,7 @@ def test_lead_time_errors_agree_between_the_forms_of_demand():
     from problems import general_form
 
     general = jo.load_problem(general_form(random_document(0)))
-    np.testing.assert_allclose(lead_time_std(random_problem(0)), lead_time_std(general))
+    np.testing.assert_allclose(cover_std(random_problem(0)), cover_std(general))
 
 
 @pytest.mark.slow

@@ -31,7 +31,7 @@ def test_a_backtest_keeps_order_days_and_ages_and_counts_avoidable_cost():
 def test_a_plan_has_no_bound_and_orders_nothing_on_a_closed_day(tmp_path):
     plan = jo.plan(SALES, FRESH)
     assert (plan.bound, plan.kind, sum(plan.first_orders.values())) == (None, "base-stock", 0)
-    assert "the next is 2012-04-02" in jo.write_report(plan, tmp_path).read_text()
+    assert "the next is <time>2012-04-02" in jo.write_report(plan, tmp_path).read_text()
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ import jaxomni as jo
 from jaxomni.cli.app import app
 
 FIXTURES = ROOT / "tests" / "fixtures"
-V1 = FIXTURES / "version-1"
+V1, V02 = FIXTURES / "version-1", FIXTURES / "release-0.2.0"
 
 
 def public_interface():
@@ -49,9 +49,10 @@ def public_interface():
     return names
 
 
-def test_public_names_and_arguments_are_kept():
+@pytest.mark.parametrize("folder", [FIXTURES, V02])
+def test_public_names_and_arguments_are_kept(folder):
     now = public_interface()
-    for name, released in json.loads((FIXTURES / "public-interface.json").read_text()).items():
+    for name, released in json.loads((folder / "public-interface.json").read_text()).items():
         assert name in now
         positional = [a.rstrip("=") for a in released if a[0] != "*"]
         assert [a.rstrip("=") for a in now[name][: len(positional)]] == positional, name
@@ -68,8 +69,8 @@ def test_every_public_name_is_in_the_reference():
     ] == []
 
 
-def expected(key):
-    return json.loads((V1 / "expected.json").read_text())[key]
+def expected(key, folder=V1):
+    return json.loads((folder / "expected.json").read_text())[key]
 
 
 def test_the_problem_and_settings_files():
@@ -108,3 +109,56 @@ def test_the_checkpoint(tmp_path):
     )
     assert steps == [100]
     assert result.mean == pytest.approx(expected("resumed"), rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["base-stock", "neural", "reorder-point"])
+def test_the_files_of_real_shelves(kind):
+    problem = jo.load_problem(V02 / "problem.toml")
+    rule = jo.load_rule(V02 / f"{kind}.json", problem)
+    costs = jax.jit(jo.path_costs)(problem, rule, np.array(expected("factors", V02)))
+    np.testing.assert_allclose(costs, expected(kind, V02), rtol=1e-5)
+
+
+def test_the_settings_of_what_is_known_ahead():
+    settings = jo.load_settings(V02 / "settings.toml")
+    assert settings.calendar == jo.Calendar(**expected("calendar", V02))
+    assert settings.reading == expected("reading", V02)
+
+
+def keys_of(value, path=""):
+    """Every key at every depth. The items of a list share theirs."""
+    if isinstance(value, list):
+        return {key for item in value for key in keys_of(item, path)}
+    pairs = value.items() if isinstance(value, dict) else ()
+    return {key for name, item in pairs for key in (path + name, *keys_of(item, f"{path}{name}."))}
+
+
+@pytest.fixture
+def inside(tmp_path, monkeypatch):
+    return lambda folder: monkeypatch.chdir(shutil.copytree(folder, tmp_path / "copy"))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxomni.JaxomniWarning")
+@pytest.mark.parametrize(
+    ("folder", "line", "keys"),
+    [
+        pytest.param(folder, line, keys, id=f"{folder.name}: {line}")
+        for folder in (V1, V02)
+        for line, keys in json.loads((folder / "json-keys.json").read_text()).items()
+    ],
+)
+def test_json_keys_are_kept(folder, line, keys, inside, cli_json):
+    inside(folder)
+    assert set(keys.split()) - keys_of(cli_json(*line.split())) == set()
+
+
+@pytest.mark.slow
+def test_a_catalogues_folder_is_redone_with_a_note(inside):
+    inside(V1)
+    again, reused = (
+        jo.plan_catalogue("sales.csv", "settings.toml", execution=jo.Execution(folder="catalogue"))
+        for _ in range(2)
+    )
+    assert "2 product(s) in the folder were done again" in again.notes[-1]
+    assert (list(again.products), again.reused, reused.reused) == (["bun", "loaf"], 0, 2)

@@ -1,16 +1,18 @@
-"""Every example in the README and docs/ runs: `python` blocks, and `console` lines with a $."""
+"""Every example in the README, the pages and the docstrings runs."""
 
+import doctest
+import inspect
 import re
-import shlex
 
 import pytest
+from pages import BLOCK, run_page
 from problems import ROOT
 
+import jaxomni as jo
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-
-
-QUICK = ("own-rule.md", "problem-file.md")
+QUICK = ("problem-file.md",)
+FUNCTIONS = [name for name in jo.__all__ if inspect.isfunction(getattr(jo, name))]
 
 
 @pytest.mark.parametrize(
@@ -21,22 +23,29 @@ QUICK = ("own-rule.md", "problem-file.md")
         if BLOCK.search(page.read_text())
     ],
 )
-def test_examples_run(page, cli, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, code in BLOCK.findall(page.read_text()):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-            continue
-        for line in re.findall(r"^\$ jaxomni (.*)", code, re.MULTILINE):
-            command, _, target = line.partition("  #")[0].partition(" > ")
-            status, out, err = cli(*shlex.split(command))
-            assert status == 0, f"{line}\n{err}"
-            if target:
-                (tmp_path / target.strip()).write_text(out)
+    run_page(page)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_docstring_has_every_argument_the_result_and_an_example(name):
+    text = inspect.getdoc(function := getattr(jo, name))
+    arguments, _, rest = text.partition("Args:")[2].partition("Returns:")
+    described = re.findall(r"^    (\w+): ", arguments, re.MULTILINE)
+    assert described == list(inspect.signature(function).parameters)
+    assert f"jo.{name}(" in rest or f"(jo.{name})" in rest
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*FUNCTIONS, "Problem"])
+def test_a_docstrings_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(getattr(jo, name).__doc__, {}, name, None, 0)
+    assert doctest.DocTestRunner().run(example) == (0, len(example.examples))

@@ -16,10 +16,12 @@ from problems import (
 import jaxomni as jo
 from jaxomni.robust.cone import optimum
 
+BOUNDED = [name for name in EXPECTED if "bound" in EXPECTED[name]]
+
 
 @pytest.mark.filterwarnings("ignore:The support of store demand is open")
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "paper-50")) for n in EXPECTED]
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "paper-50")) for n in BOUNDED]
 )
 def test_bound(name):
     assert solved(name).bound == pytest.approx(EXPECTED[name]["bound"], rel=1e-5)

@@ -12,7 +12,7 @@ from jax.sharding import Mesh
 from problems import CASES, ROOT, random_problem, wild_rule
 
 import jaxomni as jo
-from jaxomni.learning import descent, training
+from jaxomni.learning import descent, preparing
 from jaxomni.simulation import chunks, pathwise
 from jaxomni.simulation.distributions import gradient_law
 from jaxomni.simulation.monte_carlo import CostKernel
@@ -62,7 +62,7 @@ def test_the_simulator_and_its_gradient_lower_for_cuda(kernel):
 def test_the_training_step_lowers_for_cuda():
     problem = random_problem(1)
     rule = jo.NeuralRule.start(problem)
-    method, setting, position = training.prepare(problem, rule, jo.Objective(), 10, 256, None)
+    method, setting, position = preparing.prepare(problem, rule, jo.Objective(), 10, 256, None)
     sampler = make_source(problem, 256, 0, "antithetic", "default")[0].sampler
 
     def one_step(step):

@@ -183,6 +183,7 @@ def test_a_rule_that_returns_nan_is_an_error():
         jo.simulate(random_problem(1), Broken(), paths=8, details=False)
 
 
+@pytest.mark.filterwarnings("ignore:The given factors lie far")
 def test_hindsight_names_the_limit_it_cannot_keep():
     problem = random_problem(0)
     with pytest.raises(jo.SolveError, match=r"path 1.*capacity\.store in period \d"):

@@ -1,0 +1,35 @@
+"""The files that come with jaxomni, to start from."""
+
+from importlib import resources
+from pathlib import Path
+
+from jaxomni.runtime.errors import require_choice
+
+EXAMPLES = {
+    "sales": ("sales.csv", "half a year of generated, not real, daily sales"),
+    "settings": ("settings.toml", "settings to plan those sales with"),
+    "export": ("export.csv", "a generated till export, with promotions and days sold out"),
+    "upcoming": ("upcoming.csv", "the promotions planned for the days after that export"),
+    "shop": ("shop.toml", "a problem with three channels and both services"),
+    "fresh-food": ("fresh-food.toml", "lost sales, a shelf life, order days and a fixed cost"),
+    "newsvendor": ("newsvendor.toml", "one period, one channel, mean and variance only"),
+}
+
+
+def example(name: str) -> Path:
+    """One of the files that come with jaxomni.
+
+    Args:
+        name: As `jaxomni example` lists them, such as "shop", "sales" or "settings".
+
+    Returns:
+        Its path.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> jo.example("shop").name
+        'shop.toml'
+    """
+    name = {"problem": "shop", "history": "sales"}.get(name, name)
+    require_choice("example", name, EXAMPLES)
+    return Path(str(resources.files("jaxomni") / "examples" / EXAMPLES[name][0]))

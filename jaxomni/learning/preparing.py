@@ -1,0 +1,102 @@
+"""What training starts from: its paths, its arrays, and what tells one run from another."""
+
+import hashlib
+
+import equinox as eqx
+import jax
+import numpy as np
+import optax
+from jax.sharding import Mesh
+
+from jaxomni.learning import descent
+from jaxomni.learning.objective import CONDITIONS, Objective
+from jaxomni.learning.step_sizes import measured_step_sizes
+from jaxomni.model.problem import Problem
+from jaxomni.model.units import known_units
+from jaxomni.rules.base import AbstractRule
+from jaxomni.runtime.compiling import devices
+from jaxomni.runtime.errors import InputError
+from jaxomni.simulation.chunks import AXIS, in_precision, replicated
+from jaxomni.simulation.distributions import AnyLaw, make_law
+from jaxomni.simulation.given import Demands, Pool, given_factors
+from jaxomni.simulation.samplers import make_sampler
+from jaxomni.simulation.source import Source
+
+_FEWEST_PATHS = 10
+_ADAM = optax.with_extra_args_support(optax.adam(0.05, b2=0.99, eps=1e-10))
+
+
+def parted(
+    problem: Problem, demands: Demands, objective: Objective, paths: int, seed: int
+) -> tuple[Pool, ...]:
+    """A user's paths: to learn from, to choose the best step by, and to give the figure."""
+    if (factors := given_factors(problem, None, demands, paths, seed)) is None:
+        return ()
+    if len(objective.alphas) or tuple(objective.distributions) != ("default",):
+        raise InputError(
+            "demands take the place of distributions and alphas: give one or the other."
+        )
+    if len(factors) < _FEWEST_PATHS:
+        raise InputError(
+            f"demands has {len(factors)} path(s): give at least {_FEWEST_PATHS}, as two fifths "
+            "are held out."
+        )
+    held = len(factors) // 5
+    shuffled = np.random.default_rng(seed).permutation(factors)
+    return tuple(map(Pool, np.split(shuffled, [-2 * held, -held])))
+
+
+def prepare(
+    problem: Problem,
+    rule: AbstractRule,
+    objective: Objective,
+    steps: int,
+    batch: int,
+    optimiser: optax.GradientTransformation | None,
+    laws: tuple[AnyLaw, ...] = (),
+) -> tuple[descent.Method, descent.Setting, descent.Position]:
+    """`laws` replace the objective's distributions."""
+    if not isinstance(rule, AbstractRule):
+        raise InputError(f"rule is a {type(rule).__name__}: give a rule, or the name of a kind.")
+    rule.check(problem)
+    rule = jax.tree.map(in_precision, rule)
+    change = jax.tree.map(np.zeros_like, eqx.filter(rule, eqx.is_inexact_array))
+    if not jax.tree.leaves(change):
+        raise InputError(
+            f"{type(rule).__name__} has nothing to train: store numbers as JAX arrays."
+        )
+    laws = laws or tuple(make_law(problem, name) for name in objective.distributions)
+    sizes = None
+    if type(rule).nudged is AbstractRule.nudged:
+        pilot = make_sampler("random", problem.demand.n_factors, 1, 0)
+        sizes = measured_step_sizes(problem, rule, Source(pilot, laws[0]))
+    allowances = objective.allowances(problem)
+    used = max(count for count in range(1, len(devices()) + 1) if batch % count == 0)
+    method = descent.Method(
+        _ADAM if optimiser is None else optax.with_extra_args_support(optimiser),
+        optimiser is None,
+        objective.cvar,
+        tuple(np.isfinite(allowances).tolist()),
+        batch,
+        Mesh(np.array(devices()[:used]), (AXIS,)),
+    )
+    problems = jax.tree.map(lambda *leaves: np.stack(leaves), *objective.variants(problem))
+    constants = known_units(problem), allowances, np.array(max(steps, 1.0), float)
+    setting = descent.Setting(problems, laws, rule, sizes, *constants)
+    position = descent.Position(
+        np.array(0, np.int32), change, method.optimiser.init(change), np.zeros(len(CONDITIONS))
+    )
+    return method, replicated(setting, method.mesh), replicated(position, method.mesh)
+
+
+def fingerprint_of(problem: Problem, start: AbstractRule, options: tuple, own: tuple) -> str:
+    digest = hashlib.sha256(repr((options, problem.lead_times, problem.services)).encode())
+    if problem._beyond_robust:
+        digest.update(repr((problem.shelf, problem.lost_channels)).encode())
+    digest.update(type(start).__name__.encode())
+    for leaf in jax.tree.leaves((problem, own)):
+        digest.update(np.asarray(leaf).tobytes())
+    # Coarsely, as a start that was solved for can differ in its last digits.
+    for leaf in jax.tree.leaves(eqx.filter(start, eqx.is_inexact_array)):
+        digest.update(f"{np.abs(np.asarray(leaf, float)).sum():.4g}".encode())
+    return digest.hexdigest()
