@@ -40,13 +40,14 @@ class Job:
         upcoming: Any = None,
     ) -> "Job":
         sales, shop, means = planning_inputs(history, settings, forecast)
+        known = [getattr(sales, name, ()) for name in ("products", "locations")]
         if table is not None:
-            known = (getattr(sales, name, ()) for name in ("products", "locations"))
             table = read_product_table(table, shop.reading, *known)
         product, location = (None if x is None else code_of(x) for x in (product, location))
         if upcoming is not None:
             named = sales.drivers if isinstance(sales, History) else set(sales._extras) - {SOLD_OUT}
-            upcoming = read_upcoming(upcoming, shop.reading | {"drivers": sorted(named)})
+            reading = shop.reading | {"drivers": sorted(named)}
+            upcoming = read_upcoming(upcoming, reading, (*known[0], *known[1]))
         return Job(sales, shop, means, product, location, table, last, upcoming)
 
     def parts(self) -> list[Part]:

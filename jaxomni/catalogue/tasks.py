@@ -32,9 +32,13 @@ class Task:
         settings = dataclasses.asdict(self.settings) | {"reading": None}
         digest = hashlib.sha256(repr((plain(settings), self.last, self.version)).encode())
         for history in filter(None, (self.history, self.forecast)):
-            digest.update(
-                to_json([str(history.dates[0]), history.frequency, history.channels]).encode()
-            )
+            words = [
+                str(history.dates[0]),
+                history.frequency,
+                history.channels,
+                history._week_dates,
+            ]
+            digest.update(to_json(words).encode())
             for values in (history.sales, history.sold_out, *history.drivers.values()):
                 digest.update(b"" if values is None else values.tobytes())
         return digest.hexdigest()

@@ -63,7 +63,7 @@ def plan(
 ) -> Plan | Catalogue:
     """Today's orders from a sales history.
 
-    A base-stock order is the forecast until the next delivery but one, plus a safety stock, less
+    A base-stock order is the forecast until the delivery after this one, plus a safety stock, less
     stock and open orders.
 
     Args:

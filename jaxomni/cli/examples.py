@@ -19,7 +19,7 @@ def example(
     print(examples.example(name).read_text(encoding="utf-8"), end="")
 
 
-def schema(kind: Annotated[str, Argument(help="problem or settings.")]) -> None:
+def schema(kind: Annotated[str, Argument(metavar="problem|settings", help="Which file.")]) -> None:
     """Print the JSON Schema of a problem or settings file, for an editor to check it with."""
     from jaxomni.files.json_schema import json_schema
 

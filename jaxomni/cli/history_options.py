@@ -51,6 +51,7 @@ _READING: dict[str, tuple[Any, str]] = {
     "decimal": (_TEXT, "The decimal mark: . or ,"),
     "frequency": (_TEXT, "daily, weekly or monthly, if the dates mislead."),
     "weekly": (bool | None, "Sum daily sales to weeks."),
+    "week_dates": (_TEXT, "Whether weekly sales are dated by the week's start or its end."),
     "missing": (_TEXT, "A period without rows is zero (the default), unknown or an error."),
     "blanks": (_TEXT, "A blank cell is unknown (the default), zero or an error."),
     "returns": (_TEXT, "Negative quantities: ignore (the default), net or error."),

@@ -238,6 +238,7 @@ class HistoryTable(Table):
     decimal: Literal[".", ","] | None = None
     frequency: Literal["daily", "weekly", "monthly"] | None = None
     weekly: bool = False
+    week_dates: Literal["start", "end"] | None = None
     missing: Literal["zero", "unknown", "error"] = "zero"
     blanks: Literal["unknown", "zero", "error"] = "unknown"
     returns: Literal["ignore", "net", "error"] = "ignore"

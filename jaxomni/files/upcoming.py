@@ -1,19 +1,22 @@
 """The drivers' future values: laid out like a history, without the sales."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxomni.files.disk import blaming
+from jaxomni.files.sales.cells import code_of
 from jaxomni.files.sales.grid import grids, is_path
 from jaxomni.files.sales.header import find_table
-from jaxomni.files.sales.layout import find_layout
+from jaxomni.files.sales.layout import Layout, find_layout
 from jaxomni.files.sales.records import Labels, Records, read_records
 from jaxomni.files.sales.table import Table, conditions
 from jaxomni.files.schema import HistoryTable, checked
+from jaxomni.forecasting.drivers import is_flag
 from jaxomni.forecasting.history import History, periods_of
 from jaxomni.model.arrays import replace
-from jaxomni.runtime.errors import InputError, quietly
+from jaxomni.runtime.errors import InputError, quietly, warn
 
 
 class Upcoming(NamedTuple):
@@ -25,15 +28,25 @@ class Upcoming(NamedTuple):
         channel is for all of them.
         """
         records = self.records
-        period = periods_of(records.dates, history.future(1)[0], history.frequency)
-        rows = (
-            (period >= 0)
-            & _of(records.product, history.product)
-            & _of(records.location, history.location)
-        )
-        count, drivers = period[rows].max(initial=-1) + 1, {}
+        today = history.future(1)[0]
+        period = periods_of(records.dates, today - history._days_before, history.frequency)
+        rows = period >= 0
+        if not rows.any():
+            raise InputError(f"The --upcoming file ends on {records.last}, and today is {today}.")
+        for labels, wanted in (
+            (records.product, history.product),
+            (records.location, history.location),
+        ):
+            if not (rows := rows & _of(labels, wanted)).any():
+                raise InputError(
+                    f"The --upcoming file has no row for '{history.label}' from {today} on. It "
+                    f"needs rows for each, promoted or not; it has {', '.join(labels.names[:5])}"
+                    f"{', ...' * (len(labels.names) > 5)}."
+                )
+        count, drivers = period[rows].max() + 1, {}
         for name, past in history.drivers.items():
             values = records.extras[name]
+            values = np.nan_to_num(values) if is_flag(past[: len(history)]) else values
             known = rows & np.isfinite(values)
             cell = 3 * period[known] + records.channel[known]
             sums, counts = (
@@ -53,8 +66,10 @@ def _of(labels: Labels, wanted: str | None) -> np.ndarray:
     return np.isin(labels.names, [wanted])[labels.codes]
 
 
-def read_upcoming(source: Any, reading: dict[str, Any]) -> Upcoming:
-    """`reading` are the history's options. Those about columns that this lacks do not apply."""
+def read_upcoming(source: Any, reading: dict[str, Any], codes: Collection[str] = ()) -> Upcoming:
+    """`reading` are the history's options, of which those about columns that this lacks do not
+    apply. `codes` are its products and locations.
+    """
     if not reading.get("drivers"):
         raise InputError("--upcoming gives the drivers' future, and none is named: add --driver.")
     shared = {key: reading[key] for key in ("date_order", "decimal", "drivers") if key in reading}
@@ -73,7 +88,39 @@ def read_upcoming(source: Any, reading: dict[str, Any]) -> Upcoming:
                 update=whole.channel_names() | {"ignore_channel": whole.ignore_channel}
             )
         layout = find_layout(table, options)
-        return Upcoming(read_records(layout, options, grid.delimiter), layout.channel is not None)
+        records = read_records(layout, options, grid.delimiter)
+        _require_one_reading(layout, records, set(codes))
+    if layout.unused:
+        warn(
+            f"Columns of the --upcoming file that are not used: {table.listed(layout.unused)}. "
+            "Rows that differ only in them are averaged."
+        )
+    return Upcoming(records, layout.channel is not None)
+
+
+def _require_one_reading(layout: Layout, records: Records, codes: set[str]) -> None:
+    codes -= {*records.product.names, *records.location.names}
+    for index in layout.unused:
+        values = {code_of(cell) for cell in layout.table.column(index).values} - {""}
+        if len(values & codes) > len(values) / 2 and not values <= {"0", "1"}:
+            raise InputError(
+                f"{layout.table.label(index)} seems to name products or locations. Head it as the "
+                "history's column is headed, or leave it out if each row is for all of them."
+            )
+    keys = [
+        records.dates.astype(int),
+        records.product.codes,
+        records.location.codes,
+        records.channel,
+    ]
+    _, first, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    earlier = first[group.ravel()]
+    for name, numbers in records.extras.items() if not layout.unused else ():
+        for row in np.flatnonzero(np.abs(numbers - numbers[earlier]) > 0)[:1]:
+            raise InputError(
+                f"rows {records.rows[earlier[row]]} and {records.rows[row]} give '{name}' two "
+                f"values for {records.dates[row]}. Keep one."
+            )
 
 
 def _has(table: Table, condition: str) -> bool:

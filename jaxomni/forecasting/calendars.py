@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxomni.runtime.errors import InputError, suggestion
+from jaxomni.model.channels import CHANNELS
+from jaxomni.runtime.errors import InputError, require_choice, suggestion
 
 # Mother's Day where it is not the second Sunday of May: the month, and which Sunday in it.
 _MOTHERS_SUNDAY = {"NO": (2, 2), "AR": (10, 3), "RU": (11, -1), "FR": (5, -1), "SE": (5, -1)}
@@ -25,22 +26,35 @@ class Event(NamedTuple):
 @dataclass(frozen=True)
 class Calendar:
     """`country` and `region` are ISO 3166 codes, such as "DE" and "BW". `events` are dates by name,
-    past and future, and on `closed` days nothing is sold.
+    past and future, and on `closed` days, which may be given by channel, nothing is sold.
     """
 
     country: str | None = None
     region: str | None = None
     events: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    closed: Sequence[Any] = ()
+    closed: Sequence[Any] | Mapping[str, Sequence[Any]] = ()
 
     def __post_init__(self) -> None:
         events = {name: _days(x, f"calendar.events.{name}") for name, x in self.events.items()}
         object.__setattr__(self, "events", events)
-        object.__setattr__(self, "closed", _days(self.closed, "calendar.closed"))
+        if isinstance(self.closed, Mapping):
+            for name in self.closed:
+                require_choice("A channel of calendar.closed", name, CHANNELS)
+            closed: Any = {n: _days(x, f"calendar.closed.{n}") for n, x in self.closed.items()}
+        else:
+            closed = _days(self.closed, "calendar.closed")
+        object.__setattr__(self, "closed", closed)
         if self.country is not None:
             _public(self.country, self.region, 2000)
         elif self.region is not None:
             raise InputError(f"calendar.region is '{self.region}': give calendar.country too.")
+
+    def _closed_by_channel(self) -> list[np.ndarray]:
+        closed = self.closed
+        lists = (
+            closed.get(name, ()) if isinstance(closed, Mapping) else closed for name in CHANNELS
+        )
+        return [np.array(days, "M8[D]") for days in lists]
 
     def _between(self, first: np.datetime64, last: np.datetime64) -> list[Event]:
         found: dict[tuple[str, bool], list] = {}

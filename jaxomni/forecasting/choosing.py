@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxomni.forecasting import hidden, seasons
+from jaxomni.forecasting.doubts import doubts_about
 from jaxomni.forecasting.effects import Effects, learn_effects, no_effects
 from jaxomni.forecasting.forecaster import Forecaster, Form, fit_forecaster
 from jaxomni.forecasting.series import Series
@@ -38,9 +39,8 @@ def choose_forecaster(series: Series, aim: Aim) -> Choice:
     trial, split, scores = _trial(series.head(count - count % 7 * (count >= _LONG), 0), aim)
     series = _traded(series)
     effects = _effects(series, count, trial.form)
-    foreseen = (np.abs(effects.factor - 1) > 0.2).any(1)
     model = fit_forecaster(series, count, series.ahead, trial.form, effects)
-    return Choice(model, trial, split, scores, hidden.doubts_about(series, foreseen))
+    return Choice(model, trial, split, scores, doubts_about(series, effects))
 
 
 def _traded(series: Series) -> Series:

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxomni.forecasting import seasons
 from jaxomni.forecasting.calendars import Event
+from jaxomni.forecasting.drivers import standardised
 from jaxomni.forecasting.seasons import moving_mean, ratio
 from jaxomni.forecasting.series import Series
 from jaxomni.forecasting.shrinkage import regress
@@ -38,12 +39,12 @@ class Effects(NamedTuple):
     doubt: np.ndarray  # how many times wider the errors are
     terms: tuple[Term, ...] = ()
     coefficients: np.ndarray = np.zeros((0, 3))
-    closed_on: tuple[str, ...] = ()
+    closed_on: tuple[tuple[str, tuple[bool, ...]], ...] = ()  # events, and the channels they shut
     logs: np.ndarray = np.zeros((0, 3))  # of the factors, learnt from all periods
 
 
 def no_effects(series: Series) -> Effects:
-    share = np.tile(series.open_share()[:, None], 3)
+    share = series.open_share()
     return Effects(share, np.ones_like(share))
 
 
@@ -96,8 +97,8 @@ def learn_effects(
         plain = _undriven(plain, design[:used, :, driven], sizes[driven], series.frequency)
     base = usual_level(plain, series.frequency)[0]
     ratios, variance = sales / np.where(base > 0, base, np.nan), _relative_variance(plain, base)
-    coefficients, left_out = _by_channel(design[:used], ratios, 1 / variance, sizes, True)
-    logs = np.einsum("tcf,fc->tc", design, coefficients)
+    coefficients, left_out = _by_channel(design[:used], ratios, 1 / variance, sizes)
+    logs = _logs(design, coefficients)
     honest = np.vstack([np.where(np.isnan(left_out), logs[:used], left_out), logs[used:]])
     factor = np.exp(np.clip(honest, -4, 4))
     near = np.any(
@@ -119,14 +120,18 @@ def _undriven(
     base, step = usual_level(sales, frequency)[0], 0.01
     moved = (usual_level(sales * (1 + step * x), frequency)[0] for x in np.moveaxis(design, 2, 0))
     taken = np.stack([(ratio(level, base, 1.0) - 1) / step for level in moved], 2)
-    plain, coefficients = sales, np.zeros(len(sizes))
+    plain, coefficients = sales, np.zeros((len(sizes), 3))
     for later in False, True:
         base = usual_level(plain, frequency)[0] if later else base
-        ratios = sales / np.where(base > 0, base, np.nan) / np.exp(taken @ coefficients)
+        ratios = sales / np.where(base > 0, base, np.nan) / np.exp(_logs(taken, coefficients))
         weights = 1 / _relative_variance(plain, base)
-        coefficients = _by_channel(design - taken, ratios, weights, sizes, False)[0][:, 0]
-        plain = sales / np.exp(design @ coefficients)
+        coefficients = _by_channel(design - taken, ratios, weights, sizes)[0]
+        plain = sales / np.exp(_logs(design, coefficients))
     return plain
+
+
+def _logs(design: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    return np.einsum("tcf,fc->tc", design, coefficients)
 
 
 def _flags(series: Series, event: Event, offset: int) -> np.ndarray:
@@ -157,22 +162,6 @@ def _by_weekday(week: np.ndarray, total: int) -> np.ndarray:
     return np.log(np.where(week > 0, week, 1))[np.arange(total) % 7]
 
 
-def standardised(values: np.ndarray, used: int) -> tuple[np.ndarray, str, float]:
-    """A driver of order 1; whether it is a "flag", or moves demand by "ratio" or "difference"; and
-    what one step of it is.
-    """
-    past = values[:used][np.isfinite(values[:used])]
-    if np.all((past >= 0) & (past <= 1)) and past.min(initial=0 if not len(past) else 1) == 0:
-        return np.clip(np.nan_to_num(values), 0, 1), "flag", 1.0
-    kind = "ratio" if past.min() > 0 else "difference"
-    if kind == "ratio":
-        values, past = np.log(np.maximum(values, past.min() / 4)), np.log(past)
-    step = 2 * past.std() or 1.0
-    # Far beyond what was seen, nothing is known.
-    values = np.clip(values, past.min() - step, past.max() + step)
-    return np.nan_to_num(values - np.median(past)) / step, kind, float(step)
-
-
 def _relative_variance(sales: np.ndarray, base: np.ndarray) -> np.ndarray:
     """Of sales over their level, which is larger where the level is low."""
     known = np.isfinite(sales) & (base > 0)
@@ -184,9 +173,9 @@ def _relative_variance(sales: np.ndarray, base: np.ndarray) -> np.ndarray:
 
 
 def _by_channel(
-    design: np.ndarray, ratios: np.ndarray, weights: np.ndarray, sizes: np.ndarray, apart: bool
+    design: np.ndarray, ratios: np.ndarray, weights: np.ndarray, sizes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What the channels share, and if `apart` each one's own. Also the left-out logarithms."""
+    """What the channels share, and then each one's own. Also the left-out logarithms."""
     rows = np.isfinite(ratios) & design.any(2)
     coefficients, left_out = np.zeros((len(sizes), 3)), np.full(ratios.shape, np.nan)
     if not (days := rows.any(1)).any():
@@ -211,7 +200,7 @@ def _by_channel(
             pooled.coefficients,
             own @ pooled.coefficients + shift[chosen],
         )
-        if apart and rows.any(0).sum() > 1 and large.any():
+        if rows.any(0).sum() > 1 and large.any():
             found = regress(
                 own[:, large],
                 ratios[chosen, c],
@@ -226,7 +215,7 @@ def _by_channel(
 
 def _closures(
     sales: np.ndarray, base: np.ndarray, events: list[Event], places: list[np.ndarray], total: int
-) -> tuple[np.ndarray, tuple[str, ...]]:
+) -> tuple[np.ndarray, tuple]:
     """(total, 3) flags, and names: the events on which a channel that should sell has not."""
     used = len(sales)
     idle, usual = sales == 0, np.isfinite(sales) & (base > 0)
@@ -251,7 +240,7 @@ def _closures(
             event.public and closed(public, c) if v is None else v for c, v in enumerate(verdicts)
         ]
         shut |= flags[:, None] & np.array(verdicts, bool)
-        names += [event.name] * any(verdicts)
+        names += [(event.name, tuple(map(bool, verdicts)))] * any(verdicts)
     shut[:used] &= ~(sales > 0)
     return shut, tuple(names)
 

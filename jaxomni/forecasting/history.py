@@ -50,10 +50,17 @@ class History:
     # Each (T, 3), or longer where the future is known.
     drivers: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     sold_out: np.ndarray | None = field(default=None, repr=False)  # (T, 3): sales are only a floor
+    # Whether a week goes by its "start" or its "end"; None if nothing says, or they are no weeks.
+    _week_dates: str | None = field(default=None, repr=False)
 
     @property
     def present(self) -> np.ndarray:
         return np.array([name in self.channels for name in CHANNELS])
+
+    @property
+    def _days_before(self) -> int:
+        """How long before its date a period begins."""
+        return 6 * (self._week_dates == "end")
 
     @property
     def label(self) -> str:

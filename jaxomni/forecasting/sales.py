@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from jaxomni.forecasting.drivers import filled
 from jaxomni.forecasting.history import SOLD_OUT, History
 from jaxomni.model.channels import CHANNELS
 from jaxomni.runtime.errors import InputError, suggestion
@@ -34,6 +35,7 @@ class Sales:
     locations: tuple[str, ...] = ()  # sorted
     location: np.ndarray | None = field(default=None, repr=False)
     _extras: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # drivers and flags
+    _week_dates: str | None = field(default=None, repr=False)
 
     def __iter__(self) -> Iterator[History]:
         return (self._history(self._rows(name), name) for name in self.products)
@@ -113,8 +115,9 @@ class Sales:
             self.columns,
             location,
             self.dates[:first],
-            {name: _filled(values) for name, values in extras.items()},
+            {name: filled(values, sales) for name, values in extras.items()},
             None if flags is None else flags > 0,
+            self._week_dates,
         )
 
 
@@ -124,16 +127,6 @@ def _by_cell(values: np.ndarray, cell: np.ndarray, count: int) -> np.ndarray:
         np.bincount(cell, x, 3 * count) for x in (np.nan_to_num(values), np.isfinite(values))
     )
     return (sums / np.where(known, known, np.nan)).reshape(count, 3)
-
-
-def _filled(driver: np.ndarray) -> np.ndarray:
-    """A gap takes the other channels' value. Failing that a flag is off, and a price stays."""
-    known = np.isfinite(driver)
-    others = np.nansum(driver, 1) / np.where(known.any(1), known.sum(1), np.nan)
-    driver = np.where(known, driver, others[:, None])
-    if np.all(driver[known] >= 0) and np.all(driver[known] <= 1) and np.any(driver[known] % 1 == 0):
-        return np.nan_to_num(driver)
-    return driver[np.maximum.accumulate(np.where(known.any(1), np.arange(len(driver)), 0))]
 
 
 def _position(what: str, name: str, names: tuple[str, ...]) -> int:

@@ -20,6 +20,7 @@ class Series:
     calendar: Calendar
     drivers: dict[str, np.ndarray]  # each (T + ahead, 3)
     given: np.ndarray | None  # (T + ahead, 3): the user's own forecast
+    days_before: int = 0  # how long before its date a period begins
 
     @property
     def ahead(self) -> int:
@@ -51,16 +52,18 @@ class Series:
 
     def periods_of(self, days: np.ndarray) -> np.ndarray:
         """The period in which each day lies; below 0 or past the end for those outside."""
-        return periods_of(days, self.dates[0], self.frequency)
+        return periods_of(days, self.dates[0] - self.days_before, self.frequency)
 
     def open_share(self) -> np.ndarray:
-        """(T + ahead,): of each period's days, by the calendar's closed ones."""
-        periods = self.periods_of(np.array(self.calendar.closed, "M8[D]"))
-        closed = np.bincount(periods[periods >= 0], minlength=len(self.dates))[: len(self.dates)]
-        return np.maximum(1 - closed / {"daily": 1, "weekly": 7, "monthly": 30}[self.frequency], 0)
+        """(T + ahead, 3): of each period's days, by the calendar's closed ones."""
+        total, days = len(self.dates), {"daily": 1, "weekly": 7, "monthly": 30}[self.frequency]
+        periods = (self.periods_of(closed) for closed in self.calendar._closed_by_channel())
+        counts = [np.bincount(p[p >= 0], minlength=total)[:total] for p in periods]
+        return np.maximum(1 - np.stack(counts, axis=1) / days, 0)
 
     def _digest(self) -> bytes:
-        digest = hashlib.sha256(repr((self.frequency, self.calendar, list(self.drivers))).encode())
+        words = self.frequency, self.days_before, self.calendar, list(self.drivers)
+        digest = hashlib.sha256(repr(words).encode())
         for array in (self.sales, self.sold_out, self.dates, *self.drivers.values(), self.given):
             digest.update(b"" if array is None else array.tobytes())
         return digest.digest()

@@ -1,69 +1,114 @@
 """What a forecaster has learnt, in words."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from jaxomni.forecasting.effects import PUBLIC, standardised
+from jaxomni.forecasting.drivers import standardised
+from jaxomni.forecasting.effects import PUBLIC, Effects
 from jaxomni.forecasting.forecaster import Forecaster
+from jaxomni.forecasting.hidden import runs_of, without_trade
 from jaxomni.forecasting.history import PERIOD_NAMES
+from jaxomni.forecasting.seasons import ratio
 from jaxomni.forecasting.series import Series
+from jaxomni.model.channels import CHANNELS
 
 _WEEKDAYS = ("Mondays", "Tuesdays", "Wednesdays", "Thursdays", "Fridays", "Saturdays", "Sundays")
 # Smaller effects are not worth a line.
 _NOTABLE, _MOST_EVENTS = 0.05, 8
+# Channels are told apart where one's factor is this many times another's.
+_UNLIKE = 1.3
+_UNUSED = "not used: it did not improve the forecast"
+
+# A cause and its effect.
+Lines = Iterator[tuple[str, str]]
 
 
 def effects_in_words(model: Forecaster, series: Series) -> list[tuple[str, str]]:
-    """(cause, effect), for all channels together: weekdays, drivers, and the largest events."""
-    count, effects = len(series.sales), model.effects
+    """Weekdays, drivers, the largest events, and times without trade."""
     sold = np.nansum(model.sales[-365:], axis=0)
-    shares, found = sold / (sold.sum() or 1), []
-    if series.frequency == "daily" and series.given is None:
-        week = model.week @ shares
-        first = (series.dates[0].astype(int) + 3) % 7
-        for name, value in zip(_WEEKDAYS, np.roll(week, first), strict=True):
-            if value == 0 and week.any():
-                found.append((name, "no sales"))
-            elif week.any() and abs(change := value / week[week > 0].mean() - 1) >= _NOTABLE:
-                found.append((name, f"{change:+.0%}"))
-    terms = dict(
-        zip(((t.name, t.offset) for t in effects.terms), effects.coefficients, strict=True)
-    )
+    shares, found = sold / (sold.sum() or 1), list[tuple[str, str]]()
+    if series.given is None and sold.any():
+        if series.frequency == "daily":
+            found += _weekdays(model.week, series, shares)
+        found += [*_drivers(model.effects, series, shares), *_events(model.effects, series, shares)]
+        if (series.calendar.country or series.calendar.events) and not model.form.events:
+            found.append(("holidays and events", _UNUSED))
+    return [*found, *_closures(model.effects, series, shares)]
+
+
+def _change(factors: np.ndarray, shares: np.ndarray) -> str:
+    """Of all channels together, unless they differ."""
+    live = np.flatnonzero(shares)
+    if factors[live].max() <= _UNLIKE * factors[live].min():
+        return _percent(factors @ shares)
+    return ", ".join(f"{CHANNELS[c]} {_percent(factors[c])}" for c in live)
+
+
+def _percent(factor: float) -> str:
+    return f"{round(factor - 1, 2) + 0:+.0%}" if factor else "no sales"
+
+
+def _notable(factors: np.ndarray, shares: np.ndarray, least: float) -> bool:
+    return bool(np.abs(factors - 1) @ shares >= least)
+
+
+def _weekdays(week: np.ndarray, series: Series, shares: np.ndarray) -> Lines:
+    week = ratio(week, ratio(week.sum(0), (week > 0).sum(0) * 1.0, 0.0), 0.0)
+    first = (series.dates[0].astype(int) + 3) % 7
+    for name, factors in zip(_WEEKDAYS, np.roll(week, first, axis=0), strict=True):
+        if _notable(factors, shares, _NOTABLE):
+            yield name, _change(factors, shares)
+
+
+def _drivers(effects: Effects, series: Series, shares: np.ndarray) -> Lines:
+    pairs = zip(effects.terms, effects.coefficients, strict=True)
+    learnt = {term.name: slopes for term, slopes in pairs if term.offset is None}
     for name, values in series.drivers.items():
-        found.append(_driver(name, values, count, terms.get((name, None)), shares))
-    events, unit = dict[bytes, tuple](), PERIOD_NAMES[series.frequency]
-    for term in effects.terms:
-        if term.offset is not None and term.name not in (
-            "",
-            PUBLIC,
-            *effects.closed_on * (term.offset == 0),
-        ):
-            # With whatever else falls on those days, as that is what the forecast does.
-            days = np.flatnonzero(term.values)
-            change = np.exp(effects.logs[days]).mean(0) @ shares - 1
-            own = np.abs(terms[term.name, term.offset] @ shares)
-            if abs(change) >= 2 * _NOTABLE and (term.offset == 0 or own >= _NOTABLE):
-                apart = f"{abs(term.offset)} {unit}{'s' * (abs(term.offset) > 1)}"
-                when = f"{apart} {'before' if term.offset < 0 else 'after'} " * bool(term.offset)
-                # One event's eve may be another event, which is the better name.
-                if term.offset == 0 or days.tobytes() not in events:
-                    events[days.tobytes()] = (
-                        -abs(np.log1p(change)),
-                        when + term.name,
-                        f"{change:+.0%}",
-                    )
-    found += [(cause, effect) for _, cause, effect in sorted(events.values())[:_MOST_EVENTS]]
-    return found + [(", ".join(effects.closed_on), "closed")] * bool(effects.closed_on)
+        _, kind, step = standardised(values, len(series.sales))
+        cause, move = {
+            "flag": (name if step == 1 else f"{name} at {step:.2g}", 1.0),
+            "ratio": (f"{name} 10% higher", np.log(1.1) / step),
+            "difference": (f"{name} {step / 2:.2g} higher", 0.5),
+        }[kind]
+        yield (
+            (cause, _change(np.exp(learnt[name] * move), shares))
+            if name in learnt
+            else (name, _UNUSED)
+        )
 
 
-def _driver(
-    name: str, values: np.ndarray, count: int, coefficients: np.ndarray | None, shares: np.ndarray
-) -> tuple[str, str]:
-    if coefficients is None:
-        return name, "not used: it did not improve the forecast"
-    _, kind, step = standardised(values, count)
-    cause, move = {
-        "flag": (name, 1.0),
-        "ratio": (f"{name} 10% higher", np.log(1.1) / step),
-        "difference": (f"{name} {step / 2:.2g} higher", 0.5),
-    }[kind]
-    return cause, f"{np.exp(coefficients * move) @ shares - 1:+.0%}"
+def _events(effects: Effects, series: Series, shares: np.ndarray) -> Lines:
+    found, unit = dict[bytes, tuple](), PERIOD_NAMES[series.frequency]
+    closed = dict(effects.closed_on)
+    for term, own in zip(effects.terms, effects.coefficients, strict=True):
+        if term.offset is None or term.name in ("", PUBLIC):
+            continue
+        trading = shares * ~np.array(closed.get(term.name, False) if term.offset == 0 else False)
+        if not trading.any():
+            continue
+        # With whatever else falls on those days, as that is what the forecast does.
+        days, trading = np.flatnonzero(term.values), trading / trading.sum()
+        factors = np.exp(effects.logs[days]).mean(0)
+        apart = f"{abs(term.offset)} {unit}{'s' * (abs(term.offset) > 1)}"
+        when = f"{apart} {'before' if term.offset < 0 else 'after'} " * bool(term.offset)
+        # One event's eve may be another event, which is the better name.
+        named = term.offset == 0 or (days.tobytes() not in found and abs(own @ trading) >= _NOTABLE)
+        if named and _notable(factors, trading, 2 * _NOTABLE):
+            size = np.abs(np.log(factors)) @ trading
+            found[days.tobytes()] = -size, when + term.name, _change(factors, trading)
+    yield from ((cause, effect) for _, cause, effect in sorted(found.values())[:_MOST_EVENTS])
+
+
+def _closures(effects: Effects, series: Series, shares: np.ndarray) -> Lines:
+    count, names = len(series.sales), dict[str, list[str]]()
+    own = zip(series.dates[count:].astype(str), series.open_share()[count:] == 0, strict=True)
+    for name, flags in (*effects.closed_on, *own):
+        if shut := [CHANNELS[c] for c in np.flatnonzero(shares * flags)]:
+            which = f"{' and '.join(shut)} " * bool(len(shut) < np.count_nonzero(shares))
+            names.setdefault(f"{which}closed", []).append(str(name))
+    yield from ((", ".join(causes), effect) for effect, causes in names.items())
+    idle = without_trade(np.where(series.sold_out, np.inf, series.sales), series.frequency)
+    for name, flags in zip(CHANNELS, idle.T, strict=True):
+        for start, end in runs_of(flags)[-2:]:
+            yield f"{series.dates[start]} to {series.dates[end - 1]}", f"no {name} trade: left out"

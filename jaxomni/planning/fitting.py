@@ -156,10 +156,10 @@ def _fit_newcomer(history: History, settings: Settings, fixed_shape: bool) -> Fi
         "lowered for the quiet ones that a rare seller would have had before. Check this order."
     )
     std = np.sqrt(_mean(errors**2))
-    share = series_of(replace(history, drivers={}), settings, None).open_share()[-periods:, None]
+    share = series_of(replace(history, drivers={}), settings, None).open_share()[-periods:]
     demand = Demand(
         mean=share * mean,
-        scale=np.tile(share > 0, 3),
+        scale=share > 0,
         std=std,
         alpha=np.zeros((3, 3)),
         impulse=np.zeros((min(periods - 1, _MOST_LAGS) * fixed_shape, 3, 3)),
@@ -213,7 +213,7 @@ def _events(series: Series, model: Forecaster) -> dict[str, str]:
         for t in model.effects.terms
         if t.offset == 0 and t.name[:1].isdigit()
     ]
-    named.append((np.array(series.calendar.closed, "M8[D]"), "closed"))
+    named.append((np.concatenate(series.calendar._closed_by_channel()), "closed"))
     return {str(day): name for days, name in named for day in days if first <= day <= last}
 
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from jaxomni.forecasting.calendars import Calendar
 from jaxomni.forecasting.history import History
 from jaxomni.forecasting.series import Series
 from jaxomni.model.channels import CHANNELS
 from jaxomni.planning.settings import Settings
-from jaxomni.runtime.errors import InputError
+from jaxomni.runtime.errors import InputError, warn
 
 LEAST_PERIODS = {"daily": 21, "weekly": 12, "monthly": 12}
 
@@ -15,6 +16,7 @@ def series_of(history: History, settings: Settings, forecast: History | None) ->
     total = len(history) + settings.periods
     flags = np.zeros((len(history), 3), bool) if history.sold_out is None else history.sold_out
     require_upcoming(history, settings.periods)
+    _doubt_the_weeks(history, settings.calendar)
     return Series(
         history.sales,
         flags,
@@ -23,7 +25,22 @@ def series_of(history: History, settings: Settings, forecast: History | None) ->
         settings.calendar,
         {name: np.where(history.present, x[:total], np.nan) for name, x in history.drivers.items()},
         None if forecast is None else _aligned(forecast, history, settings.periods),
+        history._days_before,
     )
+
+
+def _doubt_the_weeks(history: History, calendar: Calendar) -> None:
+    weekend = not np.is_busday(history.dates[0], "Mon Tue Wed Thu")
+    if (
+        history.frequency == "weekly"
+        and not history._week_dates
+        and weekend
+        and calendar != Calendar()
+    ):
+        warn(
+            "Holidays and closed days are placed as if each week began on its date. Say whether "
+            "that is so with --week-dates start, or --week-dates end."
+        )
 
 
 def require_upcoming(history: History, periods: int) -> None:
@@ -31,6 +48,12 @@ def require_upcoming(history: History, periods: int) -> None:
     for name, values in history.drivers.items():
         known = np.isfinite(values[len(history) :][:periods, history.present]).all(1)
         if lacking := np.flatnonzero(~np.pad(known, (0, periods - len(known)))).tolist():
+            if len(values) > len(history):
+                raise InputError(
+                    f"The --upcoming file has no value of '{name}' for {dates[lacking[0]]}. It "
+                    f"needs one for every date from {dates[0]} to {dates[-1]}, and for each of "
+                    "its channels."
+                )
             last = [
                 np.nan_to_num(x[len(history) - 1, history.present][0])
                 for x in history.drivers.values()

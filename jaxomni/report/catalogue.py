@@ -20,7 +20,7 @@ def catalogue_tables(result: Catalogue) -> list[Table]:
     totals += [["Done already by an earlier run", f"{result.reused:,}"]] * bool(result.reused)
     if result.command == "plan":
         columns, title = result.channels, "Today's orders"
-        totals += [[f"Units to order, {name}", number(result.total(name))] for name in columns]
+        totals += [[f"Units to order, {name}", units(result.total(name) or 0)] for name in columns]
         totals.append(
             ["Expected cost, less the worth of stock left", number(result.total("expected_cost"))]
         )
@@ -29,8 +29,9 @@ def catalogue_tables(result: Catalogue) -> list[Table]:
         totals += [
             [f"Avoidable cost per period, {name}", number(result.total(name))] for name in columns
         ]
+    shown = units if result.command == "plan" else number
     rows = [
-        [key, *(number(row[name]) for name in columns)]
+        [key, *(shown(row[name]) for name in columns)]
         for key, row in list(result.products.items())[:_MOST_ROWS]
     ]
     failures = list(result.failures.items())

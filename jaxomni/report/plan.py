@@ -9,6 +9,7 @@ from jaxomni.report.forecast import CAPTION, plot_forecast
 from jaxomni.report.simulation import FANS, SPREAD
 from jaxomni.report.solution import RULE
 from jaxomni.report.tables import Table, number, percent, units
+from jaxomni.rules.reorder_point import planned_cover
 
 _COSTS = {
     "order": "Buying",
@@ -44,7 +45,8 @@ def _sheet(plan: Plan) -> Table:
     rows.append(["Demand met on time", *map(percent, plan.reachable_fill_rate.values())])
     days = fit.dates[fit.problem.ordering._flags(len(fit.dates))]
     notes = [f"This is no order day; the next is {days[0]}."] * bool(days[0] != fit.dates[0])
-    notes.append("The forecast runs from today until the delivery after this one.")
+    span = counted(int(planned_cover(fit.problem)[1][0]), PERIOD_NAMES[fit.history.frequency])
+    notes.append(f"The forecast is for {span}: from today until the delivery after this one.")
     if len(rows) > 7:
         notes.append(
             "The adjustment is for whole packs, limits, goods that will spoil, sales that will be "
@@ -64,7 +66,8 @@ def _later(plan: Plan) -> Table:
         order, low, high = (f"{row[key]:,.{digits}f}" for key in ("order", "low", "high"))
         if row["date"] in open_days:
             later.setdefault(row["date"], [row["date"]]).append(f"{order} ({low} to {high})")
-    return Table("Expected later orders (80% range)", ["Date", *channels], list(later.values()))
+    title, note = "Expected later orders (80% range)", "These are not rounded to packs."
+    return Table(title, ["Date", *channels], list(later.values()), note)
 
 
 def _costs(plan: Plan) -> Table:

@@ -1,4 +1,5 @@
 import json
+import re
 import tomllib
 
 import numpy as np
@@ -77,7 +78,7 @@ def test_a_moving_feast_its_eve_and_its_closure_are_learnt():
     fit = jo.fit(with_easter(), edited(SETTINGS, calendar=calendar))
     usual = [200, 0, 2 * 240, 190, 180, 0, 190]
     np.testing.assert_allclose(fit.problem.demand.mean[:, 0], usual, rtol=0.06)
-    assert fit.effects[-1] == ("Good Friday", "closed")
+    assert fit.effects[-1] == ("Good Friday, 2016-03-29", "closed")
     assert spread(fit.problem.demand)[2, 0] > 1.1 * spread(fit.problem.demand)[6, 0]
 
 
@@ -89,10 +90,10 @@ def test_the_calendar_works_on_weeks_and_with_your_own_events():
     np.testing.assert_allclose(fit.problem.demand.mean[:3, 0], [200, 600, 200], rtol=0.15)
 
 
-def promoted(days):
+def promoted(days, prices=(1.5, 2, 2.5)):
     rng = np.random.default_rng(1)
     promotion = np.repeat(rng.random(days // 4 + 1) < 0.3, 4)[:days]
-    price = np.repeat(rng.choice([1.5, 2, 2.5], days // 3 + 1), 3)[:days]
+    price = np.repeat(rng.choice(prices, days // 3 + 1), 3)[:days]
     sales = generated(days, alpha=0) * (np.where(promotion, 1.5, 1) * 2 / price)[:, None]
     return frame(sales).assign(promotion=promotion, price=price)
 
@@ -116,7 +117,7 @@ def test_drivers_are_learnt_and_need_their_future(cli, cli_json, tmp_path):
 
 
 def test_upcoming_values_go_by_product():
-    table = promoted(127).drop(columns="price")
+    table = promoted(127, prices=[2]).drop(columns="price")
     sales = pd.concat([table[:120].assign(sku=sku) for sku in "ab"])
     coming = pd.concat([table[120:][["date"]].assign(sku=s, promotion=s == "a") for s in "ab"])
     settings = edited(SETTINGS, history__drivers="promotion")
@@ -153,8 +154,86 @@ def test_slow_sellers_can_get_their_own_model():
         ({"calendar__closed": ["25.12.2025"]}, "dates such as"),
         ({"history__drivers": ["promo"]}, "no such column"),
         ({"history__stockout_column": "note"}, "give a number, or yes or no"),
+        ({"history__stockout_column": "left"}, "name it with --in-stock-column"),
+        ({"calendar__closed": {"shop": []}}, "channel of calendar.closed"),
     ],
 )
 def test_bad_input(changes, words):
     with pytest.raises(jo.InputError, match=words):
-        jo.fit(frame(generated(40)).assign(note="maybe"), edited(SETTINGS, **changes))
+        jo.fit(frame(generated(40)).assign(note="maybe", left=12), edited(SETTINGS, **changes))
+
+
+def test_a_long_promotion_in_one_channel_is_learnt_in_full():
+    on = np.repeat(np.random.default_rng(2).random(20) < 0.4, 21)
+    sales = generated(420, alpha=0)
+    sales[on, 0] *= 3
+    table = frame(sales).assign(promotion=on)
+    coming = table[413:][["date"]].assign(promotion=["x", "x", "x", "", "", "", ""])
+    fit = jo.fit(table[:413], edited(SETTINGS, history__drivers="promotion"), upcoming=coming)
+    np.testing.assert_allclose(
+        fit.problem.demand.mean[2:4], [[570, 190, 190], [200] * 3], rtol=0.03
+    )
+    assert re.fullmatch(
+        r"store \+(19|20)\d%, pickup .[01]%, online .[01]%", dict(fit.effects)["promotion"]
+    )
+
+
+def test_a_price_of_zero_on_a_day_without_sales_is_no_price():
+    table = promoted(207)
+    table.loc[10:190:20, [*jo.CHANNELS, "price"]] = 0
+    fit = jo.fit(table[:200], DRIVEN, upcoming=table[200:][["date", "promotion", "price"]])
+    assert dict(fit.effects)["price 10% higher"] == "-9%"
+
+
+def test_weeks_may_go_by_their_end():
+    sales = frame(generated(60, alpha=0), "7D")
+    sales.date += pd.Timedelta(days=6)
+    settings = edited(SETTINGS, calendar={"closed": list(pd.date_range("2013-03-04", periods=7))})
+    for fit in (
+        jo.fit(sales.rename(columns={"date": "Week ending"}), settings),
+        jo.fit(sales, edited(settings, history__week_dates="end")),
+    ):
+        assert (fit.problem.demand.mean[:3, 0] > 150).tolist() == [True, False, True]
+    with pytest.warns(jo.JaxomniWarning, match="--week-dates"):
+        jo.fit(sales, settings)
+
+
+def test_one_channel_may_close_alone():
+    closed = {"store": ["2012-03-02"]}
+    fit = jo.fit(frame(generated(60)), edited(SETTINGS, calendar={"closed": closed}))
+    assert (fit.problem.demand.mean[0] > 0).tolist() == [False, True, True]
+    assert fit.effects[-1] == ("2012-03-02", "store closed")
+
+
+def test_a_closure_is_guessed_only_if_it_was_the_rule_and_then_doubted():
+    sales = frame(generated(1240, alpha=0))
+    sales.loc[sales.date.isin(pd.to_datetime(["2012-05-29", "2014-05-29"])), list(jo.CHANNELS)] = 0
+    assert jo.fit(sales, SETTINGS).problem.demand.mean.min() > 150
+    sales.loc[sales.date == "2013-05-29", list(jo.CHANNELS)] = 0
+    with pytest.warns(jo.JaxomniWarning, match="No sales are expected on 2015-05-29"):
+        jo.fit(sales[300:], SETTINGS)
+
+
+def test_an_event_without_a_past_is_warned_of():
+    with pytest.warns(jo.JaxomniWarning, match="'fair' is near"):
+        jo.fit(frame(generated(60)), edited(SETTINGS, calendar={"events": {"fair": "2012-03-03"}}))
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda t: t.assign(price=249), "'price' is 249 on .* from 1.5 to 2.5"),
+        (lambda t: t.assign(promotion=10), "'promotion' is 10 on"),
+        (lambda t: t.assign(note="fair"), "not used: 'note'"),
+        (lambda t: t[:4], "no value of 'promotion' for 2012-03-06"),
+        (lambda t: t.assign(sku="7"), "no row for '007' .* it has 7"),
+        (lambda t: t.assign(skuu="007"), "'skuu' seems to name products"),
+        (lambda t: pd.concat([t, t[:1].assign(price=1.75)]), "give 'price' two values"),
+        (lambda t: t.assign(date=t.date - pd.Timedelta(days=7)), "ends on 2012-03-01"),
+    ],
+)
+def test_a_doubtful_upcoming_file(change, words):
+    table = promoted(67)
+    coming = change(table[60:].drop(columns=list(jo.CHANNELS)))
+    with pytest.raises((jo.InputError, jo.JaxomniWarning), match=words):
+        jo.fit(table[:60].assign(sku="007"), DRIVEN, upcoming=coming)

@@ -8,6 +8,7 @@ from jaxomni.files.sales.cells import Column, as_text, is_empty, key_of
 from jaxomni.files.sales.quantities import decimal_mark, looks_numeric, parse_quantities
 from jaxomni.files.sales.table import Table
 from jaxomni.files.schema import HistoryTable
+from jaxomni.forecasting.drivers import is_flag
 from jaxomni.forecasting.history import SOLD_OUT
 from jaxomni.runtime.errors import InputError
 
@@ -50,4 +51,22 @@ def extra_values(
     values = parse_quantities(column, options.decimal or decimal_mark([column], delimiter, [])[0])
     if name != SOLD_OUT:
         return values
-    return 1.0 * (values > 0 if options.in_stock_column is None else values <= 0)
+    if options.in_stock_column is not None:
+        return 1.0 * (values <= 0)
+    if np.mean(values > 1) > 0.5:
+        raise InputError(
+            f"'{column.name}' is above 1 on most rows, so nearly all would count as sold out. If "
+            "it is the stock that was left, name it with --in-stock-column."
+        )
+    return 1.0 * (values > 0)
+
+
+def extra_notes(extras: dict[str, np.ndarray]) -> list[str]:
+    notes = []
+    for name, values in extras.items():
+        if name == SOLD_OUT:
+            notes.append(f"Entries flagged as sold out: {int(values.sum()):,} of {len(values):,}.")
+        elif blank := int(np.isnan(values).sum()):
+            fate = "0" if is_flag(values) else "the last value before"
+            notes.append(f"Entries with '{name}' blank: {blank:,}, counted as {fate}.")
+    return notes

@@ -1,5 +1,6 @@
 """`read_sales`: records onto a calendar, by the stated rules for gaps, blanks and returns."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from jaxomni.files.disk import blaming
 from jaxomni.files.sales.dates import OrderError, frequency_of
+from jaxomni.files.sales.extras import extra_notes
 from jaxomni.files.sales.grid import grids, is_path
 from jaxomni.files.sales.header import find_table
 from jaxomni.files.sales.layout import find_layout
@@ -103,6 +105,8 @@ def _on_calendar(records: Records, options: HistoryTable) -> Sales:
             f"{fate} (--returns)."
         )
         units[returned] *= options.returns == "net"
+    notes += extra_notes(extras)
+    week_dates = _week_dates(records, options) if frequency == "weekly" else None
     product, location, channel = records.product.codes, records.location.codes, records.channel
     places = max(len(records.location.names), 1)
     cell = ((product * places + location) * len(dates) + period) * 3 + channel
@@ -123,6 +127,7 @@ def _on_calendar(records: Records, options: HistoryTable) -> Sales:
             x[period >= spare] for x in (product, location, period, channel, units)
         )
         frequency, dates, period = "weekly", dates[spare::7], (period - spare) // 7
+        week_dates = "start"
     # In the narrowest type, which NumPy sorts in linear time.
     order = np.argsort(product.astype(np.min_scalar_type(product.max())), kind="stable")
     sizes = np.bincount(product)
@@ -143,4 +148,16 @@ def _on_calendar(records: Records, options: HistoryTable) -> Sales:
         records.location.names,
         location[order],
         {name: values[order] for name, values in extras.items()},
+        week_dates,
+    )
+
+
+def _week_dates(records: Records, options: HistoryTable) -> str | None:
+    heading = records.roles.get("dates", "").lower()
+    if options.week_dates is None and re.search(
+        r"\bw/?e\b|(?<![a-z])end(ing|ed)?\b|weekend", heading
+    ):
+        return "end"
+    return options.week_dates or (
+        "start" if re.search("start|begin|commenc|w/c", heading) else None
     )
