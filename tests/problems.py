@@ -22,6 +22,7 @@ from jaxomni.simulation.source import make_source
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
+BOUNDED = [name for name in EXPECTED if "bound" in EXPECTED[name]]
 # Real sales data, and what was fitted to it, cannot be shipped with the tests.
 OUTSIDE = Path(os.environ.get("JAXOMNI_TEST_DATA", ROOT.parent / "shared"))
 

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 
 import numpy as np
 
@@ -13,11 +14,15 @@ from jaxomni.runtime.errors import InputError
 
 
 def load_factors(
-    path: PathLike, n_factors: int, meaning: str = "factor of the problem"
+    path: PathLike, n_factors: int, meaning: str = "factor of the problem", in_units: bool = False
 ) -> np.ndarray:
     with blaming(path):
         text = decode(read_bytes(path, limits.DOCUMENT_BYTES, "Pass an array from Python."))
+        # As NumPy writes a header.
+        text = re.sub(r"(?m)^# .*", "", text)
         delimiter = next((mark for mark in "\t;|," if mark in text), " ")
+        if in_units:
+            _refuse_doubtful_commas(text, delimiter)
         reader = csv.reader(text.split("\n"), delimiter=delimiter, skipinitialspace=True)
         try:
             rows = [
@@ -40,7 +45,17 @@ def save_numbers(path: PathLike, table: np.ndarray) -> None:
 def load_demands(path: PathLike | None, problem: Problem) -> np.ndarray | None:
     names = problem.channels
     meaning = f"period and channel: {', '.join(names)} of period 1, then of period 2, and so on"
-    return None if path is None else load_factors(path, problem.periods * len(names), meaning)
+    return None if path is None else load_factors(path, problem.periods * len(names), meaning, True)
+
+
+def _refuse_doubtful_commas(text: str, delimiter: str) -> None:
+    """A demand of 1,200 is as likely as one of 1.2."""
+    commas = re.findall(r'"(\d+,\d+)"' if delimiter == "," else r"\d+,\d+", text)
+    if commas and all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell) for cell in commas):
+        raise InputError(
+            f"holds {commas[0]}, whose comma may mark thousands or decimals. Write the numbers "
+            "with a decimal point and no other mark."
+        )
 
 
 def _path(cells: list[str], row: int, n_factors: int, meaning: str) -> list[float]:

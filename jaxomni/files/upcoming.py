@@ -78,6 +78,8 @@ def read_upcoming(source: Any, reading: dict[str, Any], codes: Collection[str] =
         if (grid := next(grids(source, options), None)) is None:
             raise InputError("has no visible sheet.")
         table, whole = find_table(grid, options), checked(reading, HistoryTable)
+        if table.body.empty:
+            raise InputError("has no rows: give one for each date to come.")
         own: dict[str, Any] = {"where": [one for one in whole.where if _has(table, one)]}
         for key in ("date_column", "product_column", "location_column", "channel_column"):
             if (name := getattr(whole, key)) and not name.isdigit() and _has(table, f"{name}="):

@@ -84,7 +84,8 @@ def test_bad_products_are_listed_and_never_ordered(shop):
     reasons = {row["sku"]: row["reason"] for row in failures}
     assert "infeasible" in reasons["full"]
     assert "no sales" in reasons["unsold"]
-    assert "<script" not in (shop / "local" / "report.html").read_text()
+    # The one script is the page's own, which sorts its table.
+    assert (shop / "local" / "report.html").read_text().count("<script") == 1
     assert len(list((shop / "local").iterdir())) == 5
 
 

@@ -12,7 +12,7 @@ from histories import frame, generated
 from problems import CASES, ROOT, general_form, random_document
 
 import jaxomni as jo
-from jaxomni.files.factors import load_factors
+from jaxomni.files.factors import load_demands, load_factors
 from jaxomni.files.product_table import read_product_table
 
 EXAMPLES = ROOT / "jaxomni" / "examples"
@@ -137,3 +137,12 @@ def test_damage(name, tmp_path):
     finally:
         faulthandler.cancel_dump_traceback_later()
     assert refused > 20
+
+
+def test_a_comma_in_demands_must_be_clear(tmp_path):
+    problem, path = jo.load_problem(jo.example("newsvendor")), tmp_path / "demands.csv"
+    path.write_text('# store\n"1,200"\n"80,5"\n')
+    assert load_demands(path, problem).tolist() == [[1.2], [80.5]]
+    path.write_text('"1,200"\n80\n')
+    with pytest.raises(jo.InputError, match="thousands or decimals"):
+        load_demands(path, problem)

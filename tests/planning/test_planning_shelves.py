@@ -16,7 +16,7 @@ FRESH["ordering"] = {"weekdays": ["Monday", "thu", "sat"]}
 
 def test_a_backtest_keeps_order_days_and_ages_and_counts_avoidable_cost():
     result = jo.backtest(SALES, edited(FRESH, initial__on_order=90), 10)
-    weekdays = pd.DatetimeIndex(result.dates).dayofweek
+    weekdays = pd.DatetimeIndex(result.dates).day_of_week
     for track in result.tracks.values():
         assert list(track.orders.any(1)) == list(weekdays.isin([0, 3, 5]))
         arrived = np.vstack([[90] * 3, track.orders[:-1]])

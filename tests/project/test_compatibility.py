@@ -150,10 +150,11 @@ def inside(tmp_path, monkeypatch):
 )
 def test_json_keys_are_kept(folder, line, keys, inside, cli_json):
     inside(folder)
-    assert set(keys.split()) - keys_of(cli_json(*line.split())) == set()
+    assert set(keys.split(", ")) - keys_of(cli_json(*line.split())) == set()
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:These have no stock")
 def test_a_catalogues_folder_is_redone_with_a_note(inside):
     inside(V1)
     again, reused = (

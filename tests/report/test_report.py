@@ -32,7 +32,7 @@ def result_of(command):
 
 
 @pytest.mark.parametrize(
-    ("command", "pictures"), [("run", 6), ("plan", 3), ("backtest", 1), ("compare", 1)]
+    ("command", "pictures"), [("run", 7), ("plan", 3), ("backtest", 1), ("compare", 2)]
 )
 @pytest.mark.slow
 def test_reports(command, pictures, tmp_path):

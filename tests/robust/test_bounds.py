@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 from problems import (
+    BOUNDED,
     EXPECTED,
     case,
     document,
@@ -15,8 +16,6 @@ from problems import (
 
 import jaxomni as jo
 from jaxomni.robust.cone import optimum
-
-BOUNDED = [name for name in EXPECTED if "bound" in EXPECTED[name]]
 
 
 @pytest.mark.filterwarnings("ignore:The support of store demand is open")

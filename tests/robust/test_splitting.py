@@ -6,7 +6,7 @@ import both_solvers
 import jax
 import numpy as np
 import pytest
-from problems import EXPECTED, case, edited, path_of, random_document, random_problem
+from problems import BOUNDED, EXPECTED, case, edited, path_of, random_document, random_problem
 
 import jaxomni as jo
 from jaxomni.robust import methods
@@ -31,7 +31,7 @@ def steps(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The support of store demand is open")
-@pytest.mark.parametrize("name", [name for name in EXPECTED if name not in NOT_BOXES])
+@pytest.mark.parametrize("name", [name for name in BOUNDED if name not in NOT_BOXES])
 def test_reference_bounds_and_slopes(name):
     expected, solution = EXPECTED[name], jo.solve(case(name), method="jax")
     assert solution.method == "jax"

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxomni.files.sales.cells import Column, as_text, is_empty, key_of
-from jaxomni.files.sales.quantities import decimal_mark, looks_numeric, parse_quantities
+from jaxomni.files.sales.cells import Column, as_text, key_of
+from jaxomni.files.sales.quantities import decimal_mark, is_blank, looks_numeric, parse_quantities
 from jaxomni.files.sales.table import Table
 from jaxomni.files.schema import HistoryTable
 from jaxomni.forecasting.drivers import is_flag
@@ -46,7 +46,7 @@ def extra_values(
 
     column = column._replace(values=[as_number(cell) for cell in column.values])
     for index, cell in enumerate(column.values):
-        if not (is_empty(cell) or looks_numeric(cell)):
+        if not (is_blank(cell) or looks_numeric(cell)):
             raise InputError(f"{column.place(index)}: give a number, or yes or no.")
     values = parse_quantities(column, options.decimal or decimal_mark([column], delimiter, [])[0])
     if name != SOLD_OUT:
