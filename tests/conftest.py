@@ -1,6 +1,9 @@
 import json
 import os
 
+# The tests' own workers fill the cores, and BLAS threads would spin waiting for each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import jax
 import pytest
 

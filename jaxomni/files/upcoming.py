@@ -14,7 +14,7 @@ from jaxomni.files.sales.records import Labels, Records, read_records
 from jaxomni.files.sales.table import Table, conditions
 from jaxomni.files.schema import HistoryTable, checked
 from jaxomni.forecasting.drivers import is_flag
-from jaxomni.forecasting.history import History, periods_of
+from jaxomni.forecasting.history import DAY, History, periods_of
 from jaxomni.model.arrays import replace
 from jaxomni.runtime.errors import InputError, quietly, warn
 
@@ -29,7 +29,7 @@ class Upcoming(NamedTuple):
         """
         records = self.records
         today = history.future(1)[0]
-        period = periods_of(records.dates, today - history._days_before, history.frequency)
+        period = periods_of(records.dates, today - history._days_before * DAY, history.frequency)
         rows = period >= 0
         if not rows.any():
             raise InputError(f"The --upcoming file ends on {records.last}, and today is {today}.")

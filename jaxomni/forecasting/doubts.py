@@ -5,7 +5,7 @@ import numpy as np
 from jaxomni.forecasting.drivers import odd_values
 from jaxomni.forecasting.effects import Effects
 from jaxomni.forecasting.hidden import date_name, peaks_of, runs_of
-from jaxomni.forecasting.history import PERIOD_NAMES
+from jaxomni.forecasting.history import MONTH, PERIOD_NAMES
 from jaxomni.forecasting.series import Series
 from jaxomni.model.channels import CHANNELS
 
@@ -84,7 +84,9 @@ def _peak_a_year_ago(series: Series, foreseen: np.ndarray) -> list[str]:
     if np.mean(times > 2.5) > 0.02:
         return []
     months = series.dates[count:].astype("M8[M]")
-    before = series.periods_of((months - 12).astype("M8[D]") + (series.dates[count:] - months))
+    before = series.periods_of(
+        (months - 12 * MONTH).astype("M8[D]") + (series.dates[count:] - months)
+    )
     near = [
         t
         for k, t in enumerate(before)

@@ -5,6 +5,7 @@ from scipy.special import ndtr, ndtri
 
 from jaxomni.forecasting.calendars import Event
 from jaxomni.forecasting.effects import usual_level
+from jaxomni.forecasting.history import DAY
 from jaxomni.forecasting.seasons import PERIODS_PER_YEAR, ratio
 from jaxomni.forecasting.series import Series
 
@@ -88,7 +89,9 @@ def recurring(series: Series, used: int, events: list[Event], moving: list[Event
     idle, low = (times == 0) & rare[0], (times > 0) & (times <= 0.4) & rare[0.4]
     # Two moving holidays may fall on one date, so a closure must be nearly the rule.
     for flags, named, share in (peaks, moving, 0.5), (low, moving, 0.5), (idle, events, 0.7):
-        days = np.concatenate([series.dates[:0], *(e.days + k for e in named for k in (-1, 0))])
+        days = np.concatenate(
+            [series.dates[:0], *(e.days + k * DAY for e in named for k in (-1, 0))]
+        )
         free = known & ~np.isin(series.dates[:used], days)
         counts, seen = (np.bincount(date[:used][x], minlength=372) for x in (flags & free, free))
         found += np.flatnonzero((counts >= 2) & (counts > share * seen)).tolist()

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxomni.model.channels import CHANNELS
 
+DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 PERIOD_NAMES = {"daily": "day", "weekly": "week", "monthly": "month"}
 # Among the columns beside the sales, the key of the flags. No driver can have it.
 SOLD_OUT = "\0sold out"
@@ -13,12 +14,11 @@ SOLD_OUT = "\0sold out"
 
 def calendar(first: np.datetime64, count: int, frequency: str) -> np.ndarray:
     """`count` consecutive dates. A month goes by its first day, or its last if `first` is one."""
-    day, a_month = np.timedelta64(1, "D"), np.timedelta64(1, "M")
     if frequency != "monthly":
-        return first + np.arange(count) * (7 if frequency == "weekly" else 1) * day
+        return first + np.arange(count) * (7 if frequency == "weekly" else 1) * DAY
     month = first.astype("M8[M]")
-    months, offset = month + np.arange(count) * a_month, first - month.astype("M8[D]")
-    ends = (months + a_month).astype("M8[D]") - day
+    months, offset = month + np.arange(count) * MONTH, first - month.astype("M8[D]")
+    ends = (months + MONTH).astype("M8[D]") - DAY
     return ends if ends[0] == first else np.minimum(months.astype("M8[D]") + offset, ends)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxomni.forecasting.calendars import Calendar
-from jaxomni.forecasting.history import calendar, periods_of
+from jaxomni.forecasting.history import DAY, calendar, periods_of
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Series:
 
     def periods_of(self, days: np.ndarray) -> np.ndarray:
         """The period in which each day lies; below 0 or past the end for those outside."""
-        return periods_of(days, self.dates[0] - self.days_before, self.frequency)
+        return periods_of(days, self.dates[0] - self.days_before * DAY, self.frequency)
 
     def open_share(self) -> np.ndarray:
         """(T + ahead, 3): of each period's days, by the calendar's closed ones."""

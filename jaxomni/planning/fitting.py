@@ -20,6 +20,7 @@ from jaxomni.model.support import Support
 from jaxomni.planning.horizon import on_dates
 from jaxomni.planning.known_ahead import LEAST_PERIODS, series_of
 from jaxomni.planning.settings import Settings
+from jaxomni.runtime.devices import one_blas_thread
 from jaxomni.runtime.errors import InputError, quietly, warn
 from jaxomni.runtime.shown import Shown
 
@@ -76,6 +77,7 @@ class Fit(Shown):
         }
 
 
+@one_blas_thread()
 def fit_history(
     history: History,
     settings: Settings,

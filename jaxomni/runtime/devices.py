@@ -1,9 +1,12 @@
-"""Setting JAX up in a process that jaxomni owns: a command or a catalogue worker."""
+"""Cores and threads, and setting JAX up in a process that jaxomni owns."""
 
 import atexit
 import contextlib
+import functools
 import gc
 import os
+from collections.abc import Iterator
+from typing import Any
 
 from jaxomni.runtime.errors import InputError, require_choice
 
@@ -13,6 +16,23 @@ def cores() -> int:
     import loky
 
     return loky.cpu_count()
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For many small products. On a busy machine, threads that wait for each other take most of
+    the time.
+    """
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401 - it has a BLAS of its own, which must be loaded to be found
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def collect_seldom() -> None:

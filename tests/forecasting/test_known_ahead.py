@@ -85,7 +85,7 @@ def test_a_moving_feast_its_eve_and_its_closure_are_learnt():
 def test_the_calendar_works_on_weeks_and_with_your_own_events():
     sales, fairs = generated(160, alpha=0), [20, 70, 115, 161]
     sales[fairs[:3]] *= 3
-    dates = [str(np.datetime64("2012-01-04") + 7 * week) for week in fairs]
+    dates = [str(np.datetime64("2012-01-04") + np.timedelta64(week, "W")) for week in fairs]
     fit = jo.fit(frame(sales, "7D"), edited(SETTINGS, calendar={"events": {"fair": dates}}))
     np.testing.assert_allclose(fit.problem.demand.mean[:3, 0], [200, 600, 200], rtol=0.15)
 
