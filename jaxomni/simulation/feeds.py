@@ -36,13 +36,13 @@ def can_stream(demand: AbstractDemand) -> bool:
 def laid_out(demand: AbstractDemand, factors: Float[Array, "N P"], ahead: int) -> Feed:
     if isinstance(demand, Demand) and can_stream(demand):
         shocks = factors.reshape(-1, 3, factors.shape[1])
-        return streamed(demand, lambda _, row: row, factors.shape[1], ahead)._replace(inputs=shocks)
+        return streamed(demand, factors.shape[1], ahead)._replace(inputs=shocks)
     forecasts = demand.forecasts(factors, ahead)
     news = News(demand.realise(factors), forecasts[:-1], forecasts[1:])
     return Feed(None, news, lambda _, __, news: (None, news))
 
 
-def streamed(demand: Demand, shocks_of: Callable, count: int, ahead: int) -> Feed:
+def streamed(demand: Demand, count: int, ahead: int) -> Feed:
     """The memory is what past shocks add to every later period, and what more to the next few."""
     channels = [c for c in range(3) if demand.present[c]]
     excess, zero = demand.impulse - demand._alpha_matrix(), jnp.zeros(count)
@@ -57,9 +57,7 @@ def streamed(demand: Demand, shocks_of: Callable, count: int, ahead: int) -> Fee
             rows[c] = mean[t + j, c] + scale[t + j, c] * carried
         return rows
 
-    def advance(memory: tuple, t: Array, given: Any) -> tuple[tuple, News]:
-        shock = shocks_of(t, given)
-
+    def advance(memory: tuple, t: Array, shock: Array) -> tuple[tuple, News]:
         def plus(rows: list[Array], response: Array) -> list[Array]:
             if response.ndim == 0:
                 return [row + response * shock[c] for row, c in zip(rows, channels, strict=True)]

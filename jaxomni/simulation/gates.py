@@ -14,6 +14,17 @@ def once(value: Any) -> Any:
     return jax.lax.optimization_barrier(value)
 
 
+@jax.custom_jvp
+def later_than(value: Any, earlier: Any) -> Any:
+    """Whatever uses `value` waits for `earlier`. It can then overwrite what `earlier` was made
+    from, where XLA would otherwise take a copy in every period.
+    """
+    return once((value, earlier))[0]
+
+
+later_than.defjvp(lambda values, tangents: (values[0], tangents[0]))
+
+
 @jax.custom_vjp
 def leaky_cut(request: Array, limit: Array, leak: Array) -> Array:
     """The same cut, but a request outside the gate still learns if moving inside would pay."""

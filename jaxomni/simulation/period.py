@@ -19,7 +19,7 @@ from jaxomni.rules.ageing import aged
 from jaxomni.rules.base import AbstractRule, Observation
 from jaxomni.simulation.asking import ask_orders, ask_services
 from jaxomni.simulation.charges import Scalar, Scalars, charge, charge_shelves, cost_kinds
-from jaxomni.simulation.gates import leaky_cut, once
+from jaxomni.simulation.gates import later_than, leaky_cut, once
 
 
 class State(NamedTuple):
@@ -95,6 +95,9 @@ def step(
     def cut(request: Scalar, limit: Scalar) -> Scalar:
         return least(positive(request), limit) if leak is None else leaky_cut(request, limit, leak)
 
+    def sell(opening: Scalars, arriving: Scalars) -> list[Scalar]:
+        return [once(opening[c] + arriving[c] - demand[c]) for c in range(3)]
+
     zero = jnp.zeros((), demand[0].dtype)
     slots = period + jnp.arange(problem.lead_times.max_delay)
     limits = problem.capacity.order.at[slots].get(mode="fill", fill_value=jnp.inf)
@@ -105,6 +108,11 @@ def step(
     wanted = [asked[c] if exists else zero for c, exists in enumerate(problem.demand.present)]
     if problem.ordering.open is not None:
         wanted = [jnp.where(problem.ordering.open[period] > 0.5, order, 0) for order in wanted]
+    if state.pipeline:
+        # In this order, each of the three can be written over what it replaces.
+        wanted, opening = once((wanted, state.stock))
+        stock = sell(opening, state.pipeline[0])
+        wanted = later_than(wanted, stock)
     orders = list(wanted)
     for channel in (PICKUP, STORE, ONLINE):
         if gated and problem.demand.present[channel]:
@@ -112,7 +120,8 @@ def step(
         free[0] = free[0] - orders[channel]
 
     arriving, *pipeline = (*state.pipeline, tuple(orders))
-    stock = [once(state.stock[c] + arriving[c] - demand[c]) for c in range(3)]
+    if not state.pipeline:
+        stock = sell(state.stock, arriving)
     shelf = positive(state.stock[ONLINE] + arriving[ONLINE])
 
     sold = state._replace(stock=tuple(stock), pipeline=tuple(pipeline))

@@ -17,7 +17,7 @@ from jaxomni.simulation import feeds
 from jaxomni.simulation.asking import needs_all_factors
 from jaxomni.simulation.distributions import AnyLaw
 from jaxomni.simulation.draws import Draws
-from jaxomni.simulation.gates import once
+from jaxomni.simulation.gates import later_than, once
 from jaxomni.simulation.period import Information, Record, State, blank_record, initial_state, step
 from jaxomni.simulation.signals import Blocks, apply_filters
 
@@ -165,10 +165,12 @@ def run_paths(
         and isinstance(demand, Demand)
         and streams(problem, rule, *paths.laws)
     ):
-        draw = paths.by_period()
-        feed = feeds.streamed(demand, lambda t, _: draw(t), count, ahead)
+        feed, fetch = feeds.streamed(demand, count, ahead), paths.by_period()
     else:
         feed = feeds.laid_out(demand, factors, ahead)
+
+        def fetch(t: Array) -> Any:
+            return jax.tree.map(lambda rows: rows[t], feed.inputs)
 
     def one_path(
         state: State, t: Array, news: feeds.News, signals: Array, z: Array
@@ -182,11 +184,13 @@ def run_paths(
 
     def one_period(carry: tuple, inputs: tuple) -> tuple[tuple, Any]:
         (state, memory, totals), (t, given, signals) = carry, inputs
-        given = jax.tree.map(lambda rows: rows[t], feed.inputs) if given is None else given
-        memory, news = feed.advance(memory, t, given)
+        given = fetch(t) if given is None else given
+        news = feed.advance(memory, t, given)[1]
         state, record = all_paths(state, t, news, signals, factors)
         totals = jax.tree.map(jnp.add, totals, measure(record))
-        return (state, memory, totals), keep(record) if keep else None
+        kept = keep(record) if keep else None
+        memory = feed.advance(later_than(memory, (state, totals, kept)), t, given)[0]
+        return (state, memory, totals), kept
 
     start = jax.tree.map(lambda x: jnp.full(count, x), initial_state(problem))
     nothing = jax.tree.map(jnp.zeros_like, measure(blank_record(problem, jnp.zeros(count))))
