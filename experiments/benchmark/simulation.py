@@ -7,7 +7,7 @@ from experiments.benchmark.harness import Row, measure, require_agreement, start
 from experiments.instances import paper
 from jaxomni.simulation.distributions import make_law
 
-PATHS = 2**20
+PATHS, REPEATS = 2**20, 15
 
 
 def solve_and_save(rule_file):
@@ -80,7 +80,7 @@ def against_peers(rule_file):
         peers = {"Numba": (_numba, *arguments)}
         if not float64:
             peers["the same with details"] = _ours, *arguments, True
-        ours, *others = measure((_ours, *arguments), *peers.values(), repeats=5, warm=True)
+        ours, *others = measure((_ours, *arguments), *peers.values(), repeats=REPEATS, warm=True)
         work = f"simulate paper-50, {kind} rule, {PATHS:,} paths, float{64 if float64 else 32}"
         for peer, theirs in zip(peers, others, strict=True):
             yield _row(work, peer, ours, theirs)
@@ -90,7 +90,7 @@ def against_peers(rule_file):
 
 def as_users_run_it(rule_file):
     arguments = rule_file, PATHS, False, "lopsided"
-    results = measure((_ours, *arguments, True), (_numba, *arguments), repeats=5, warm=True)
+    results = measure((_ours, *arguments, True), (_numba, *arguments), repeats=REPEATS, warm=True)
     work = f"simulate a correlated lopsided box, base-stock rule, {PATHS:,} Sobol paths, details"
     yield _row(work, "Numba", *results)
 
@@ -140,7 +140,7 @@ def gradient_cost(rule_file):
             (_ours, rule_file, paths, False, kind),
             (_with_gradient, rule_file, paths, kind),
         )
-        forward, both = measure(*contenders, repeats=5, warm=True)
+        forward, both = measure(*contenders, repeats=REPEATS, warm=True)
         require_agreement("gradient's value", forward.answer[0], both.answer, 6 * forward.answer[1])
         work = f"simulate paper-50, {kind} rule, {paths:,} paths"
         yield Row(work, "the same with the whole gradient", forward, both)

@@ -17,7 +17,7 @@ from jaxomni.model.arrays import precise, to_numpy
 from jaxomni.model.parameters import PARAMETERS, parameters_of
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
-from jaxomni.model.validation import check_usable
+from jaxomni.model.validation import check_usable, named_leaves
 from jaxomni.robust.envelope import solve_with_gradient
 from jaxomni.robust.form import RuleForm
 from jaxomni.robust.methods import Approach, why_not_cone
@@ -171,10 +171,8 @@ def sensitivities(
         rule = solve(problem, reactive=reactive, memory=memory, method=method).rule
     draws: dict = {"paths": paths, "seed": seed, "sampler": sampler, "distribution": distribution}
     found = cost_gradient(problem, rule, **draws, gated=gated, with_rule=reoptimise)
-    batches = {
-        name: np.array([parameter.slope(problem, gradient) for gradient in found.by_problem])
-        for name, parameter in parameters_of(problem).items()
-    }
+    gradients = [named_leaves(gradient) for gradient in found.by_problem]
+    batches = {name: p.slopes(problem, gradients) for name, p in parameters_of(problem).items()}
     result = replace(
         summarise(problem, of, found.value.mean, found.gradient),
         standard_errors={name: estimate(b, None).standard_error for name, b in batches.items()},

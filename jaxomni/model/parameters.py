@@ -49,8 +49,12 @@ class Parameter:
         return float(values[moves].mean()) if moves.any() else np.inf
 
     def slope(self, problem: Problem, gradient: Problem) -> float:
-        slopes = named_leaves(gradient)
-        return float(sum((slopes[k] * d).sum() for k, d in self.direction(problem).items()))
+        return float(self.slopes(problem, [named_leaves(gradient)])[0])
+
+    def slopes(self, problem: Problem, gradients: list[dict[str, np.ndarray]]) -> np.ndarray:
+        """For each of several gradients, given as `named_leaves`."""
+        moves = self.direction(problem).items()
+        return np.array([sum((one[k] * d).sum() for k, d in moves) for one in gradients], float)
 
     def proportional_slope(self, problem: Problem, gradient: Problem) -> float:
         """The derivative when all of its numbers grow in proportion."""

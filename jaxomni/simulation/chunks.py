@@ -1,9 +1,10 @@
 """Running many paths in fixed-size chunks across every device, in constant memory."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -16,6 +17,8 @@ from jaxomni.runtime.compiling import compiler_options, devices
 # (inputs, path numbers, which of them count) -> (values per path, sums over those that count).
 # It must be hashable, as it is part of the compiled program.
 Kernel = Callable[[Any, jax.Array, jax.Array], tuple[Any, Any]]
+
+T = TypeVar("T")
 
 AXIS = "paths"
 _PATHS_PER_CALL = 2**15
@@ -51,7 +54,7 @@ def chunk_size(n_factors: int, platform: str) -> int:
 def run_chunks(
     kernel: Kernel, inputs: Any, paths: int, n_factors: int
 ) -> Iterator[tuple[Any, Any]]:
-    """Yields blocks in path order: NumPy values per path, and float64 sums over the block.
+    """Blocks in path order: NumPy values per path, and float64 sums over the block.
 
     `n_factors` is how many the kernel holds at once for each path.
     """
@@ -68,16 +71,16 @@ def run_chunks(
 
         return jax.tree.map(in_order, outputs[0]), outputs[1].summed()
 
-    # One block runs while the last is collected.
-    block, running = chunk * rounds * mesh.size, None
-    for first in range(0, paths, block):
-        count = min(block, paths - first)
-        started = count, program(arrays, np.uint32(first), np.uint32(count))
-        if running is not None:
-            yield collect(*running)
-        running = started
-    if running is not None:
-        yield collect(*running)
+    block = chunk * rounds * mesh.size
+    counts = ((first, min(block, paths - first)) for first in range(0, paths, block))
+    started = ((n, program(arrays, np.uint32(first), np.uint32(n))) for first, n in counts)
+    return itertools.starmap(collect, one_ahead(started))
+
+
+def one_ahead(started: Iterator[T]) -> Iterator[T]:
+    """Starts the first at once, and each of the rest while the one before it is collected."""
+    first = next(started)
+    return (one for one, _ in itertools.pairwise(itertools.chain([first], started, [first])))
 
 
 @functools.lru_cache(maxsize=64)

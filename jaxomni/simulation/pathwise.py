@@ -18,7 +18,7 @@ from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import SolveError, require_whole
-from jaxomni.simulation.chunks import every_device, replicated, run_chunks
+from jaxomni.simulation.chunks import every_device, one_ahead, replicated, run_chunks
 from jaxomni.simulation.counts import CountLaw
 from jaxomni.simulation.distributions import Law, general_law, gradient_law
 from jaxomni.simulation.draws import Draws
@@ -109,9 +109,12 @@ def _in_batches(
     (law, distribution), count = gradient_law(problem, distribution), problem.demand.n_factors
     batches, held = [], count // 2 if each >= _MANY else 2 * count
     shared = replicated((problem, rule, law), every_device())
-    for stream in range(1, BATCHES + 1):
-        spread = make_sampler(sampler, count, each, seed, stream, least_replicates=1)
-        blocks = [sums for _, sums in run_chunks(kernel, (*shared, spread), each, held)]
+    spreads = (
+        make_sampler(sampler, count, each, seed, 1 + stream, least_replicates=1)
+        for stream in range(BATCHES)
+    )
+    for run in one_ahead(run_chunks(kernel, (*shared, one), each, held) for one in spreads):
+        blocks = [sums for _, sums in run]
         batches.append(jax.tree.map(lambda *parts: sum(parts) / each, *blocks))
     values, (direct, by_law, by_rule) = sums = jax.tree.map(lambda *x: np.stack(x), *batches)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(sums)):
