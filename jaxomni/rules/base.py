@@ -84,6 +84,8 @@ class EntrywiseRule(AbstractRule):
     undo such joins in the forward pass, but not in the gradient.
     """
 
+    _open_loop: ClassVar[bool] = False  # whether it reads its signals alone
+
     @abc.abstractmethod
     def _orders(self, problem: Problem, seen: Observation) -> list[Array]: ...
 

@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 AXIS = "paths"
 _PATHS_PER_CALL = 2**15
-_FACTORS_PER_CHUNK = {"cpu": 2**18, "accelerator": 2**25}
+_FACTORS_PER_CHUNK = {"cpu": 2**19, "accelerator": 2**26}
 
 
 class _Packed(eqx.Module):
@@ -48,7 +48,7 @@ class _Packed(eqx.Module):
 def chunk_size(n_factors: int, platform: str) -> int:
     """Paths per chunk: a CPU wants them in its cache, an accelerator wants to be filled."""
     budget = _FACTORS_PER_CHUNK["cpu" if platform == "cpu" else "accelerator"]
-    return int(np.clip(2 ** int(np.log2(max(budget // n_factors, 1))), 64, budget // 64))
+    return int(np.clip(2 ** int(np.log2(max(budget // n_factors, 1))), 64, budget // 128))
 
 
 def run_chunks(

@@ -107,7 +107,7 @@ def _in_batches(
     distribution: str,
 ) -> CostGradient:
     (law, distribution), count = gradient_law(problem, distribution), problem.demand.n_factors
-    batches, held = [], count // 2 if each >= _MANY else 2 * count
+    batches, held = [], count if each >= _MANY else 4 * count
     shared = replicated((problem, rule, law), every_device())
     spreads = (
         make_sampler(sampler, count, each, seed, 1 + stream, least_replicates=1)

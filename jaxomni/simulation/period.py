@@ -16,7 +16,7 @@ from jaxomni.model.channels import ONLINE, PICKUP, STORE
 from jaxomni.model.cuts import least, positive
 from jaxomni.model.problem import Problem
 from jaxomni.rules.ageing import aged
-from jaxomni.rules.base import AbstractRule, Observation
+from jaxomni.rules.base import AbstractRule, Observation, is_entrywise
 from jaxomni.simulation.asking import ask_orders, ask_services
 from jaxomni.simulation.charges import Scalar, Scalars, charge, charge_shelves, cost_kinds
 from jaxomni.simulation.gates import later_than, leaky_cut, once
@@ -109,10 +109,12 @@ def step(
     if problem.ordering.open is not None:
         wanted = [jnp.where(problem.ordering.open[period] > 0.5, order, 0) for order in wanted]
     if state.pipeline:
-        # In this order, each of the three can be written over what it replaces.
-        wanted, opening = once((wanted, state.stock))
+        # Requests, then stock, then orders: each can so be written over what it replaces.
+        opening = state.stock
+        if not (is_entrywise(rule) and rule._open_loop):
+            wanted, opening = once((wanted, opening))
         stock = sell(opening, state.pipeline[0])
-        wanted = later_than(wanted, stock)
+        free[0] = later_than(free[0], stock)
     orders = list(wanted)
     for channel in (PICKUP, STORE, ONLINE):
         if gated and problem.demand.present[channel]:
