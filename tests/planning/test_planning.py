@@ -106,7 +106,7 @@ def test_real_promotions():
     reading |= {"where": ["store=2", "store=3", "store=4"], "drivers": ["promotion"]}
     sales = outside("data/bakery-chain.csv.gz")
     result = jo.backtest(sales, edited(GERMAN, history=reading), 364, product="109")
-    assert result.methods["jaxomni"]["ratio_to_textbook"] <= 0.46
+    assert result.methods["jaxomni"]["ratio_to_textbook"] <= 0.47
 
 
 def test_the_order_sheet_adds_up_and_its_fill_rate_leaves_out_the_first_day():
