@@ -46,7 +46,10 @@ def fit(
         >>> jo.fit(*files).problem.periods
         7
     """
-    job = Job.of(history, settings, forecast, product, location, upcoming=upcoming)
+    return fit_job(Job.of(history, settings, forecast, product, location, upcoming=upcoming))
+
+
+def fit_job(job: Job) -> Fit:
     own, means = job.histories(job.product, job.location)
     return fit_history(own, job.settings, means)
 

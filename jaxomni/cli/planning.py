@@ -64,12 +64,13 @@ def fit(
     if out:
         check_output(out, *history, settings, forecast, upcoming)
     sales, shop = _load(history, settings, reading, as_json, device, model=model, coverage=coverage)
-    with blaming(_named(history)):
-        result = jo.fit(
-            sales, shop, product=product, forecast=forecast, location=location, upcoming=upcoming
-        )
+    from jaxomni.catalogue.job import Job
+    from jaxomni.catalogue.verbs import fit_job
     from jaxomni.report.fit import fit_tables
 
+    job = Job.of(sales, shop, forecast, product, location, upcoming=upcoming)
+    with blaming(_named(history)):
+        result = fit_job(job)
     tables = fit_tables(result)
     if out:
         about = f"Fitted by jaxomni. {tables[0].title}. Period 1 is {result.dates[0]}. "

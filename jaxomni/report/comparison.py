@@ -40,6 +40,8 @@ def comparison_tables(result: Comparison) -> list[Table]:
             ]
             for name, score in trial.rules.items()
         ]
+        if len(rows) == 1:
+            del columns[3], rows[0][3]
         note = f"Drawn: {trial.drawn}. Hindsight: {number(trial.hindsight)}."
         if trial.hindsight is None:
             note += " On some paths no plan can keep the space limits."

@@ -109,6 +109,8 @@ def test_drivers_are_learnt_and_need_their_future(cli, cli_json, tmp_path):
     common = tmp_path / "sales.csv", "--settings", tmp_path / "settings.json"
     status, _, err = cli("plan", *common)
     assert status == 2 and "--upcoming" in err and "date,promotion,price\n  2013-02-05," in err
+    status, _, err = cli("fit", *common, "--upcoming", tmp_path / "absent.csv")
+    assert status == 2 and "absent.csv" in err and f"{common[0]}:" not in err
     fit = cli_json("fit", *common, "--upcoming", tmp_path / "next.csv")
     np.testing.assert_allclose(fit["forecast"]["online"], table.online[400:], rtol=0.15)
     effects = {row["cause"]: float(row["effect"].strip("%")) for row in fit["effects"]}

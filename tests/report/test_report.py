@@ -54,6 +54,11 @@ def test_reports(command, pictures, tmp_path):
     assert (f"'{HOSTILE}" in cells) == (command == "compare")
 
 
+def test_a_lone_rule_is_set_against_nothing():
+    result = jo.compare(random_problem(1), distributions=["default"], baselines=False, paths=512)
+    assert "Mean cost" in result._repr_html_() and "Against" not in result._repr_html_()
+
+
 @pytest.mark.slow
 def test_results_in_a_notebook():
     run = result_of("run")
