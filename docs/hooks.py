@@ -34,8 +34,12 @@ def on_page_content(content, **_):
     """As MathML, which a browser sets with no script and no network."""
 
     def typeset(match):
-        display = "block" if match[1] == "div" else "inline"
-        return convert(html.unescape(match[2]), display=display)
+        formula = html.unescape(match[2])
+        return (
+            convert(formula)
+            if match[1] == "span"
+            else f"<p>{convert(formula, display='block')}</p>"
+        )
 
     pattern = r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
     return re.sub(pattern, typeset, content, flags=re.DOTALL)
