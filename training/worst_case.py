@@ -8,9 +8,8 @@ import jaxomni as jo
 def main(path, steps=None, kinds=("affine", "piecewise", "base-stock", "neural", "reorder-point")):
     problem, steps = jo.load_problem(path), steps and int(steps)
     rules = {kind: jo.train(problem, kind, steps=steps).rule for kind in kinds}
-    rules["base-stock, worst case"] = jo.train(
-        problem, "base-stock", steps=steps, worst_case=True
-    ).rule
+    for kind in [kind for kind in kinds if kind in ("base-stock", "neural")]:
+        rules[f"{kind}, worst case"] = jo.train(problem, kind, steps=steps, worst_case=True).rule
     if not problem.lost_channels and not problem.shelf.life and problem.costs.fixed is None:
         rules = {"robust": jo.solve(problem).rule} | rules
     floor, results = jo.lower_bound(problem, passes=steps or 1500), {}

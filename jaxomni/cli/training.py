@@ -28,9 +28,11 @@ def train(
         Path | None, Option(metavar="RULE", help="Go on from this rule, whatever its kind.")
     ] = None,
     steps: Annotated[
-        int | None, Option(help="Optimiser steps: 2,000, or 1,200 for neural.")
+        int | None, Option(help="Optimiser steps: 1,200 to 3,000, by the kind of rule.")
     ] = None,
-    batch: Annotated[int, Option(help="Paths per step.")] = 256,
+    batch: Annotated[
+        int | None, Option(help="Paths per step: 256, or 4,096 for base-stock's worst case.")
+    ] = None,
     cvar: Annotated[
         float | None, Option(metavar="LEVEL", help="Minimise CVaR at this level, such as 0.95.")
     ] = None,

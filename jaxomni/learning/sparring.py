@@ -16,7 +16,7 @@ from jaxomni.simulation.chunks import replicated
 from jaxomni.simulation.given import Pool
 from jaxomni.simulation.samplers import Sampler
 
-PATHS, POOL = 1_024, 4_096
+PATHS, POOL = 2_048, 4_096
 # A turn: so many of the rule's steps, and of the adversary's at a steady pace.
 _RULE_STEPS, _PACES = 10, np.full(10, 0.7)
 

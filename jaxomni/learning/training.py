@@ -22,6 +22,7 @@ from jaxomni.model.arrays import to_numpy
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import NeuralRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whole, warn
@@ -90,7 +91,7 @@ def train(
     *,
     objective: Objective | None = None,
     steps: int | None = None,
-    batch: int = 256,
+    batch: int | None = None,
     optimiser: optax.GradientTransformation | None = None,
     seed: int = 0,
     paths: int = 65_536,
@@ -110,8 +111,9 @@ def train(
         rule: A rule, or the kind of a new one: "affine", "piecewise", "base-stock", "neural" or
             "reorder-point".
         objective: What is minimised, and under which distributions; by default the mean.
-        steps: Optimiser steps: 2,000, or 1,200 for a neural rule.
-        batch: Paths in each step.
+        steps: Optimiser steps: 2,000; 1,200 for a neural rule, and 3,000 for a base-stock rule's
+            worst case.
+        batch: Paths in each step: 256, or 4,096 for a base-stock rule's worst case.
         optimiser: Any from Optax; by default Adam with a cosine schedule. It sees parameters and a
             loss of order 1.
         seed: The same seed gives the same result.
@@ -135,12 +137,9 @@ def train(
         True
     """
     check_usable(problem)
-    if steps is None:
-        steps = (
-            1_200
-            if isinstance(rule, NeuralRule) or (isinstance(rule, str) and rule == "neural")
-            else 2_000
-        )
+    usual_steps, usual_batch = _usual_effort(rule, worst_case)
+    steps = usual_steps if steps is None else steps
+    batch = usual_batch if batch is None else batch
     require_whole("steps", steps, 0, 1_000_000)
     require_whole("batch", batch, 2, min(2**20, (2**32 - 1) // max(steps, 1)))
     require_whole("paths", paths, 1, limits.PATHS)
@@ -220,6 +219,17 @@ def train(
         quick_bound(problem, seed, None if own else draws["distribution"]) if lower_bound else None
     )
     return Training(best, result, ends[chosen], state.losses, history, worst, floor)
+
+
+def _usual_effort(rule: AbstractRule | str, worst_case: bool) -> tuple[int, int]:
+    """Steps, and paths in each."""
+    kind = rule if isinstance(rule, str) else None
+    if kind == "neural" or isinstance(rule, NeuralRule):
+        return 1_200, 256
+    # Rare paths make much of a worst case, so its slope is noisy; and this rule's steps are cheap.
+    if worst_case and (kind == "base-stock" or isinstance(rule, BaseStockRule)):
+        return 3_000, 4_096
+    return 2_000, 256
 
 
 def _best(scores: np.ndarray, allowances: np.ndarray) -> int:

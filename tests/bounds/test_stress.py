@@ -71,6 +71,12 @@ def test_training_for_the_worst_case(cli_json, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_neural_rules_worst_case_stays_low_under_a_larger_search():
+    rule = jo.train(case("peak"), "neural", worst_case=True, steps=600, paths=1024).rule
+    assert jo.stress(case("peak"), rule, paths=2048, seed=1).worst_case < 64_300
+
+
+@pytest.mark.slow
 def test_compare_sets_every_figure_on_one_axis():
     class Steady(jo.AbstractRule):
         def orders(self, problem, seen):
