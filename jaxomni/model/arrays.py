@@ -17,6 +17,10 @@ import numpy as np
 
 from jaxomni.model.channels import CHANNELS
 from jaxomni.runtime.errors import InputError, suggestion
+from jaxomni.runtime.operation_names import spell_as_xla_does
+
+# Here, because everything that computes imports this file.
+spell_as_xla_does()
 
 # A NumPy array, a JAX array or a tracer; before a Problem is built, whatever the user wrote.
 Numbers = Any
