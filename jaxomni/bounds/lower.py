@@ -39,7 +39,8 @@ class LowerBound(Shown):
     def gap(self, mean: float) -> float | None:
         """The share by which a rule with this mean cost is at most above the best possible rule.
 
-        None unless the bound is above zero.
+        None unless the bound is above zero. A mean below the bound gives 0: beyond sampling error,
+        it belongs to another problem or distribution.
         """
         return max(mean / self.lower_bound - 1, 0.0) if self.lower_bound > 0 else None
 

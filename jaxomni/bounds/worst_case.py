@@ -158,7 +158,7 @@ def _worst_paths(
         if not (np.isfinite(values).all() and np.isfinite(state.paths).all()):
             raise SolveError(
                 "The search met a NaN or an infinity in the rule's cost or its slope. Check the "
-                "rule's arithmetic (free capacity can be inf)."
+                "rule's arithmetic: free capacity can be inf, and so is the slope of a root at 0."
             )
         if progress:
             progress(run, runs)

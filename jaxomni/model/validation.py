@@ -186,7 +186,7 @@ def doubts(problem: Parts) -> list[str]:
         found.append(
             f"The support of {name}, {lower[k]:g} to {upper[k]:g}, cannot hold a standard "
             f"deviation of {np.sqrt(variance[k]):g}; the most it can hold is "
-            f"{np.sqrt(room[k]):g}. The bound still holds, but simulations draw less variance."
+            f"{np.sqrt(room[k]) + 0:g}. The bound still holds, but simulations draw less variance."
         )
     if demand.support.radius is not None:
         live = np.ix_(variance > 0, variance > 0)

@@ -124,7 +124,7 @@ def _warn_if_static(problem: Problem, form: RuleForm) -> None:
     if support.is_box and np.any(np.resize(stuck, demand.n_factors) & seen):
         which = "some factors" if general else ", ".join(np.array(CHANNELS)[stuck]) + " demand"
         warn(
-            f"The support of {which} is open, so the robust rule cannot react to it: an order that "
-            "followed it could turn negative or pass its limit. The bound holds, but is that of a "
-            "fixed plan. Give demand.support a lower and an upper side."
+            f"The support of {which} is open, so the robust rule's orders cannot react to it: one "
+            "that rose with it could turn negative or pass its limit. The bound holds, but may be "
+            "no better than a fixed plan's. Give demand.support a lower and an upper side."
         )

@@ -58,7 +58,9 @@ def describe(problem: Problem, law: Law, distribution: str) -> Drawn:
         miss = np.abs(covariance[moving] / np.outer(share, share)[moving] - target[moving])
         if miss.max(initial=0) > 2 * _NOTICEABLE:
             notes.append(f"correlations off by up to {miss.max():.2f}")
-        fits &= bool(np.linalg.eigvalsh(target - covariance)[0] > -2 * _NOTICEABLE)
+        if np.linalg.eigvalsh(target - covariance)[0] <= -2 * _NOTICEABLE:
+            notes.append("some mix of the channels varies more than stated, so no guarantee holds")
+            fits = False
     if law.outline is not None:
         kept = float(_spread_kept(law, make_sampler("random", demand.n_factors, _PILOT_PATHS, 0)))
         if kept < 1 - 1e-6:

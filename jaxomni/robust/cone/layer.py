@@ -15,6 +15,7 @@ from cvxpylayers.utils.parse_args import parse_args
 from scipy import sparse
 
 from jaxomni.robust.cone.cones import Layout, Matrices
+from jaxomni.runtime.waiting import interruptibly
 
 # From about here on, a supernodal factorisation is the faster.
 _MANY_ROWS = 25_000
@@ -63,7 +64,7 @@ class _Plain:
         self._cones = dims_to_solver_dict(solver.dims)
 
     def __call__(self, _: Any, solver_args: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-        return diffcp.solve_only(*self._data, self._cones, **solver_args)[:2]
+        return interruptibly(lambda: diffcp.solve_only(*self._data, self._cones, **solver_args))[:2]
 
 
 class Layer:
