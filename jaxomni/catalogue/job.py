@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from jaxomni.files.disk import blaming
 from jaxomni.files.product_table import Part, ProductTable, read_product_table
 from jaxomni.files.sales.cells import code_of
-from jaxomni.files.settings import SettingsLike, planning_inputs
+from jaxomni.files.settings import SettingsLike, check_settings, planning_inputs
 from jaxomni.files.upcoming import Upcoming, read_upcoming
 from jaxomni.forecasting.history import SOLD_OUT, History, label_of
 from jaxomni.forecasting.sales import Sales
+from jaxomni.planning.overrides import overridden
 from jaxomni.planning.settings import Settings
-from jaxomni.runtime.errors import InputError
+from jaxomni.runtime.errors import InputError, quietly
 
 _NAMED = 20
 
@@ -75,6 +77,19 @@ class Job:
     def changes(self, product: str | None, location: str | None) -> dict[str, Any]:
         return {} if self.table is None else self.table.changes(product, location)
 
+    def settings_for(
+        self, product: str | None, location: str | None, channels: tuple[str, ...]
+    ) -> Settings:
+        """A fault that comes with the product's row is laid at that row's door."""
+        if not (changes := self.changes(product, location)):
+            return self.settings
+        row = f"with the row of --products for {label_of(product, location)}"
+        with blaming(row):
+            settings = overridden(self.settings, changes)
+        with quietly():
+            check_settings(settings, channels, row)
+        return settings
+
     def takes_others_stock(self, product: str | None, location: str | None) -> bool:
         return self.table is None or not self.table.has_stock(product, location, exactly=True)
 
@@ -90,6 +105,10 @@ class Job:
             return []
         taking = [part for part in parts if not (table and table.has_stock(*part))]
         found = [(taking, "no stock of their own in --products, so each took the settings'")]
+        if table and any(map(np.any, values[1])):
+            own = [p for p in parts if table.has_stock(*p)]
+            bare = [p for p in own if not any("on_order" in key for key in table.changes(*p))]
+            found.append((bare, "no on_order in --products, so each took the settings'"))
         if table and len({location for _, location in parts}) > 1:
             shared = [p for p in parts if table.has_stock(*p) and not table.has_stock(*p, True)]
             found.append(

@@ -9,7 +9,6 @@ from jaxomni.forecasting.sales import Sales
 from jaxomni.planning.backtesting import Backtest, backtest_history
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.fitting import Fit, fit_history
-from jaxomni.planning.overrides import overridden
 from jaxomni.planning.planner import Plan, plan_history
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
@@ -164,8 +163,8 @@ def carry_out(
         *job.stock_warnings([(product, location)]),
     ]:
         warn(message)
-    settings = overridden(job.settings, job.changes(product, location))
     own, means = job.histories(product, location)
+    settings = job.settings_for(product, location, own.channels)
     if job.last is None:
         return plan_history(own, settings, means, rule)
     return backtest_history(own, settings, job.last, means, progress)

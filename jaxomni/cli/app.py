@@ -1,5 +1,6 @@
 """The `jaxomni` command. Heavy imports wait inside the commands, so that --help is instant."""
 
+import functools
 import io
 import itertools
 import sys
@@ -66,8 +67,10 @@ def _jaxomni(
     """Order stock for store, pickup and online demand that is uncertain and correlated."""
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+def _show_warning(shown: set[str], message: Any, *_: Any, **__: Any) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        print(f"Warning: {message}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -75,7 +78,7 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = functools.partial(_show_warning, set())
         warnings.simplefilter("default", JaxomniWarning)
         try:
             app(arguments, prog_name="jaxomni")

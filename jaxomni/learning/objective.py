@@ -69,6 +69,8 @@ class Objective:
 
 
 CONDITIONS = ("overflow", *(f"unmet {name} demand" for name in CHANNELS))
+# On the choosing paths a rate must be within this share of its allowance.
+_SAFE_SHARE = np.array([0.7, 0.99, 0.99, 0.99])
 
 
 class Outcome(NamedTuple):
@@ -114,3 +116,12 @@ def rates(outcome: Outcome) -> Float[Array, " conditions"]:
     return jnp.array(
         [0.0 if e is None else (e.sum(1) / (c.sum(1) + 1e-30)).max() for e, c in pairs]
     )
+
+
+def best_of(scores: np.ndarray, allowances: np.ndarray) -> int:
+    """The cheapest row that keeps the conditions; if none does, a point of rate costs 10%."""
+    values = scores[:, 0]
+    breach = np.maximum(scores[:, 1:] - _SAFE_SHARE * allowances, 0).sum(1)
+    if np.any(breach == 0):
+        return int(np.where(breach == 0, values, np.inf).argmin())
+    return int((values + 10 * breach * np.abs(values).min()).argmin())

@@ -14,8 +14,9 @@ from jaxomni.bounds.fitting_paths import conditions_of
 from jaxomni.bounds.lower import LowerBound, judged, quick_bound
 from jaxomni.bounds.worst_case import require_searchable, stress
 from jaxomni.learning import descent
+from jaxomni.learning.abstaining import or_never_ordering
 from jaxomni.learning.baselines import starting_rule
-from jaxomni.learning.objective import CONDITIONS, Objective
+from jaxomni.learning.objective import CONDITIONS, Objective, best_of
 from jaxomni.learning.preparing import fingerprint_of, parted, prepare
 from jaxomni.learning.sparring import PATHS, Sparring
 from jaxomni.model.arrays import to_numpy
@@ -36,8 +37,6 @@ from jaxomni.simulation.samplers import make_sampler
 # Stream 0 of a seed gives the reported figure, as in `simulate`.
 _TRAINING_STREAM, _CHOOSING_STREAM = 101, 102
 _CHOOSING_PATHS = 4096
-# On the choosing paths a rate must be within this share of its allowance.
-_SAFE_SHARE = np.array([0.7, 0.99, 0.99, 0.99])
 
 
 class Checkpoint(Protocol):
@@ -198,7 +197,7 @@ def train(
         state.losses[first:last] = np.asarray(losses)[: last - first]
         state.scores[run], found = assess(position.change)
         _require_finite((state.losses[first:last], state.scores[run], position.change), last)
-        improved = bool(sparring) or _best(state.scores[: run + 1], allowances) == run
+        improved = bool(sparring) or best_of(state.scores[: run + 1], allowances) == run
         state = state._replace(
             position=position, best=found if improved else state.best, rival=rival
         )
@@ -207,9 +206,11 @@ def train(
         if progress:
             progress(last, steps)
 
-    chosen = len(ends) - 1 if sparring else _best(state.scores, allowances)
+    chosen = len(ends) - 1 if sparring else best_of(state.scores, allowances)
     _warn_if_broken(state.scores[chosen, 1:], allowances)
     best = eqx.combine(jax.tree.map(lambda x: jnp.asarray(np.asarray(x)), state.best), rule)
+    if steps:
+        best = or_never_ordering(problem, best, method, judging, choosing, batches)
     draws: dict = {"paths": paths, "seed": seed, "distribution": objective.distributions[0]}
     with quietly(bool(own)):
         result = simulate(problem, best, **draws, factors=own[2].paths if own else None)
@@ -230,15 +231,6 @@ def _usual_effort(rule: AbstractRule | str, worst_case: bool) -> tuple[int, int]
     if worst_case and (kind == "base-stock" or isinstance(rule, BaseStockRule)):
         return 3_000, 4_096
     return 2_000, 256
-
-
-def _best(scores: np.ndarray, allowances: np.ndarray) -> int:
-    """The cheapest step that keeps the conditions; if none does, a point of rate costs 10%."""
-    values = scores[:, 0]
-    breach = np.maximum(scores[:, 1:] - _SAFE_SHARE * allowances, 0).sum(1)
-    if np.any(breach == 0):
-        return int(np.where(breach == 0, values, np.inf).argmin())
-    return int((values + 10 * breach * np.abs(values).min()).argmin())
 
 
 def _require_finite(tree: Any, step: int) -> None:

@@ -9,7 +9,7 @@ from jaxomni.planning.outlook import Outlook
 from jaxomni.runtime.shown import Shown
 
 # Beyond these, a planned product is worth a look.
-_LOW_FILL, _OFTEN_OUTSIDE = 0.8, 0.1
+_LOW_FILL, _OFTEN_OUTSIDE, _MUCH_WASTE = 0.8, 0.1, 0.2
 
 
 @dataclass(frozen=True)
@@ -59,13 +59,16 @@ class Catalogue(Shown):
                 )
             else:
                 fill, outside = row["lowest_fill_rate"], row["outside_support"]
-                stake = abs(row["expected_cost"]) * (1 - fill + outside)
+                wasted = row.get("units_wasted") or 0.0
+                spoilt = wasted and wasted / (wasted + max(row["forecast"], 0))
+                stake = abs(row["expected_cost"]) * (1 - fill + outside + spoilt)
                 reasons = [f"Only {fill:.0%} of a channel's demand will be met on time."] * (
                     fill < _LOW_FILL
                 )
                 reasons += [f"{outside:.0%} of recent sales were far from the forecast."] * (
                     outside > _OFTEN_OUTSIDE
                 )
+                reasons += [f"About {spoilt:.0%} of the goods will spoil."] * (spoilt > _MUCH_WASTE)
             if reasons or row["warnings"]:
                 found.append((-stake, product, " ".join([*reasons, row["warnings"]]).strip()))
         return [(product, why) for _, product, why in sorted(found)[:most]]

@@ -43,7 +43,7 @@ def after(settings: Settings, periods: int) -> Settings:
 def long_enough(settings: Settings, history: History) -> Settings:
     """The horizon must hold all that becomes of today's order."""
     if settings.shelf.life is not None:
-        remedy = "Leave it out for goods that keep, or plan --weekly."
+        remedy = "Leave it out for goods that keep, or plan --weekly and give it in weeks."
         require_whole("shelf.life", settings.shelf.life, 1, limits.LIFE, remedy)
     needs = {"shelf.life": settings.shelf.life or 0, "the order days": _longest_wait(settings)}
     needs["costs.fixed"] = _two_cycles(settings, history)
@@ -59,7 +59,8 @@ def long_enough(settings: Settings, history: History) -> Settings:
             longer.problem(Demand(mean=1.0, std=0.0, channels=history.channels))
     except InputError:
         raise InputError(
-            f"{reason}. Set it to {periods}, and lengthen the lists that have a value per period."
+            f"In the settings, {reason}. Set it to {periods}, and lengthen the lists that have a "
+            "value per period."
         ) from None
     warn(f"{reason}, so the plan looks {periods} periods ahead.")
     return longer

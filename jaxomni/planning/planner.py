@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxomni.bounds.path_program import PathProgram
 from jaxomni.forecasting.history import History
+from jaxomni.learning.textbook import cover_std
 from jaxomni.model.channels import CHANNELS, ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.planning.fitting import Fit, fit_history
@@ -115,7 +116,14 @@ def plan_history(
     with quietly():
         simulation = simulate(problem, rule, factors=paths, trajectories=True)
     assert simulation.trajectories is not None
-    orders = in_packs(np.asarray(simulation.trajectories.orders[0, 0], float), packs, problem)
+    wanted = np.asarray(simulation.trajectories.orders[0, 0], float)
+    orders = in_packs(wanted, packs, problem)
+    # A cut within the forecast's own error changes the figures little.
+    for c in np.flatnonzero(wanted - orders > np.maximum(cover_std(problem)[0], 1)):
+        warn(
+            f"Whole packs cut the {CHANNELS[c]} order from {wanted[c]:,.1f} to {orders[c]:g}. The "
+            "demand met and the costs shown are those before the cut: think of one more pack."
+        )
     return Plan(
         dict(zip(CHANNELS, orders.tolist(), strict=True)), kind, fit, rule, solution, simulation
     )

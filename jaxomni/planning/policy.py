@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxomni.learning import descent
+from jaxomni.learning.abstaining import or_never_ordering
 from jaxomni.learning.baselines import capped, nearest_robust_rule, suited_kind
 from jaxomni.learning.objective import Objective
 from jaxomni.learning.preparing import prepare
@@ -28,7 +29,7 @@ from jaxomni.simulation.samplers import make_sampler
 # How many past periods are replayed: two years of days.
 REPLAYED = 730
 FROM_ROBUST = ("robust", "affine", "piecewise")
-_STEPS, _BATCH = 100, 256
+_STEPS, _BATCH, _JUDGING_BATCHES = 100, 256, 4
 
 
 class Replay(eqx.Module):
@@ -93,7 +94,7 @@ def choose_rule(fit: Fit, kind: str, robust: Solution | None = None) -> Abstract
     rule = jax.tree.map(np.asarray, descent.compiled_rule_at(setting, position.change))
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(rule)):
         raise SolveError("Training the plan's rule met a NaN. Try --rule robust.")
-    return rule
+    return or_never_ordering(problem, rule, method, setting, sampler, _JUDGING_BATCHES)
 
 
 def _is_myopic(fit: Fit, rule: BaseStockRule) -> bool:

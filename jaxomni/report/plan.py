@@ -1,5 +1,7 @@
 """Today's orders."""
 
+import numpy as np
+
 from jaxomni.forecasting.history import PERIOD_NAMES
 from jaxomni.model.validation import doubts
 from jaxomni.planning.planner import Plan
@@ -9,7 +11,7 @@ from jaxomni.report.forecast import CAPTION, plot_forecast
 from jaxomni.report.simulation import FANS, SPREAD
 from jaxomni.report.solution import RULE
 from jaxomni.report.tables import Table, number, percent, units
-from jaxomni.rules.reorder_point import planned_cover
+from jaxomni.rules.reorder_point import ReorderPointRule, planned_cover
 
 _COSTS = {
     "order": "Buying",
@@ -37,16 +39,14 @@ def _sheet(plan: Plan) -> Table:
         "open_orders": "− Already on order",
         "adjustment": "+ Adjustment",
     }
-    rows = [["Arrives", *(line.arrival for line in lines)]]
+    open_today = fit.problem.ordering._flags(len(fit.dates))[0]
+    rows = [["Arrives", *(line.arrival if open_today else "no order" for line in lines)]]
     for key, words in terms.items():
         values = [round(getattr(line, key), 1) + 0 for line in lines]
         rows += [[words, *(f"{x:,.1f}" for x in values)]] * (key != "adjustment" or any(values))
     rows.append(["= Order", *(units(line.order) for line in lines)])
     rows.append(["Demand met on time", *map(percent, plan.reachable_fill_rate.values())])
-    days = fit.dates[fit.problem.ordering._flags(len(fit.dates))]
-    notes = [f"This is no order day; the next is {days[0]}."] * bool(days[0] != fit.dates[0])
-    span = counted(int(planned_cover(fit.problem)[1][0]), PERIOD_NAMES[fit.history.frequency])
-    notes.append(f"The forecast is for {span}: from today until the delivery after this one.")
+    notes = _sheet_notes(plan)
     if len(rows) > 7:
         notes.append(
             "The adjustment is for whole packs, limits, goods that will spoil, sales that will be "
@@ -56,6 +56,27 @@ def _sheet(plan: Plan) -> Table:
     return Table(
         f"Order on {fit.dates[0]}", ["Units", *fit.problem.channels], rows, " ".join(notes)
     )
+
+
+def _sheet_notes(plan: Plan) -> list[str]:
+    problem, dates = plan.fit.problem, plan.fit.dates
+    period, life = PERIOD_NAMES[plan.fit.history.frequency], problem.shelf.life
+    days = np.flatnonzero(problem.ordering._flags(len(dates)))
+    notes = [f"This is no order day; the next is {dates[days[0]]}."] * bool(days[0])
+    waits = problem.ordering._waits(problem.periods)
+    end = "this delivery spoils" if life and life < waits[0] else "the delivery after this one"
+    span = counted(int(planned_cover(problem)[1][0]), period)
+    notes.append(f"The forecast is for {span}: from today until {end}.")
+    if life:
+        gap = int(np.diff(days).max(initial=0))
+        empty = f", but deliveries are up to {gap} apart, so the shelf will stand empty"
+        notes.append(f"Goods keep for {counted(life, period)}{empty * (gap > life)}.")
+    if isinstance(plan.rule, ReorderPointRule):
+        notes.append(
+            "To save fees, nothing is ordered until a channel runs low, and safety stock includes "
+            "what puts off the next order."
+        )
+    return notes
 
 
 def _later(plan: Plan) -> Table:

@@ -68,8 +68,12 @@ def rule_table(problem: Problem, rule: BaseStockRule | ReorderPointRule) -> Tabl
     if isinstance(rule, ReorderPointRule):
         title = "Reorder-point rule"
         note = (
-            "When any channel's stock and open orders are at or below s, each orders up to its S."
+            "When any channel's position is at or below its s, each that is below its S orders up "
+            "to it. A position is stock and open orders, less the forecast's rise above plan"
         )
+        if problem.lost_channels or problem.shelf.life:
+            note += ", less what should spoil and plus what should be lost before the order arrives"
+        note += "."
     else:
         title = "Base-stock rule"
         note = (

@@ -60,3 +60,13 @@ def test_a_reorder_point_rule_by_hand():
 def test_the_recipe():
     results = real_shelves.main(CASES / "perishable.json", 200, ["base-stock"])
     assert results["base-stock"].mean < results["textbook"].mean
+
+
+@pytest.mark.slow
+def test_training_finds_that_no_order_is_worth_its_fee():
+    costs = jo.Costs(order=2, holding=0.1, lost=5, fixed=100)
+    problem = jo.Problem(8, jo.LeadTimes(0), costs, jo.Demand({"store": 3}, {"store": 0.5}))
+    with pytest.warns(jo.JaxomniWarning, match="never orders"):
+        trained = jo.train(problem, "reorder-point", steps=50)
+    assert trained.simulation.orders_placed == 0
+    assert trained.mean == pytest.approx(8 * 3 * 5, rel=1e-3)

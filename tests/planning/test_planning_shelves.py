@@ -5,6 +5,7 @@ from histories import SETTINGS, frame, generated
 from problems import edited
 
 import jaxomni as jo
+from jaxomni.catalogue.job import Job
 from jaxomni.files.product_table import read_product_table
 from jaxomni.planning.overrides import overridden
 
@@ -71,3 +72,39 @@ def test_the_product_table_sets_shelves():
     assert problem.shelf == jo.Shelf(3, ("newest",) * 3)
     assert (problem.initial.stock[0], problem.costs.fixed[0]) == (7, 9)
     assert second.problem(demand).initial.stock[0] == 5
+
+
+@pytest.mark.slow
+def test_a_fee_that_outweighs_the_margin_stops_the_orders():
+    settings = edited(FRESH, periods=7, ordering=None)
+    assert sum(jo.plan(SALES, edited(settings, costs__fixed=500)).first_orders.values()) > 0
+    with pytest.warns(jo.JaxomniWarning, match="never orders"):
+        plan = jo.plan(SALES, edited(settings, costs__fixed=20_000))
+    assert plan.simulation.orders_placed == sum(plan.first_orders.values()) == 0
+
+
+def test_the_sheet_says_when_the_shelf_must_stand_empty():
+    words = " ".join(str(jo.plan(SALES, FRESH)._repr_html_()).split())
+    assert "Goods keep for 2 days, but deliveries are up to 3 apart" in words
+
+
+def test_a_large_cut_to_whole_packs_is_warned_of():
+    with pytest.warns(jo.JaxomniWarning, match="Whole packs cut the store order .* to 0"):
+        jo.plan(SALES, edited(FRESH, ordering=None, plan__pack={"store": 1000}))
+
+
+def test_a_products_row_is_named_for_its_faults_and_its_missing_open_orders():
+    sales, settings = SALES.assign(sku="milk"), edited(FRESH, initial__on_order=90)
+    table = pd.DataFrame({"sku": ["milk"], "stock": [5], "shelf_life": [0]})
+    job = Job.of(sales, settings, None, "milk", table=table)
+    (warning,) = job.stock_warnings(job.parts())
+    assert "no on_order in --products" in warning
+    with pytest.raises(jo.InputError, match=r"row of --products for milk: shelf\.life is 0"):
+        job.settings_for("milk", None, ("store",))
+
+
+def test_a_product_that_mostly_spoils_needs_a_look():
+    row = {"lowest_fill_rate": 1, "outside_support": 0, "expected_cost": 9, "warnings": ""}
+    rows = {sku: row | {"forecast": 60, "units_wasted": n} for sku, n in (("a", 1), ("b", 40))}
+    catalogue = jo.Catalogue("plan", ("store",), rows, {}, 0, ())
+    assert catalogue.needing_a_look() == [("b", "About 40% of the goods will spoil.")]
