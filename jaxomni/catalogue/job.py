@@ -84,10 +84,10 @@ class Job:
         if not (changes := self.changes(product, location)):
             return self.settings
         row = f"with the row of --products for {label_of(product, location)}"
-        with blaming(row):
+        with blaming(row, alone=True):
             settings = overridden(self.settings, changes)
-        with quietly():
-            check_settings(settings, channels, row)
+            with quietly():
+                check_settings(settings, channels, row)
         return settings
 
     def takes_others_stock(self, product: str | None, location: str | None) -> bool:

@@ -18,15 +18,20 @@ _MARKS = (
 )
 
 
+class _PlacedError(InputError):
+    """Its message already says all about where the fault lies."""
+
+
 @contextlib.contextmanager
-def blaming(source: object) -> Iterator[None]:
-    """Put the file's name in front of any `InputError`."""
+def blaming(source: object, alone: bool = False) -> Iterator[None]:
+    """Put the file's name in front of any `InputError`. If `alone`, no other is added later."""
     try:
         yield
+    except _PlacedError:
+        raise
     except InputError as error:
-        if str(error).startswith(f"{source}: "):
-            raise
-        raise InputError(f"{source}: {error}") from None
+        message = str(error).removeprefix(f"{source}: ")
+        raise (_PlacedError if alone else InputError)(f"{source}: {message}") from None
 
 
 def read_bytes(path: PathLike, most: int, remedy: str = "") -> bytes:

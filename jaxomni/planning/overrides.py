@@ -8,7 +8,7 @@ from typing import Any
 from jaxomni.model.arrays import replace
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.shelves import Ordering
-from jaxomni.planning.settings import Settings, weekdays_of
+from jaxomni.planning.settings import DASH, Settings, weekdays_of
 
 
 def overridden(settings: Settings, changes: Mapping[str, Any]) -> Settings:
@@ -19,7 +19,7 @@ def overridden(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     for key in sorted(changes, key=len):
         value, (table, name, *channel) = changes[key], key.split(".")
         if name == "weekdays":
-            days = weekdays_of(re.findall(r"[^\s,;|/]+", value))
+            days = weekdays_of(re.findall(r"[^\s,;|/]+", re.sub(DASH, "-", value)))
             settings = replace(settings, weekdays=days, ordering=Ordering())
             continue
         part = settings if table == "plan" else getattr(settings, table)

@@ -1,5 +1,6 @@
 """Everything about a shop except its demand."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,6 +20,7 @@ MODELS = ("auto", "alpha", "varma")
 RULES = ("auto", "base-stock", "robust", "affine", "piecewise", "neural", "reorder-point")
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 WEEKDAYS = tuple(name[:3] for name in _DAYS)
+DASH = r"\s*[-\N{EN DASH}]\s*"
 
 
 @dataclass(frozen=True)
@@ -75,15 +77,20 @@ class Settings:
 
 
 def weekdays_of(names: Sequence[str]) -> tuple[str, ...]:
-    """Short names in order, from English ones of any length from two letters."""
-    found = set()
+    """Short names in order, from English ones of any length from two letters, or spans of them."""
+    found: set[str] = set()
     for name in [names] if isinstance(names, str) else names:
-        word = str(name).strip().lower().rstrip(".")
-        matches = [day[:3] for day in _DAYS if len(word) > 1 and day.startswith(word)]
-        require_choice("day in ordering.weekdays", (*matches, word)[0], WEEKDAYS)
-        found.add(matches[0])
+        ends = [_day_of(word) for word in re.split(DASH, str(name), maxsplit=1)]
+        found.update(WEEKDAYS[(ends[0] + k) % 7] for k in range((ends[-1] - ends[0]) % 7 + 1))
     if not found:
         raise InputError(
             "ordering.weekdays has no open day, so nothing could be ordered. Name one."
         )
     return tuple(day for day in WEEKDAYS if day in found)
+
+
+def _day_of(name: str) -> int:
+    word = name.strip().lower().rstrip(".")
+    matches = [day[:3] for day in _DAYS if len(word) > 1 and day.startswith(word)]
+    require_choice("day in ordering.weekdays", (*matches, word)[0], WEEKDAYS)
+    return WEEKDAYS.index(matches[0])

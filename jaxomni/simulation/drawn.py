@@ -21,6 +21,7 @@ _NAMES = {
 }
 CERTAIN = "no uncertainty"
 _NOTICEABLE = 0.005
+_OFTEN_NEGATIVE = 0.05
 _PILOT_PATHS = 2048
 
 
@@ -68,6 +69,11 @@ def describe(problem: Problem, law: Law, distribution: str) -> Drawn:
                 "symmetric, with paths outside the support pulled back to it, which leaves "
                 f"{kept:.1%} of their spread"
             )
+    if (share_below := _below_zero(problem, law)) > _OFTEN_NEGATIVE:
+        notes.append(
+            f"{share_below:.0%} of a channel's demand is drawn below zero and taken for returns, "
+            "which the count distribution avoids"
+        )
     if demand.deviations is not None:
         fits &= _within_deviations(problem, law)
     return Drawn("; ".join([_NAMES.get(distribution, distribution), *notes]), fits)
@@ -106,6 +112,17 @@ def _values(law: Law) -> np.ndarray:
     if law.root is None:
         return std * np.sqrt(3) * erf(marginals.SCORES / np.sqrt(2))
     return std * marginals.SCORES
+
+
+def _below_zero(problem: Problem, law: Law) -> float:
+    """The largest share of a channel's periods; 0 where counts could not be drawn instead."""
+    demand = problem.demand
+    if not isinstance(demand, Demand) or law.outline is not None:
+        return 0.0
+    if np.any(demand.alpha) or np.any(demand.impulse) or np.any(demand.mean < 0):
+        return 0.0
+    drawn = demand.mean[..., None] + demand.scale[..., None] * _values(law)
+    return float(((drawn < 0) @ marginals.WEIGHTS).mean(0)[demand.present].max())
 
 
 def _covariance(law: Law) -> np.ndarray:

@@ -6,6 +6,7 @@ from problems import edited
 
 import jaxomni as jo
 from jaxomni.catalogue.job import Job
+from jaxomni.files.disk import blaming
 from jaxomni.files.product_table import read_product_table
 from jaxomni.planning.overrides import overridden
 
@@ -50,6 +51,7 @@ def test_a_fixed_cost_lengthens_the_horizon_and_chooses_the_rule():
         ({"shelf__life": 365}, "from 1 to 100"),
         ({"ordering__weekdays": []}, "no open day"),
         ({"ordering__weekdays": ["montag"]}, "Did you mean 'mon'"),
+        ({"ordering__weekdays": ["mon-wed-fri"]}, "wed-fri"),
         ({"ordering__open": [True] * 7}, "keep one"),
         ({"plan__rule": "robust"}, "no valid bound"),
         ({"history__weekly": True}, "needs daily sales"),
@@ -58,6 +60,15 @@ def test_a_fixed_cost_lengthens_the_horizon_and_chooses_the_rule():
 def test_bad_settings(changes, words):
     with pytest.raises(jo.InputError, match=words):
         jo.plan(SALES, edited(FRESH, **changes))
+
+
+@pytest.mark.parametrize(
+    ("cell", "days"),
+    [("Mon-Fri", "mon tue wed thu fri"), ("sat \N{EN DASH} mon, we", "mon wed sat sun")],
+)
+def test_order_days_may_be_spans(cell, days):
+    settings = overridden(jo.load_settings(SETTINGS), {"ordering.weekdays": cell})
+    assert settings.weekdays == tuple(days.split())
 
 
 def test_the_product_table_sets_shelves():
@@ -99,7 +110,8 @@ def test_a_products_row_is_named_for_its_faults_and_its_missing_open_orders():
     job = Job.of(sales, settings, None, "milk", table=table)
     (warning,) = job.stock_warnings(job.parts())
     assert "no on_order in --products" in warning
-    with pytest.raises(jo.InputError, match=r"row of --products for milk: shelf\.life is 0"):
+    words = r"^with the row of --products for milk: shelf\.life is 0"
+    with pytest.raises(jo.InputError, match=words), blaming("sales.csv"):
         job.settings_for("milk", None, ("store",))
 
 

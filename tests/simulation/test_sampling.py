@@ -67,6 +67,13 @@ def test_an_impossible_variance_is_owned_up_to():
     assert "down to" in draw(random_problem(0), "truncated-normal")[1].description
 
 
+def test_a_slow_sellers_negative_demand_is_owned_up_to():
+    slow = jo.Demand(mean=1.0, std=1.0, channels=("store",))
+    problem = jo.Problem(3, jo.LeadTimes(0), jo.Costs(order=1, holding=1, backlog=4), slow)
+    assert "16% of a channel's demand is drawn below zero" in draw(problem)[1].description
+    assert "below zero" not in draw(problem, "two-point")[1].description
+
+
 def test_names_of_the_default():
     assert draw(case("paper-20"))[1].description == "uniform"
     assert draw(case("scarf"))[1].description == "normal"
