@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 
 import pytest
@@ -12,7 +13,10 @@ def test_a_result_and_an_error_both_come_through():
         interruptibly(lambda: 1 / 0)
 
 
-def test_ctrl_c_ends_the_wait_before_the_work():
+def test_ctrl_c_ends_the_wait_before_the_work(request):
+    # A shell starts its background jobs with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     released, finished = threading.Event(), threading.Event()
 
     def work():
