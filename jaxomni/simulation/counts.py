@@ -1,6 +1,6 @@
 """Demand in whole units, with the stated mean and variance."""
 
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import equinox as eqx
 import jax
@@ -76,17 +76,23 @@ def require_countable(demand: AbstractDemand) -> Demand:
     known = concrete(demand)
     if known is None:
         raise InputError("Count demand cannot be drawn under jit or vmap of the problem.")
-    if not isinstance(known, Demand) or known.alpha.any() or known.impulse.any():
-        raise InputError(
+    if reason := why_not_countable(known):
+        raise InputError(reason)
+    return cast(Demand, known)
+
+
+def why_not_countable(demand: AbstractDemand) -> str | None:
+    if not isinstance(demand, Demand) or demand.alpha.any() or demand.impulse.any():
+        return (
             "Count demand needs periods that are independent: the usual form of demand, with "
             "demand.alpha at 0 and no demand.impulse. Remove those, or draw another distribution."
         )
-    if known.mean.min() < 0 or known.mean.max() > limits.COUNT:
-        raise InputError(
-            f"demand.mean runs from {known.mean.min():g} to {known.mean.max():g}: count demand "
+    if demand.mean.min() < 0 or demand.mean.max() > limits.COUNT:
+        return (
+            f"demand.mean runs from {demand.mean.min():g} to {demand.mean.max():g}: count demand "
             f"needs 0 to {limits.COUNT:,}. Draw another distribution."
         )
-    return known
+    return None
 
 
 def count_chances(mean: float, std: float) -> tuple[np.ndarray, np.ndarray]:

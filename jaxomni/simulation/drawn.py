@@ -10,7 +10,7 @@ from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.simulation import marginals
-from jaxomni.simulation.counts import CountLaw, require_countable
+from jaxomni.simulation.counts import CountLaw, require_countable, why_not_countable
 from jaxomni.simulation.distributions import UNBOUNDED, Law
 from jaxomni.simulation.samplers import Sampler, make_sampler
 
@@ -117,9 +117,7 @@ def _values(law: Law) -> np.ndarray:
 def _below_zero(problem: Problem, law: Law) -> float:
     """The largest share of a channel's periods; 0 where counts could not be drawn instead."""
     demand = problem.demand
-    if not isinstance(demand, Demand) or law.outline is not None:
-        return 0.0
-    if np.any(demand.alpha) or np.any(demand.impulse) or np.any(demand.mean < 0):
+    if not isinstance(demand, Demand) or law.outline is not None or why_not_countable(demand):
         return 0.0
     drawn = demand.mean[..., None] + demand.scale[..., None] * _values(law)
     return float(((drawn < 0) @ marginals.WEIGHTS).mean(0)[demand.present].max())
