@@ -11,7 +11,7 @@ from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.rules.base import EntrywiseRule, Observation, require_shape
 from jaxomni.rules.base_stock import BaseStockRule
-from jaxomni.rules.outlook import gaps, surprise
+from jaxomni.rules.outlook import gaps, surprise, usual_demand
 from jaxomni.rules.perceptron import perceptron
 from jaxomni.runtime.errors import require_whole
 
@@ -104,11 +104,11 @@ class NeuralRule(EntrywiseRule):
         return perceptron(inputs, layers, output)
 
     def _features(self, layer: int, problem: Problem, seen: Observation) -> list[Array]:
-        t, periods, usual = seen.period, problem.periods, _usual(problem, seen)
+        t, periods, usual = seen.period, problem.periods, usual_demand(problem, seen)
         gap = [x + (self.safety_stock[t, c] - usual[c]) for c, x in enumerate(gaps(problem, seen))]
         by_channel = seen.stock, gap, surprise(problem, seen)
         # Capacity matters when it is near the usual need; far above, unlimited looks the same.
-        need, scale = usual.sum() * (layer == 0), 0.5 / self.noise
+        need, scale = sum(usual) * (layer == 0), 0.5 / self.noise
         spare = [(seen.free_capacity[k] - need) * (1 / self.noise.sum()) for k in (0, -1)]
         return [
             *(row[c] * scale[c] for row in by_channel for c in range(3)),
@@ -117,7 +117,7 @@ class NeuralRule(EntrywiseRule):
         ]
 
     def _shelves(self, problem: Problem, seen: Observation) -> list[Array]:
-        usual, scale = _usual(problem, seen), 0.5 / self.noise
+        usual, scale = usual_demand(problem, seen), 0.5 / self.noise
         channels = np.flatnonzero(problem.demand.present)
         ends = problem.periods - seen.period - problem.lead_times.order
         return [
@@ -151,9 +151,3 @@ class NeuralRule(EntrywiseRule):
 
 def _shelf_features(problem: Problem) -> int:
     return (problem.lead_times.order + problem._ages) * len(problem.channels) + 2
-
-
-def _usual(problem: Problem, seen: Observation) -> Array:
-    """The planned mean in the period when an order placed now arrives."""
-    arrival = seen.period + problem.lead_times.order
-    return problem.demand.mean[jnp.minimum(arrival, problem.periods - 1)]

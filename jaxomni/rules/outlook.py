@@ -19,10 +19,15 @@ class Outlook(NamedTuple):
     served: Array  # demand from then until the next delivery
 
 
+def usual_demand(problem: Problem, seen: Observation) -> list[Array]:
+    """By channel, the planned mean in the period when an order placed now arrives."""
+    last = jnp.minimum(seen.period + problem.lead_times.order, problem.periods - 1)
+    return [problem.demand.mean[last, c] for c in range(3)]
+
+
 def surprise(problem: Problem, seen: Observation) -> list[Array]:
     """By channel, how far the furthest forecast has moved from the planned mean."""
-    last = jnp.minimum(seen.period + problem.lead_times.order, problem.periods - 1)
-    return [seen.forecast[-1][c] - problem.demand.mean[last, c] for c in range(3)]
+    return [seen.forecast[-1][c] - usual for c, usual in enumerate(usual_demand(problem, seen))]
 
 
 def gaps(problem: Problem, seen: Observation) -> list[Array]:
