@@ -12,18 +12,21 @@ from jaxomni.model.arrays import as_jax
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, Observation, is_entrywise
 from jaxomni.runtime.errors import InputError
+from jaxomni.simulation.entries import entry_by_entry
 
 
 def ask_orders(problem: Problem, rule: AbstractRule, seen: Observation) -> Sequence[Array]:
     if is_entrywise(rule):
         return rule._orders(problem, seen)
-    return _checked(rule.orders(problem, _joined(seen)), 3, "orders")
+    return entry_by_entry(lambda x: _checked(rule.orders(problem, _joined(x)), 3, "orders"), seen)
 
 
 def ask_services(problem: Problem, rule: AbstractRule, seen: Observation) -> Sequence[Array]:
     if is_entrywise(rule):
         return rule._services(problem, seen)
-    return _checked(rule.services(problem, _joined(seen)), 2, "services")
+    return entry_by_entry(
+        lambda x: _checked(rule.services(problem, _joined(x)), 2, "services"), seen
+    )
 
 
 def needs_all_factors(problem: Problem, rule: AbstractRule) -> bool:
@@ -61,10 +64,7 @@ def _joined(seen: Observation) -> Observation:
 
 
 def _table(rows: Any) -> Array:
-    """Joined with no reshaping between, so that XLA can read an entry from where it came from."""
-    if isinstance(rows, jax.Array) or not len(rows):
-        return jnp.asarray(rows).reshape(-1, 3)
-    return jnp.concatenate([jnp.concatenate([x[None, None] for x in row], 1) for row in rows])
+    return jnp.array(rows).reshape(-1, 3)
 
 
 def _checked(decisions: Array, count: int, method: str) -> Sequence[Array]:
