@@ -14,21 +14,25 @@ RULE = Path("results/benchmark/paper-50-rule.json")
 
 
 def _with_rule(work):
-    def rows():
+    def rows(*turns):
         if not RULE.exists():
             yield Row(
                 "solve paper-50 for its rule", "", *measure((simulation.solve_and_save, RULE))
             )
-        yield from work(RULE)
+        yield from work(RULE, *turns)
 
     return rows
 
 
-WORKS = {
+IN_TURNS = {
     "simulation": _with_rule(simulation.against_peers),
     "lopsided": _with_rule(simulation.as_users_run_it),
-    "accuracy": _with_rule(simulation.to_accuracy),
     "gradient": _with_rule(simulation.gradient_cost),
+    "own-rule": _with_rule(simulation.own_rule),
+}
+WORKS = IN_TURNS | {
+    "float64": _with_rule(simulation.in_float64),
+    "accuracy": _with_rule(simulation.to_accuracy),
     "solver": solvers.against_the_cone,
     "alphas": solvers.many_alphas,
     "bound-gradient": exact.gradient_cost,
@@ -51,7 +55,12 @@ def _megabytes(measured):
 def main():
     parser = argparse.ArgumentParser(description="Run jaxomni and its peers on the same work.")
     parser.add_argument("works", nargs="*", help=f"default: all of {', '.join(WORKS)}")
-    chosen = parser.parse_args().works or list(WORKS)
+    # Many, as a shared host has slow spells that can outlast a few.
+    parser.add_argument("--turns", type=int, default=45, help=f"for {', '.join(IN_TURNS)}")
+    given = parser.parse_args()
+    chosen = given.works or list(WORKS)
+    if given.turns < 1:
+        parser.error("--turns must be at least 1")
     if unknown := set(chosen) - set(WORKS):
         parser.error(f"unknown work {unknown.pop()}; choose from {', '.join(WORKS)}")
     # These can tie a peer's BLAS to another processor's kernels.
@@ -61,7 +70,8 @@ def main():
     print("| work | seconds | peak MB | peer | its seconds | its peak MB | ratio |")
     print("|---|--:|--:|---|--:|--:|--:|")
     for name in chosen:
-        for work, peer, ours, theirs in WORKS[name]():
+        rows = WORKS[name](given.turns) if name in IN_TURNS else WORKS[name]()
+        for work, peer, ours, theirs in rows:
             cells = [
                 work,
                 f"{ours.seconds:.3g}",

@@ -8,9 +8,9 @@ import jaxomni as jo
 from experiments.benchmark.harness import Row, measure, require_agreement, start_jax
 from experiments.instances import paper
 from jaxomni.simulation.distributions import make_law
+from training.own_rule import Smoothed
 
-# Many turns, as a shared host has slow spells that can outlast a few.
-PATHS, REPEATS = 2**20, 45
+PATHS = 2**20
 
 
 def solve_and_save(rule_file):
@@ -28,6 +28,8 @@ def _inputs(rule_file, kind="robust"):
         correlation, support = 0.45 * np.eye(3) + 0.55, jo.Support([-8, -10, -14], [12, 8, 9])
         demand = jo.Demand(problem.demand.mean, 2, 0.1, correlation, support=support)
         problem = problem.replace(demand=demand)
+    if kind == "own":
+        return problem, Smoothed(np.full(3, 3.0), np.full(3, 0.8), np.full(2, 0.5))
     if kind in ("base-stock", "lopsided"):
         table, column = np.ones((problem.periods, 3)), np.ones(problem.periods)
         return problem, jo.BaseStockRule(3 * table, 0.1 * table, column, column / 2)
@@ -85,24 +87,31 @@ def _row(work, peer, ours, theirs):
     return Row(work, peer, ours, theirs)
 
 
-def against_peers(rule_file):
-    cases = (False, "robust"), (True, "robust"), (False, "dense"), (False, "base-stock")
-    for float64, kind in cases:
-        arguments = rule_file, PATHS, float64, kind
-        peers = {"Numba": (_numba, *arguments)}
-        if not float64:
-            peers["the same with details"] = _ours, *arguments, True
-        ours, *others = measure((_ours, *arguments), *peers.values(), repeats=REPEATS, warm=True)
-        work = f"simulate paper-50, {kind} rule, {PATHS:,} paths, float{64 if float64 else 32}"
-        for peer, theirs in zip(peers, others, strict=True):
-            yield _row(work, peer, ours, theirs)
-    results = measure((_ours, rule_file, PATHS), (_numpy, rule_file, PATHS), warm=True)
-    yield _row(f"simulate paper-50, robust rule, {PATHS:,} paths", "NumPy, float64", *results)
+def against_peers(rule_file, turns):
+    """All the rules take turns together, so that each meets any quiet spell of a shared host."""
+    kinds, contenders = ("robust", "dense", "base-stock"), []
+    for kind in kinds:
+        arguments = rule_file, PATHS, False, kind
+        contenders += (_ours, *arguments), (_numba, *arguments), (_ours, *arguments, True)
+    results = measure(*contenders, repeats=turns, warm=True)
+    for k, kind in enumerate(kinds):
+        ours, numba, detailed = results[3 * k : 3 * k + 3]
+        work = f"simulate paper-50, {kind} rule, {PATHS:,} paths, float32"
+        yield _row(work, "Numba", ours, numba)
+        yield _row(work, "the same with details", ours, detailed)
 
 
-def as_users_run_it(rule_file):
+def in_float64(rule_file):
+    arguments = rule_file, PATHS, True
+    contenders = (_ours, *arguments), (_numba, *arguments), (_numpy, rule_file, PATHS)
+    ours, *others = measure(*contenders, repeats=3, warm=True)
+    for peer, theirs in zip(("Numba", "NumPy"), others, strict=True):
+        yield _row(f"simulate paper-50, robust rule, {PATHS:,} paths, float64", peer, ours, theirs)
+
+
+def as_users_run_it(rule_file, turns):
     arguments = rule_file, PATHS, False, "lopsided"
-    results = measure((_ours, *arguments, True), (_numba, *arguments), repeats=REPEATS, warm=True)
+    results = measure((_ours, *arguments, True), (_numba, *arguments), repeats=turns, warm=True)
     work = f"simulate a correlated lopsided box, base-stock rule, {PATHS:,} Sobol paths, details"
     yield _row(work, "Numba", *results)
 
@@ -145,17 +154,25 @@ def _with_gradient(rule_file, paths, kind):
     return lambda: jo.sensitivities(problem, rule, paths=paths, sampler="random").value
 
 
-def gradient_cost(rule_file):
+def gradient_cost(rule_file, turns):
     paths = 2**19
     for kind in ("base-stock", "robust"):
         contenders = (
             (_ours, rule_file, paths, False, kind),
             (_with_gradient, rule_file, paths, kind),
         )
-        forward, both = measure(*contenders, repeats=REPEATS, warm=True)
+        forward, both = measure(*contenders, repeats=turns, warm=True)
         require_agreement("gradient's value", forward.answer[0], both.answer, 6 * forward.answer[1])
         work = f"simulate paper-50, {kind} rule, {paths:,} paths"
         yield Row(work, "the same with the whole gradient", forward, both)
+
+
+def own_rule(rule_file, turns):
+    paths = 2**18
+    for work, prepare, *more in ("simulate", _ours, False), ("the gradient on", _with_gradient):
+        contenders = ((prepare, rule_file, paths, *more, kind) for kind in ("own", "base-stock"))
+        results = measure(*contenders, repeats=turns, warm=True)
+        yield Row(f"{work} paper-50, a rule on arrays, {paths:,} paths", "base-stock", *results)
 
 
 def many_paths(rule_file):
