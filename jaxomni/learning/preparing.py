@@ -62,7 +62,7 @@ def prepare(
     change = jax.tree.map(np.zeros_like, eqx.filter(rule, eqx.is_inexact_array))
     if not jax.tree.leaves(change):
         raise InputError(
-            f"{type(rule).__name__} has nothing to train: store numbers as JAX arrays."
+            f"{type(rule).__name__} has nothing to train: give it floating-point JAX arrays."
         )
     laws = laws or tuple(make_law(problem, name) for name in objective.distributions)
     sizes = None

@@ -15,8 +15,9 @@ class Observation(NamedTuple):
     """What is known when a decision is taken. Fields that a rule ignores cost nothing.
 
     Before demand, `stock` is last period's closing stock. After demand it includes this period's
-    arrivals and sales, `pipeline` includes this period's orders, and `forecast` starts a period
-    later. `free_capacity` is for this period and the next τ - 1, and is inf where unlimited.
+    deliveries and sales but nothing in `oshds_in_transit`, `pipeline` includes this period's
+    orders, and `forecast` starts a period later.
+    `free_capacity` is for this period and the next τ - 1, and is inf where unlimited.
     `ages` is always the stock that the period began with; row 0 spoils at the period's end.
     """
 

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxomni.model.arrays import as_jax
 from jaxomni.model.problem import Problem
-from jaxomni.rules.base import AbstractRule, Observation, is_entrywise
+from jaxomni.rules.base import AbstractRule, Filters, Observation, is_entrywise
 from jaxomni.runtime.errors import InputError
 from jaxomni.simulation.entries import entry_by_entry
 
@@ -27,6 +27,24 @@ def ask_services(problem: Problem, rule: AbstractRule, seen: Observation) -> Seq
     return entry_by_entry(
         lambda x: _checked(rule.services(problem, _joined(x)), 2, "services"), seen
     )
+
+
+def ask_filters(problem: Problem, rule: AbstractRule) -> Filters | None:
+    filters = rule.filters(problem)
+    if filters is None:
+        return None
+    periods, factors = problem.periods, problem.demand.n_factors
+    features = 1 + len(filters.breakpoints)
+    for name in ("before", "after"):
+        shape = jnp.shape(getattr(filters, name))
+        if len(shape) != 4 or not (
+            shape[0] in (1, periods) and shape[2] == features and shape[3] in (1, factors)
+        ):
+            raise InputError(
+                f"The rule's filters() gave `{name}` the shape {shape}: it needs ({periods}, any, "
+                f"{features}, {factors}), for periods, signals, 1 + breakpoints, and factors."
+            )
+    return filters
 
 
 def needs_all_factors(problem: Problem, rule: AbstractRule) -> bool:
@@ -68,7 +86,13 @@ def _table(rows: Any) -> Array:
 
 
 def _checked(decisions: Array, count: int, method: str) -> Sequence[Array]:
-    decisions = jnp.asarray(decisions, dtype=float)
+    try:
+        decisions = jnp.asarray(decisions, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The rule's {method}() returned {type(decisions).__name__}, which could not be read "
+            f"as an array: return {count} numbers, in an array or a list."
+        ) from error
     if decisions.shape != (count,):
         raise InputError(
             f"The rule's {method}() returned shape {decisions.shape}: return {count} numbers."

@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 from jaxomni.model.arrays import as_jax, safe_divide
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, Observation
+from jaxomni.simulation.asking import ask_filters
 from jaxomni.simulation.period import Information, Record, State, initial_state, step
 from jaxomni.simulation.signals import apply_filters
 
@@ -30,7 +31,7 @@ def first_period(
     surprise = safe_divide(demand - model.mean[0], model.scale[0])  # type: ignore[attr-defined]
     factors = jnp.zeros(model.n_factors).at[:3].set(surprise)
     forecasts = model.forecasts(factors[:, None], problem.lead_times.order + 1)[..., 0]
-    filters = rule.filters(problem)
+    filters = ask_filters(problem, rule)
     signals = apply_filters(problem, filters, factors[:, None])[0, :, 0]
     split = 0 if filters is None else filters.before.shape[1]
     before = Information(0 * factors, forecasts[0], signals[:split])

@@ -17,6 +17,7 @@ from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import InputError, SolveError, require_whole, warn
 from jaxomni.simulation import rollout
+from jaxomni.simulation.asking import ask_filters
 from jaxomni.simulation.chunks import PATHS_PER_CALL, run_chunks
 from jaxomni.simulation.drawn import CERTAIN
 from jaxomni.simulation.estimate import Accumulator
@@ -98,6 +99,8 @@ def simulate(
         28
     """
     check_usable(problem)
+    if isinstance(rule, type):
+        raise InputError(f"rule is the class {rule.__name__}: give an instance of it.")
     if not isinstance(rule, AbstractRule):
         raise InputError(f"rule is a {type(rule).__name__}: give a rule, such as solution.rule.")
     rule.check(problem)
@@ -124,7 +127,7 @@ def simulate(
     done, minimum, maximum = 0, np.inf, -np.inf
     blocks = None
     if paths * problem.periods >= _WORTH_SPECIALISING:
-        blocks = sparse_blocks(problem, rule.filters(problem))
+        blocks = sparse_blocks(problem, ask_filters(problem, rule))
     kernel = CostKernel(gated, details, blocks)
     flows = known_units(problem).flows if details else None
     inputs = problem, rule, source, flows

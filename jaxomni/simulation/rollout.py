@@ -14,7 +14,7 @@ from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.errors import InputError
 from jaxomni.simulation import feeds
-from jaxomni.simulation.asking import needs_all_factors
+from jaxomni.simulation.asking import ask_filters, needs_all_factors
 from jaxomni.simulation.distributions import AnyLaw
 from jaxomni.simulation.draws import Draws
 from jaxomni.simulation.gates import later_than, once
@@ -110,7 +110,7 @@ def trajectories(
         gated: Cut each decision to what can really be done.
 
     Returns:
-        Arrays with a row for each path, then each period.
+        Arrays with a row for each path, then each period. One path gives the periods alone.
 
     Examples:
         >>> import jaxomni as jo
@@ -158,7 +158,7 @@ def run_paths(
     # If nothing reads it, the compiler drops it.
     factors = once(paths.factors()) if isinstance(paths, Draws) else paths
     known, count = jnp.asarray(demand.known), factors.shape[1]
-    filters = rule.filters(problem)
+    filters = ask_filters(problem, rule)
     split = 0 if filters is None else filters.before.shape[1]
     if (
         isinstance(paths, Draws)

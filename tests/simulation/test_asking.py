@@ -1,0 +1,52 @@
+"""Mistakes in a rule of one's own get an error that says what to do."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from problems import random_problem
+
+import jaxomni as jo
+
+
+class Returning(jo.AbstractRule):
+    decisions: object
+
+    def orders(self, problem, seen):
+        return self.decisions
+
+    def services(self, problem, seen):
+        return [0, 0]
+
+
+class Filtered(Returning):
+    shape: tuple = ()
+
+    def filters(self, problem):
+        return jo.Filters(jnp.ones(self.shape), jnp.ones(self.shape), jnp.zeros((0, 15)))
+
+
+@pytest.mark.parametrize("decisions", [None, {"store": 1.0}, [1.0, [2.0, 3.0]], [1.0, 2.0]])
+def test_orders_that_are_not_three_numbers(decisions):
+    with pytest.raises(jo.InputError, match=r"orders\(\) returned .* return 3 numbers"):
+        jo.path_costs(random_problem(0), Returning(decisions), np.zeros(15))
+
+
+@pytest.mark.parametrize("shape", [(5, 3, 15), (4, 3, 1, 15), (5, 3, 2, 15), (5, 3, 1, 12)])
+def test_filters_of_the_wrong_shape(shape):
+    with pytest.raises(jo.InputError, match=r"needs \(5, any, 1, 15\)"):
+        jo.path_costs(random_problem(0), Filtered([0, 0, 0], shape), np.zeros(15))
+
+
+def test_filters_may_be_shared_by_the_periods_and_the_factors():
+    class Following(Filtered):
+        def orders(self, problem, seen):
+            return seen.signals
+
+    shapes, factors = [(1, 3, 1, 1), (5, 3, 1, 15)], np.ones(15)
+    shared, full = (jo.path_costs(random_problem(0), Following(None, s), factors) for s in shapes)
+    np.testing.assert_allclose(shared, full, rtol=1e-6)
+
+
+def test_a_class_in_the_place_of_a_rule():
+    with pytest.raises(jo.InputError, match="the class Returning: give an instance"):
+        jo.simulate(random_problem(0), Returning)
