@@ -27,6 +27,15 @@ def threefry(
     return left, right
 
 
+def third_word(left: Array, right: Array) -> Array:
+    """A draw takes a word's first 24 bits, so two words have 16 to spare, which lead here.
+
+    The next 8 mix the two draws' last 8. Any two of the three draws are so exactly independent,
+    and all three are in their first 16 bits.
+    """
+    return (left << 24) | ((right & 0xFF) << 16) | ((left ^ right) & 0xFF00)
+
+
 def owen_scramble(reversed_point: Array, offset: Array, multiplier: Array) -> Array:
     """Nested uniform scrambling by a hash, after Burley (2020), with Vegdahl's constants.
 

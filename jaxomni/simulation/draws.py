@@ -22,8 +22,8 @@ class Draws(eqx.Module):
         return self._under_each_law(self.sampler.draw(self.paths))
 
     def by_period(self) -> Callable[[Array], Float[Array, "3 paths"]]:
-        draw, channels = self.sampler.drawing(self.paths), jnp.arange(3, dtype=jnp.uint32)
-        return lambda t: once(self._under_each_law(draw(3 * t.astype(jnp.uint32) + channels)))
+        draw = self.sampler.by_threes(self.paths)
+        return lambda t: once(self._under_each_law(draw(t.astype(jnp.uint32))))
 
     def _under_each_law(self, uniform: Array) -> Array:
         return jnp.concatenate([law.factors(uniform) for law in self.laws], axis=1)

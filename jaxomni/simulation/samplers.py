@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, UInt32
 
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import require_choice, require_whole
-from jaxomni.simulation.bits import centred, owen_scramble, reverse_bits, threefry
+from jaxomni.simulation.bits import centred, owen_scramble, reverse_bits, third_word, threefry
 from jaxomni.simulation.gates import once
 from jaxomni.simulation.sobol import sobol_points
 
@@ -38,17 +38,19 @@ class Sampler(eqx.Module):
 
     def draw(self, paths: UInt32[Array, " P"]) -> Float[Array, "N P"]:
         """Uniform numbers on (-1, 1)."""
-        factors = jnp.arange(self.n_factors, dtype=jnp.uint32)
         if self.points is not None:
-            return self.drawing(paths)(factors)
-        # XLA gives a loop one result, so only as a complex number are two words drawn in one.
-        pairs = once(jax.lax.complex(*self._pair(paths, factors[: self._half, None])))
-        return jnp.concatenate([pairs.real, pairs.imag[: self.n_factors - self._half]])
+            return self._scrambling(paths)(jnp.arange(self.n_factors, dtype=jnp.uint32))
+        triples = jnp.arange(math.ceil(self.n_factors / 3), dtype=jnp.uint32)
+        return self._plain(paths, triples[:, None, None]).reshape(-1, len(paths))[: self.n_factors]
 
-    def drawing(self, paths: UInt32[Array, " P"]) -> Callable[[Array], Float[Array, "K P"]]:
-        """The same for some of the factors at a time. What they share is worked out here."""
+    def by_threes(self, paths: UInt32[Array, " P"]) -> Callable[[Array], Float[Array, "3 P"]]:
+        """The same for the k-th three factors. What all of them share is worked out here."""
         if self.points is None:
-            return lambda factors: self._plain(paths, factors[:, None])
+            return functools.partial(self._plain, paths)
+        scrambled = self._scrambling(paths)
+        return lambda k: scrambled(3 * k + jnp.arange(3, dtype=jnp.uint32))
+
+    def _scrambling(self, paths: Array) -> Callable[[Array], Array]:
         key, table = jnp.asarray(self.key), jnp.asarray(self.points)
         # Neither a division nor a gather is vectorised, so each is kept out of the arithmetic.
         point, replicate = once(jnp.divmod(paths, self.replicates))
@@ -60,20 +62,15 @@ class Sampler(eqx.Module):
 
         return scrambled
 
-    @property
-    def _half(self) -> int:
-        return (self.n_factors + 1) // 2
-
-    def _plain(self, paths: Array, rows: Array) -> Array:
-        early = rows < self._half
-        first, second = self._pair(paths, jnp.where(early, rows, rows - self._half))
-        return jnp.where(early, first, second)
-
-    def _pair(self, paths: Array, rows: Array) -> list[Array]:
-        """A pair of words serves a factor in each half."""
+    def _plain(self, paths: Array, triples: Array) -> Float[Array, "... 3 P"]:
         mirrored = self.name == "antithetic"
-        words = threefry(jnp.asarray(self.key), paths >> 1 if mirrored else paths, rows)
-        return [jnp.where(paths & 1, -x, x) if mirrored else x for x in map(centred, words)]
+        words = threefry(jnp.asarray(self.key), paths >> 1 if mirrored else paths, triples)
+        # XLA gives a loop one result, so only as a complex number are two words drawn in one.
+        both = once(jax.lax.complex(*(word.view(jnp.float32) for word in words)))
+        left, right = both.real.view(jnp.uint32), both.imag.view(jnp.uint32)
+        place = jnp.arange(3)[:, None]
+        bits = jnp.where(place == 0, left, jnp.where(place == 1, right, third_word(left, right)))
+        return centred(bits ^ -(paths & 1) if mirrored else bits)
 
 
 def make_sampler(

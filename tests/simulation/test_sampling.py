@@ -8,9 +8,10 @@ from scipy import stats
 from scipy.stats import qmc
 
 import jaxomni as jo
-from jaxomni.simulation.bits import threefry
+from jaxomni.simulation.bits import third_word, threefry
 from jaxomni.simulation.distributions import make_law
 from jaxomni.simulation.estimate import Accumulator
+from jaxomni.simulation.samplers import make_sampler
 from jaxomni.simulation.sobol import sobol_points
 
 
@@ -32,6 +33,35 @@ def test_the_generator_is_threefry():
     key, counts = jnp.array([7, 9], jnp.uint32), jnp.arange(8, dtype=jnp.uint32)
     ours = jnp.concatenate(threefry(key, counts[:4], counts[4:], rounds=20))
     np.testing.assert_array_equal(ours, threefry_2x32(key, counts))
+
+
+def test_the_third_draw_is_independent_of_either_other():
+    # It is linear in the bits, so independence is a matter of rank over the field of two.
+    def rank(*draws):
+        basis = []
+        for row in (sum(int(x) << 32 * k for k, x in enumerate(xs)) for xs in np.transpose(draws)):
+            for known in basis:
+                row = min(row, row ^ known)
+            basis += [row] * bool(row)
+        return len(basis)
+
+    left, right = np.kron(np.eye(2, dtype=np.uint32), 1 << np.arange(32, dtype=np.uint32))
+    third = third_word(left, right)
+    assert rank(left >> 8, third >> 8) == rank(right >> 8, third >> 8) == 48
+    assert rank(left >> 16, right >> 16, third >> 16) == 48
+
+
+@pytest.mark.parametrize("n_factors", [1, 3, 7])
+def test_random_draws_fill_the_cube_and_antithetic_ones_mirror_them(n_factors):
+    paths = jnp.arange(2**17, dtype=jnp.uint32)
+    plain, paired = (
+        np.asarray(make_sampler(name, n_factors, len(paths), 0).draw(paths))
+        for name in ("random", "antithetic")
+    )
+    counts = np.histogramdd(plain.T, bins=4, range=[(-1, 1)] * n_factors)[0]
+    assert stats.chisquare(counts.ravel()).pvalue > 1e-3
+    np.testing.assert_array_equal(paired[:, ::2], plain[:, : 2**16])
+    np.testing.assert_array_equal(paired[:, 1::2], -plain[:, : 2**16])
 
 
 @pytest.mark.parametrize("distribution", ["default", "uniform", "two-point", "student-t", "normal"])
