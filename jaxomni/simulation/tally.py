@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from jaxomni.model.channels import CHANNELS, ONLINE, STORE
 from jaxomni.model.cuts import least, positive
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule
+from jaxomni.simulation.asking import ask_filters
 from jaxomni.simulation.charges import cost_kinds
 from jaxomni.simulation.draws import Draws
 from jaxomni.simulation.gates import once
-from jaxomni.simulation.period import Record
+from jaxomni.simulation.period import Record, blank_record
 from jaxomni.simulation.result import Details
 from jaxomni.simulation.rollout import run_paths
 from jaxomni.simulation.signals import Blocks
@@ -62,13 +64,14 @@ def tallied(
     # Several counts of periods share one whole number.
     bits = problem.periods.bit_length()
     places = [divmod(flag + 1, min(32 // bits, 4)) for flag in range(_FLAGS)]
+    filtered = ask_filters(problem, rule) is not None
 
     def summed(values: Any) -> Array:
         return (values * weights).sum()
 
     def by_path(record: Record) -> tuple:
         words = [jnp.uint32(0)] * (places[-1][0] + 1)
-        for (word, place), flag in zip(places, _flags(record, flows), strict=True):
+        for (word, place), flag in zip(places, _flags(record, flows, filtered), strict=True):
             words[word] += jnp.where(flag, jnp.uint32(1 << bits * place), 0)
         costs = dict(record.costs)
         priced = sum(costs.pop(kind) for kind in (*_PRICED, "salvage"))
@@ -80,8 +83,12 @@ def tallied(
         demand = tuple(map(positive, record.demand))
         return jax.tree.map(summed, (units, demand, unmet_demand(record)))
 
-    run = run_paths(problem, rule, paths, gated, by_path, by_period, blocks)
-    (priced, others, words), (units, *served) = run.totals, run.kept
+    # In one row, a period's sums are stored in one step.
+    unravel = ravel_pytree(by_period(blank_record(problem, weights)))[1]
+    run = run_paths(
+        problem, rule, paths, gated, by_path, lambda x: ravel_pytree(by_period(x))[0], blocks
+    )
+    (priced, others, words), (units, *served) = run.totals, jax.vmap(unravel)(run.kept)
     costs = {kind: (getattr(problem.costs, kind) * units[kind]).sum() for kind in _PRICED}
     costs |= jax.tree.map(summed, others)
     costs["salvage"] = -problem.costs.salvage * summed(sum(run.state.stock))
@@ -90,12 +97,14 @@ def tallied(
     return sum(others.values(), priced), Tally(costs, demand, unmet, units, flags)
 
 
-def _flags(record: Record, flows: Array) -> tuple[Array, ...]:
+def _flags(record: Record, flows: Array, filtered: bool) -> tuple[Array, ...]:
     done = (*record.orders, record.oshds, record.delayed)
     sizes = *flows, jnp.minimum(flows[STORE], flows[ONLINE]), flows[ONLINE]
     asked = zip(record.requested, done, sizes, strict=True)
-    # XLA does not vectorise a loop that reads several of a rule's signals, so each has its own.
-    cut = once([jnp.abs(a - b) > NEGLIGIBLE * size for a, b, size in asked])
+    cut = [jnp.abs(a - b) > NEGLIGIBLE * size for a, b, size in asked]
+    if filtered:
+        # XLA does not vectorise a loop that reads several of a rule's signals, so each has its own.
+        cut = once(cut)
     store, online = overflows(record, flows)
     return (
         cut[0] | cut[1] | cut[2],
