@@ -29,6 +29,8 @@ IN_TURNS = {
     "lopsided": _with_rule(simulation.as_users_run_it),
     "gradient": _with_rule(simulation.gradient_cost),
     "own-rule": _with_rule(simulation.own_rule),
+    "growth": growth.of_simulation,
+    "training-growth": growth.of_training,
 }
 WORKS = IN_TURNS | {
     "float64": _with_rule(simulation.in_float64),
@@ -41,7 +43,6 @@ WORKS = IN_TURNS | {
     "start-up": start_up.start_up,
     "commands": start_up.warm_and_cold,
     "many-paths": _with_rule(simulation.many_paths),
-    "growth": growth.simulation_and_training,
     "catalogue": catalogue.ten_times,
     "reading": reading.ten_times,
     "long-solve": solvers.long_horizons,

@@ -18,21 +18,27 @@ def _train(kind, periods, batch):
     return lambda: jo.train(problem, kind, steps=50, batch=batch, paths=256).mean
 
 
-def simulation_and_training():
-    def rows(work, small, **larger):
-        first, *others = measure(small, *larger.values(), repeats=5, warm=True)
-        for name, other in zip(larger, others, strict=True):
-            yield Row(work, f"10 × the {name}", first, other)
+def _rows(work, turns, small, **larger):
+    first, *others = measure(small, *larger.values(), repeats=turns, warm=True)
+    for name, other in zip(larger, others, strict=True):
+        yield Row(work, f"10 × the {name}", first, other)
 
-    yield from rows(
+
+def of_simulation(turns):
+    yield from _rows(
         "simulate base-stock, 50 periods, 262,144 paths",
+        turns,
         (_simulate, 50, 2**18),
         paths=(_simulate, 50, 10 * 2**18),
         horizon=(_simulate, 500, 2**18),
     )
+
+
+def of_training(turns):
     for kind in ("base-stock", "neural"):
-        yield from rows(
+        yield from _rows(
             f"train {kind}, 50 periods, 50 steps of 256 paths",
+            turns,
             (_train, kind, 50, 256),
             paths=(_train, kind, 50, 2560),
             horizon=(_train, kind, 500, 256),
