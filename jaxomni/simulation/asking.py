@@ -18,15 +18,13 @@ from jaxomni.simulation.entries import entry_by_entry
 def ask_orders(problem: Problem, rule: AbstractRule, seen: Observation) -> Sequence[Array]:
     if is_entrywise(rule):
         return rule._orders(problem, seen)
-    return entry_by_entry(lambda x: _checked(rule.orders(problem, _joined(x)), 3, "orders"), seen)
+    return _ask_on_arrays(problem, rule, seen, "orders", 3)
 
 
 def ask_services(problem: Problem, rule: AbstractRule, seen: Observation) -> Sequence[Array]:
     if is_entrywise(rule):
         return rule._services(problem, seen)
-    return entry_by_entry(
-        lambda x: _checked(rule.services(problem, _joined(x)), 2, "services"), seen
-    )
+    return _ask_on_arrays(problem, rule, seen, "services", 2)
 
 
 def ask_filters(problem: Problem, rule: AbstractRule) -> Filters | None:
@@ -70,7 +68,16 @@ def _reads_factors(problem: Problem, rule: AbstractRule) -> bool:
     return any(variable is traced.invars[0] for variable in read)
 
 
-def _joined(seen: Observation) -> Observation:
+def _ask_on_arrays(
+    problem: Problem, rule: AbstractRule, seen: Observation, method: str, count: int
+) -> Sequence[Array]:
+    def decide(seen: Observation) -> Sequence[Array]:
+        return _checked(getattr(rule, method)(problem, _with_arrays(seen)), count, method)
+
+    return entry_by_entry(decide, seen)
+
+
+def _with_arrays(seen: Observation) -> Observation:
     return seen._replace(
         stock=jnp.array(seen.stock),
         pipeline=_table(seen.pipeline),

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-# Spread over more entries than this, one operation on an array is the faster.
+# Each entry is traced and compiled apart, so a few are not spread over more than this many.
 _MOST_SPREAD = 16
 
 _EACH = {
@@ -55,7 +55,7 @@ def _by_entries(step: Any, operands: list[Any]) -> list[Any] | None:
     name, options = step.primitive.name, step.params
     if name == "jit":
         return _replayed(options["jaxpr"], operands)
-    if name not in {*_EACH, *_MOVES, "reduce_sum"}:
+    if name not in _KNOWN:
         return None
     shapes = [variable.aval.shape for variable in step.outvars]
     most = max(sum(x.size for x in operands if _is_split(x)), _MOST_SPREAD)
@@ -102,6 +102,7 @@ _MOVES: dict[str, Callable[..., Sequence[np.ndarray]]] = {
     "transpose": lambda x, permutation, **_: [x.transpose(permutation)],
     "unstack": lambda x, axis, **_: np.split(x, x.shape[axis], axis),
 }
+_KNOWN = {*_EACH, *_MOVES, "reduce_sum"}
 
 
 def _is_split(value: Any) -> bool:

@@ -5,21 +5,22 @@ from jaxtyping import Array, Float
 
 from jaxomni.model.arrays import as_jax, safe_divide
 from jaxomni.model.problem import Problem
-from jaxomni.rules.base import AbstractRule, Observation
-from jaxomni.simulation.asking import ask_filters
+from jaxomni.rules.base import AbstractRule, EntrywiseRule, Observation
+from jaxomni.simulation.asking import ask_filters, ask_orders, ask_services
 from jaxomni.simulation.period import Information, Record, State, initial_state, step
 from jaxomni.simulation.signals import apply_filters
 
 
-class _Adjusted(AbstractRule):
+class _Adjusted(EntrywiseRule):
     rule: AbstractRule
     extra: Array
 
-    def orders(self, problem: Problem, seen: Observation) -> Array:
-        return self.rule.orders(problem, seen) + self.extra
+    def _orders(self, problem: Problem, seen: Observation) -> list[Array]:
+        asked = ask_orders(problem, self.rule, seen)
+        return [order + more for order, more in zip(asked, self.extra, strict=True)]
 
-    def services(self, problem: Problem, seen: Observation) -> Array:
-        return self.rule.services(problem, seen)
+    def _services(self, problem: Problem, seen: Observation) -> list[Array]:
+        return list(ask_services(problem, self.rule, seen))
 
 
 def first_period(
