@@ -15,7 +15,7 @@ from jaxomni.learning.textbook import cover_std, normal_safety_stock, power_appr
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.problem import Problem
 from jaxomni.robust.solving import Solution, solve
-from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled
 from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whole, warn
@@ -151,8 +151,8 @@ def compare(
         ['robust', 'fixed-plan', 'normal-safety-stock']
     """
     given = dict(rules or {})
-    for rule in given.values():
-        rule.check(problem)
+    for name, rule in given.items():
+        check_rule(problem, rule, f"rules[{name!r}]")
     most = min(limits.HINDSIGHT_PATHS, limits.DENSE_ENTRIES // problem.demand.n_factors)
     require_whole("paths", paths, 1, most, "For more, use simulate with a common seed.")
     if not distributions or isinstance(distributions, str):

@@ -9,7 +9,7 @@ from jaxomni.files.writing import write_whole
 from jaxomni.model.arrays import numbers, precise
 from jaxomni.model.problem import Problem
 from jaxomni.rules.affine import AffineRule
-from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.base import AbstractRule, require_rule
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import FEATURES, NeuralRule
 from jaxomni.rules.piecewise import PiecewiseRule
@@ -86,6 +86,7 @@ def save_rule(rule: AbstractRule, path: PathLike) -> None:
         >>> problem = jo.load_problem(jo.example("newsvendor"))
         >>> jo.save_rule(jo.normal_safety_stock(problem), "textbook.json")
     """
+    require_rule(rule)
     kind = next((name for name, (cls, _) in _KINDS.items() if type(rule) is cls), None)
     if kind is None:
         raise InputError(

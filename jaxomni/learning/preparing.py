@@ -13,7 +13,7 @@ from jaxomni.learning.objective import CONDITIONS, Objective
 from jaxomni.learning.step_sizes import measured_step_sizes
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
-from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime.compiling import devices
 from jaxomni.runtime.errors import InputError
 from jaxomni.simulation.chunks import AXIS, in_precision, replicated
@@ -55,9 +55,7 @@ def prepare(
     laws: tuple[AnyLaw, ...] = (),
 ) -> tuple[descent.Method, descent.Setting, descent.Position]:
     """`laws` replace the objective's distributions."""
-    if not isinstance(rule, AbstractRule):
-        raise InputError(f"rule is a {type(rule).__name__}: give a rule, or the name of a kind.")
-    rule.check(problem)
+    check_rule(problem, rule)
     rule = jax.tree.map(in_precision, rule)
     change = jax.tree.map(np.zeros_like, eqx.filter(rule, eqx.is_inexact_array))
     if not jax.tree.leaves(change):

@@ -13,6 +13,7 @@ from jaxomni.model.problem import Problem
 from jaxomni.robust.form import require_a_bound
 from jaxomni.robust.pi import pi_from_root
 from jaxomni.rules.affine import AffineRule, available, visible
+from jaxomni.rules.base import require_rule
 from jaxomni.runtime.errors import InputError
 from jaxomni.simulation.rollout import trajectories
 
@@ -44,6 +45,7 @@ def affine_bound(problem: Problem, rule: AffineRule) -> AffineBound:
         >>> round(float(jo.affine_bound(problem, rule).bound))
         40
     """
+    require_rule(rule)
     if not isinstance(rule, AffineRule):
         raise InputError(f"A {type(rule).__name__} is not affine, so it has no such bound.")
     require_a_bound(problem)

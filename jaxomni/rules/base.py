@@ -81,8 +81,8 @@ class AbstractRule(eqx.Module):
 class EntrywiseRule(AbstractRule):
     """A rule that never reads `factors`, and takes the other arrays an entry at a time.
 
-    The simulator may then give it nested tuples instead, and join nothing into arrays. XLA can
-    undo such joins in the forward pass, but not in the gradient.
+    The simulator may then give it nested tuples instead, and join nothing into arrays. Other rules
+    are as fast only while the simulator knows JAX's names for their operations.
     """
 
     _open_loop: ClassVar[bool] = False  # whether it reads its signals alone
@@ -104,6 +104,20 @@ def is_entrywise(rule: AbstractRule) -> TypeGuard[EntrywiseRule]:
     """A subclass with decisions of its own is not."""
     kind = type(rule)
     return (kind.orders, kind.services) == (EntrywiseRule.orders, EntrywiseRule.services)
+
+
+def require_rule(rule: object, name: str = "rule") -> None:
+    if isinstance(rule, type):
+        raise InputError(f"{name} is the class {rule.__name__}: give an instance of it.")
+    if not isinstance(rule, AbstractRule):
+        kind = type(rule).__name__
+        raise InputError(f"{name} is of type {kind}: give a rule, such as solution.rule.")
+
+
+def check_rule(problem: Problem, rule: AbstractRule, name: str = "rule") -> None:
+    """Refuse what is not a rule, and a rule for another problem."""
+    require_rule(rule, name)
+    rule.check(problem)
 
 
 def require_shape(name: str, array: Array, needed: tuple[int, ...], axes: str) -> None:

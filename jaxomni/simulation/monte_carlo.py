@@ -12,10 +12,10 @@ from jaxomni.model.arrays import Numbers
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units, needs_float64
 from jaxomni.model.validation import check_usable
-from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
-from jaxomni.runtime.errors import InputError, SolveError, require_whole, warn
+from jaxomni.runtime.errors import SolveError, require_whole, warn
 from jaxomni.simulation import rollout
 from jaxomni.simulation.asking import ask_filters
 from jaxomni.simulation.chunks import PATHS_PER_CALL, run_chunks
@@ -99,11 +99,7 @@ def simulate(
         28
     """
     check_usable(problem)
-    if isinstance(rule, type):
-        raise InputError(f"rule is the class {rule.__name__}: give an instance of it.")
-    if not isinstance(rule, AbstractRule):
-        raise InputError(f"rule is a {type(rule).__name__}: give a rule, such as solution.rule.")
-    rule.check(problem)
+    check_rule(problem, rule)
     if needs_float64(problem) and not jax.enable_x64.value:
         draws: dict = {
             "paths": paths,

@@ -13,7 +13,7 @@ from jaxomni.model.boundary import with_one_sided_slopes
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
-from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import SolveError, require_whole
@@ -85,7 +85,7 @@ def cost_gradient(
     `paths` is rounded up to a multiple of 16. With `with_rule`, also differentiate in the rule.
     """
     check_usable(problem)
-    rule.check(problem)
+    check_rule(problem, rule)
     require_whole("paths", paths, 1, limits.PATHS)
     problem, kernel = to_numpy(problem), _GradientKernel(gated, with_rule)
 

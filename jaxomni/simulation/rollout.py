@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxomni.model.arrays import as_jax
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
-from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime.errors import InputError
 from jaxomni.simulation import feeds
 from jaxomni.simulation.asking import ask_filters, needs_all_factors
@@ -226,7 +226,7 @@ def streams(problem: Problem, rule: AbstractRule, *laws: AnyLaw) -> bool:
 
 
 def _checked(problem: Problem, rule: AbstractRule, factors: Array) -> Array:
-    rule.check(problem)
+    check_rule(problem, rule)
     count, factors = problem.demand.n_factors, jnp.asarray(factors, float)
     if factors.ndim == 0 or factors.shape[-1] != count:
         raise InputError(f"factors has shape {factors.shape}: give {count} numbers per path.")

@@ -47,6 +47,17 @@ def test_filters_may_be_shared_by_the_periods_and_the_factors():
     np.testing.assert_allclose(shared, full, rtol=1e-6)
 
 
-def test_a_class_in_the_place_of_a_rule():
+@pytest.mark.parametrize(
+    "verb",
+    [
+        *(jo.simulate, jo.train, jo.sensitivities, jo.stress, jo.affine_bound),
+        lambda problem, rule: jo.path_costs(problem, rule, np.zeros(15)),
+        lambda problem, rule: jo.compare(problem, {"mine": rule}),
+        lambda problem, rule: jo.save_rule(rule, "unwritten.json"),
+    ],
+)
+def test_something_else_in_the_place_of_a_rule(verb):
     with pytest.raises(jo.InputError, match="the class Returning: give an instance"):
-        jo.simulate(random_problem(0), Returning)
+        verb(random_problem(0), Returning)
+    with pytest.raises(jo.InputError, match="of type list: give a rule"):
+        verb(random_problem(0), [1.0])
