@@ -99,10 +99,9 @@ def step(
         return [once(opening[c] + arriving[c] - demand[c]) for c in range(3)]
 
     zero = jnp.zeros((), demand[0].dtype)
-    slots = period + jnp.arange(problem.lead_times.max_delay)
-    limits = problem.capacity.order.at[slots].get(mode="fill", fill_value=jnp.inf)
+    limits = jnp.pad(problem.capacity.order, (0, len(state.booked)), constant_values=jnp.inf)
     booked = [*state.booked, zero]
-    free = [positive(limits[j] - promised) for j, promised in enumerate(booked)]
+    free = [positive(limits[period + j] - promised) for j, promised in enumerate(booked)]
 
     asked = ask_orders(problem, rule, _observe(problem, period, state, free, before))
     wanted = [asked[c] if exists else zero for c, exists in enumerate(problem.demand.present)]
