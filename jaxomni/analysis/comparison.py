@@ -150,7 +150,10 @@ def compare(
         >>> list(jo.compare(problem, distributions=["default"]).rules)
         ['robust', 'fixed-plan', 'normal-safety-stock']
     """
-    given = dict(rules or {})
+    try:
+        given = dict(rules or {})
+    except (TypeError, ValueError) as error:
+        raise InputError('Give the rules by name, as in {"mine": rule}.') from error
     for name, rule in given.items():
         check_rule(problem, rule, f"rules[{name!r}]")
     most = min(limits.HINDSIGHT_PATHS, limits.DENSE_ENTRIES // problem.demand.n_factors)

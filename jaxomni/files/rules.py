@@ -90,7 +90,7 @@ def save_rule(rule: AbstractRule, path: PathLike) -> None:
     kind = next((name for name, (cls, _) in _KINDS.items() if type(rule) is cls), None)
     if kind is None:
         raise InputError(
-            f"A {type(rule).__name__} has no file format. "
+            f"The class {type(rule).__name__} has no file format. "
             "Save its arrays with equinox.tree_serialise_leaves."
         )
     arrays = {key: np.asarray(x, float) for key, x in vars(rule).items() if x is not None}

@@ -110,8 +110,10 @@ def require_rule(rule: object, name: str = "rule") -> None:
     if isinstance(rule, type):
         raise InputError(f"{name} is the class {rule.__name__}: give an instance of it.")
     if not isinstance(rule, AbstractRule):
-        kind = type(rule).__name__
-        raise InputError(f"{name} is of type {kind}: give a rule, such as solution.rule.")
+        raise InputError(
+            f"{name} is of type {type(rule).__name__}: give a rule, such as solution.rule, "
+            "load_rule(path), AffineRule(coefficients) or one of your own AbstractRule subclass."
+        )
 
 
 def check_rule(problem: Problem, rule: AbstractRule, name: str = "rule") -> None:

@@ -30,8 +30,8 @@ def threefry(
 def third_word(left: Array, right: Array) -> Array:
     """A draw takes a word's first 24 bits, so two words have 16 to spare, which lead here.
 
-    The next 8 mix the two draws' last 8. Any two of the three draws are so exactly independent,
-    and all three are in their first 16 bits.
+    The next 8 mix the two draws' last 8. Any two of the three draws are exactly independent,
+    and the three are jointly so in their first 16 bits.
     """
     return (left << 24) | ((right & 0xFF) << 16) | ((left ^ right) & 0xFF00)
 

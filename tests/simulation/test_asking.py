@@ -61,3 +61,9 @@ def test_something_else_in_the_place_of_a_rule(verb):
         verb(random_problem(0), Returning)
     with pytest.raises(jo.InputError, match="of type list: give a rule"):
         verb(random_problem(0), [1.0])
+
+
+def test_rules_to_compare_need_names():
+    for rules in (Returning(None), [Returning(None)], "rule.json"):
+        with pytest.raises(jo.InputError, match="by name"):
+            jo.compare(random_problem(0), rules)
