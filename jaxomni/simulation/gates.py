@@ -14,6 +14,13 @@ def once(value: Any) -> Any:
     return jax.lax.optimization_barrier(value)
 
 
+def hidden_zero(period: Array) -> Array:
+    """One that XLA cannot see. JAX 0.10 compiles a loop that reads nothing but rows in tiles, which
+    take five times as long with AVX-512. Adding this to one of the rows prevents that.
+    """
+    return (period >> 31).astype(float)
+
+
 @jax.custom_jvp
 def later_than(value: Any, earlier: Any) -> Any:
     """Whatever uses `value` waits for `earlier`. It can then overwrite what `earlier` was made

@@ -19,7 +19,7 @@ from jaxomni.rules.ageing import aged
 from jaxomni.rules.base import AbstractRule, Observation, is_entrywise
 from jaxomni.simulation.asking import ask_orders, ask_services
 from jaxomni.simulation.charges import Scalar, Scalars, charge, charge_shelves, cost_kinds
-from jaxomni.simulation.gates import later_than, leaky_cut, once, plain_cut
+from jaxomni.simulation.gates import hidden_zero, later_than, leaky_cut, once, plain_cut
 
 
 class State(NamedTuple):
@@ -98,7 +98,7 @@ def step(
     def sell(opening: Scalars, arriving: Scalars) -> list[Scalar]:
         return [once(opening[c] + arriving[c] - demand[c]) for c in range(3)]
 
-    zero = jnp.zeros((), demand[0].dtype)
+    zero, nil = jnp.zeros((), demand[0].dtype), hidden_zero(period)
     limits = jnp.pad(problem.capacity.order, (0, len(state.booked)), constant_values=jnp.inf)
     booked = [*state.booked, zero]
     free = [positive(limits[period + j] - promised) for j, promised in enumerate(booked)]
@@ -118,7 +118,7 @@ def step(
     for channel in (PICKUP, STORE, ONLINE):
         if gated and problem.demand.present[channel]:
             orders[channel] = cut(wanted[channel], free[0])
-        free[0] = free[0] - orders[channel]
+        free[0] = free[0] - (orders[channel] + nil)
 
     arriving, *pipeline = (*state.pipeline, tuple(orders))
     if not state.pipeline:
@@ -135,14 +135,15 @@ def step(
         shortage = positive(-sum(state.oshds_in_transit, stock[STORE]))
         oshds = cut(oshds, least(shortage, shelf))
     delivered, *in_transit = (*state.oshds_in_transit, oshds)
-    stock[STORE] = stock[STORE] + delivered
-    stock[ONLINE] = online_held = stock[ONLINE] - oshds
+    stock[STORE] = stock[STORE] + (delivered + nil)
+    stock[ONLINE] = online_held = stock[ONLINE] - (oshds + nil)
 
     if gated and problem.services.delay:
         waiting = cut(delayed, positive(-online_held))
-        delayed, booked = _book(waiting, free, booked)
-        delayed = once(delayed)
-    stock[ONLINE] = once(online_held + delayed)
+        placed = _placed(waiting + nil, free)
+        booked = [old + new for old, new in zip(booked, placed, strict=True)]
+        delayed = once(sum(placed, nil))
+    stock[ONLINE] = once(online_held + (delayed + nil))
     stock[STORE] = once(stock[STORE])
 
     unspoilt = stock[ONLINE]
@@ -188,13 +189,13 @@ def _cleared(
     return stock, older, tuple(lost) if problem.lost_channels else (), tuple(wasted) if ages else ()
 
 
-def _book(waiting: Scalar, free: list[Scalar], booked: list[Scalar]) -> tuple[Scalar, list[Scalar]]:
-    """Fill the supplier's free slots, earliest first. Returns the units placed and all bookings."""
+def _placed(waiting: Scalar, free: list[Scalar]) -> list[Scalar]:
+    """The units that each of the supplier's free slots takes, earliest first."""
     placed = []
     for room in free:
         placed.append(least(waiting, room))
         waiting = waiting - placed[-1]
-    return sum(placed[1:], placed[0]), [old + new for old, new in zip(booked, placed, strict=True)]
+    return placed
 
 
 def _observe(
