@@ -3,6 +3,7 @@
 Each sum is a pass over a row of paths in every period, so as few are taken as will do.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,6 @@ from jaxomni.model.channels import CHANNELS, ONLINE, STORE
 from jaxomni.model.cuts import least, positive
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule
-from jaxomni.simulation.asking import ask_filters
 from jaxomni.simulation.charges import cost_kinds
 from jaxomni.simulation.draws import Draws
 from jaxomni.simulation.gates import once
@@ -25,7 +25,6 @@ from jaxomni.simulation.signals import Blocks
 
 # Share of a channel's demand in a period below which a cut or an overflow is rounding.
 NEGLIGIBLE = 1e-4
-_FLAGS = 7
 _PRICED = ("order", "oshds", "delay")
 
 
@@ -59,52 +58,52 @@ def tallied(
     gated: bool,
     blocks: Blocks | None,
 ) -> tuple[Float[Array, " P"], Tally]:
-    """Each path's cost, and sums over the paths that count."""
-    weights = once(counted.astype(float))
-    # Several counts of periods share one whole number.
-    bits = problem.periods.bit_length()
-    places = [divmod(flag + 1, min(32 // bits, 4)) for flag in range(_FLAGS)]
-    filtered = ask_filters(problem, rule) is not None
+    """Each path's cost, and sums over the paths that count. A chunk's length is even."""
+    count = counted.sum(dtype=jnp.int32)
 
-    def summed(values: Any) -> Array:
-        return (values * weights).sum()
-
-    def by_path(record: Record) -> tuple:
-        words = [jnp.uint32(0)] * (places[-1][0] + 1)
-        for (word, place), flag in zip(places, _flags(record, flows, filtered), strict=True):
-            words[word] += jnp.where(flag, jnp.uint32(1 << bits * place), 0)
-        costs = dict(record.costs)
-        priced = sum(costs.pop(kind) for kind in (*_PRICED, "salvage"))
-        return priced, costs, words
+    def those_counted(row: Array) -> Array:
+        # They come first, and comparing places saves reading a row.
+        places = jnp.arange(row.size, dtype=jnp.int32).reshape(row.shape)
+        return jnp.where(places < count, row, 0)
 
     def by_period(record: Record) -> tuple:
-        units = {"order": sum(record.orders), "oshds": record.oshds, "delay": record.delayed}
+        units = {"oshds": record.oshds, "delay": record.delayed}
         units |= {k: sum(x) for k, x in (("lost", record.lost), ("wasted", record.wasted)) if x}
-        demand = tuple(map(positive, record.demand))
-        return jax.tree.map(summed, (units, demand, unmet_demand(record)))
+        units = {kind: those_counted(row).sum() for kind, row in units.items()}
+        # One loop sums any number of rows of whole numbers, but only one of floats.
+        flags = [flag.astype(jnp.int32) for flag in _flags(record, flows)]
+        flags, units["order"] = _down(jax.tree.map(those_counted, (flags, sum(record.orders))))
+        # So the others are worked out in one loop that adds their halves, and then summed each.
+        costs = {k: x for k, x in record.costs.items() if k not in (*_PRICED, "salvage")}
+        # Or else that loop reads the horizon's factors, and is not vectorised.
+        record = record._replace(demand=once(record.demand))
+        rows = costs, tuple(map(positive, record.demand)), unmet_demand(record)
+        halved = once(_down(jax.tree.map(lambda row: those_counted(row.reshape(2, -1)), rows)))
+        return units, *jax.tree.map(jnp.sum, halved), jnp.stack(flags).astype(float)
 
     # In one row, a period's sums are stored in one step.
-    unravel = ravel_pytree(by_period(blank_record(problem, weights)))[1]
+    unravel = ravel_pytree(by_period(blank_record(problem, jnp.zeros(len(counted)))))[1]
     run = run_paths(
-        problem, rule, paths, gated, by_path, lambda x: ravel_pytree(by_period(x))[0], blocks
+        problem, rule, paths, gated, keep=lambda x: ravel_pytree(by_period(x))[0], blocks=blocks
     )
-    (priced, others, words), (units, *served) = run.totals, jax.vmap(unravel)(run.kept)
-    costs = {kind: (getattr(problem.costs, kind) * units[kind]).sum() for kind in _PRICED}
-    costs |= jax.tree.map(summed, others)
-    costs["salvage"] = -problem.costs.salvage * summed(sum(run.state.stock))
-    flags = tuple(summed(words[word] >> bits * place & 2**bits - 1) for word, place in places)
-    units, (demand, unmet) = jax.tree.map(jnp.sum, (units, served))
-    return sum(others.values(), priced), Tally(costs, demand, unmet, units, flags)
+    units, costs, demand, unmet, flags = jax.vmap(unravel)(run.kept)
+    costs |= {kind: getattr(problem.costs, kind) * units[kind] for kind in _PRICED}
+    costs["salvage"] = -problem.costs.salvage * those_counted(sum(run.state.stock))
+    costs, demand, unmet, units = jax.tree.map(jnp.sum, (costs, demand, unmet, units))
+    return run.totals, Tally(costs, demand, unmet, units, tuple(flags.sum(0)))
 
 
-def _flags(record: Record, flows: Array, filtered: bool) -> tuple[Array, ...]:
+def _down(arrays: Any) -> Any:
+    """Each array's sum along its first axis, all in one loop."""
+    zeros = jax.tree.map(lambda x: jnp.zeros((), x.dtype), arrays)
+    return jax.lax.reduce(arrays, zeros, partial(jax.tree.map, jnp.add), (0,))
+
+
+def _flags(record: Record, flows: Array) -> tuple[Array, ...]:
     done = (*record.orders, record.oshds, record.delayed)
     sizes = *flows, jnp.minimum(flows[STORE], flows[ONLINE]), flows[ONLINE]
     asked = zip(record.requested, done, sizes, strict=True)
     cut = [jnp.abs(a - b) > NEGLIGIBLE * size for a, b, size in asked]
-    if filtered:
-        # XLA does not vectorise a loop that reads several of a rule's signals, so each has its own.
-        cut = once(cut)
     store, online = overflows(record, flows)
     return (
         cut[0] | cut[1] | cut[2],
