@@ -58,6 +58,8 @@ def starting_rule(
     """Affine and piecewise rules start from the robust one. The others start from the textbook's
     on real shelves, and otherwise from no safety stock.
     """
+    if str(kind).endswith(".json"):
+        raise InputError(f"'{kind}' is not a kind of rule. For a file, give load_rule('{kind}').")
     require_choice("kind", kind, KINDS)
     if len(breakpoints) and kind != "piecewise":
         raise InputError(f"breakpoints apply to a piecewise rule, not to a {kind} one.")

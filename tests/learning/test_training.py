@@ -216,3 +216,8 @@ def test_the_recipes_run():
     for result in (own_rule.main(path, 100), long_horizon.main(130, 50)):
         assert result.mean < result.choosing[0]
     assert len(wrong_distribution.main(path, 50, ["either"])) == 2
+
+
+def test_a_file_name_is_not_taken_for_a_kind():
+    with pytest.raises(jo.InputError, match="load_rule"):
+        jo.train(jo.load_problem(jo.example("newsvendor")), "rule.json")
