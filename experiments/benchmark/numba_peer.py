@@ -7,10 +7,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jaxomni.runtime.devices import cores
-from jaxomni.simulation import marginals
+from jaxomni.simulation import curves, marginals
 from jaxomni.simulation.sobol import sobol_points
 
 _CENTRE, _TAIL = np.float32([marginals._CENTRE, marginals._TAIL])
+_TERMS = curves._DEGREE + 1
 
 
 compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")
@@ -52,11 +53,10 @@ def _count(sums, stock, demand, ordered, sent, delayed, cut, ship, wait):
 
 
 @compiled
-def _lopsided(points, shifts, root, tables, z):
-    """Shifted Sobol points, then normal scores, mixed and looked up in tables of quantiles."""
+def _lopsided(points, shifts, root, terms, ends, z):
+    """Shifted Sobol points, then normal scores, mixed and put through jaxomni's own polynomials."""
     real, count = np.float32, z.shape[1]
     scores, depth = np.empty((3, count), real), np.empty(count, real)
-    cells = real((tables.shape[1] - 1) / 11)
     for t in range(0, len(z), 3):
         for c in range(3):
             row, out = points[t + c], scores[c]
@@ -82,19 +82,19 @@ def _lopsided(points, shifts, root, tables, z):
                     centre, tail = centre * near + _CENTRE[k], tail * far + _TAIL[k]
                 out[p] *= real(2**0.5) * (centre if depth[p] < 5 else tail)
         for c in range(3):
-            table, out = tables[c], z[t + c]
+            curve, low, high, out = terms[c], ends[0, c], ends[1, c], z[t + c]
             for p in range(count):
                 mixed = (
                     root[c, 0] * scores[0, p]
                     + root[c, 1] * scores[1, p]
                     + root[c, 2] * scores[2, p]
                 )
-                depth[p] = (min(max(mixed, real(-5.49)), real(5.49)) + real(5.5)) * cells
+                depth[p] = min(max(mixed * real(1 / 5.5), real(-1)), real(1))
             for p in range(count):
-                cell = np.uint32(depth[p])
-                out[p] = table[cell] + (depth[p] - real(cell)) * (
-                    table[cell + np.uint32(1)] - table[cell]
-                )
+                odd, even, square = curve[0], curve[1], depth[p] * depth[p]
+                for k in range(2, _TERMS, 2):
+                    odd, even = odd * square + curve[k], even * square + curve[k + 1]
+                out[p] = min(max(odd * depth[p] + even, low), high)
 
 
 @compiled
@@ -221,7 +221,8 @@ def simulate(problem, rule, paths, seed, dtype, law=None, chunk=256):
 
     if law:
         points = sobol_points(demand.n_factors, chunk.bit_length() - 1)
-        copula = dtype(law.root), dtype(law.tables * law.std[:, None])
+        terms = np.ascontiguousarray((law.curves.values * law.std).T, dtype)
+        copula = dtype(law.root), terms, dtype(law.curves.ends * law.std)
 
     def work(thread):
         rng = np.random.Generator(np.random.SFC64([seed, thread]))

@@ -24,7 +24,7 @@ from jaxomni.simulation.bits import centred, threefry
 from jaxomni.simulation.chunks import AXIS
 from jaxomni.simulation.distributions import AnyLaw
 from jaxomni.simulation.draws import Draws
-from jaxomni.simulation.gates import once
+from jaxomni.simulation.loops import once
 from jaxomni.simulation.rollout import run_paths
 from jaxomni.simulation.samplers import Sampler
 

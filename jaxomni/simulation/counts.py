@@ -14,7 +14,7 @@ from jaxomni.model.demand import AbstractDemand, Demand
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError
 from jaxomni.simulation import marginals
-from jaxomni.simulation.gates import once
+from jaxomni.simulation.loops import once
 
 COUNT = "count"
 # A count that could take more values than this takes every second one, or third, and so on.

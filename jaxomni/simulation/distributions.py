@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import numbers
 from typing import NamedTuple, Protocol
 
 import equinox as eqx
@@ -17,7 +18,9 @@ from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import InputError, require_choice
 from jaxomni.simulation import marginals
 from jaxomni.simulation.counts import COUNT, CountLaw, count_law
-from jaxomni.simulation.gates import once
+from jaxomni.simulation.curves import Curves, along, fit_curves
+from jaxomni.simulation.flat import flat
+from jaxomni.simulation.loops import once
 from jaxomni.simulation.samplers import Sampler
 
 _TABLES = {
@@ -72,6 +75,7 @@ class Law(eqx.Module):
     points: tuple[Array, Array, Array] | None = None
     outline: Outline | None = None
     bends: Bends | None = None
+    curves: Curves | None = None  # in the place of the tables, where those are smooth
     flat: bool = eqx.field(static=True, default=False)  # the tables serve only a derivative
 
     @property
@@ -85,7 +89,7 @@ class Law(eqx.Module):
             return uniform * jnp.tile(np.sqrt(3) * self.std, len(uniform) // size)[:, None]
         blocks = uniform.reshape(-1, size, uniform.shape[-1])
         if self.flat and self.bends is not None:
-            standard = marginals.flat(once(blocks), self.root, self.bends.shift)
+            standard = flat(blocks, self.root, self.bends.shift)
             return (standard * self.std[:, None]).reshape(uniform.shape)
         scores = marginals.normal_scores(blocks)
         standard = scores = _mix(self.root, once(scores))
@@ -94,7 +98,10 @@ class Law(eqx.Module):
             standard = jnp.where(scores > threshold, high, low)
         elif self.tables is not None:
             bends = self.bends or Bends(jnp.zeros((0, *self.tables.shape)), jnp.zeros((0, size)))
-            standard = marginals.look_up(self.tables, scores, *bends)
+            if self.curves is None:
+                standard = marginals.look_up(self.tables, scores, *bends)
+            else:
+                standard = along(self.curves, scores, bends.shift)
         standard = (standard * (self.std > 0)[:, None]).reshape(uniform.shape)
         if self.outline is not None:
             standard = standard / jnp.maximum(_gauge(self.outline, standard), 1.0)
@@ -122,6 +129,8 @@ def sample_factors(
         >>> jo.sample_factors(problem, jax.random.key(0), 8).shape
         (8, 3)
     """
+    if isinstance(key, numbers.Number | None):
+        raise InputError(f"key is {key!r}: give a JAX key, such as jax.random.key(0).")
     counts = count_law(problem.demand) if distribution == COUNT else None
     return _sample_factors(problem, key, int(paths), distribution, counts)
 
@@ -168,7 +177,9 @@ def gradient_law(problem: Problem, distribution: str) -> tuple[Law | CountLaw, s
     if fastest.root is not None and fastest.tables is None:
         return fastest, "normal"
     law = tabulated_law(problem, distribution, True)
-    return dataclasses.replace(law, flat=fastest.root is None), distribution
+    if fastest.root is None:
+        law = dataclasses.replace(law, curves=None, flat=True)
+    return law, distribution
 
 
 def tabulated_law(problem: Problem, distribution: str, differentiable: bool = False) -> Law:
@@ -196,7 +207,11 @@ class _SameFactors:
 @functools.lru_cache(maxsize=16)
 def _cached_law(factors: _SameFactors, distribution: str, differentiable: bool) -> Law:
     with jax.enable_x64(True):
-        return jax.tree.map(np.asarray, _compiled_law(factors.demand, distribution, differentiable))
+        law = jax.tree.map(np.asarray, _compiled_law(factors.demand, distribution, differentiable))
+    if law.tables is None or law.points is not None:
+        return law
+    bends = law.bends.slopes if law.bends else np.zeros((0, *law.tables.shape))
+    return dataclasses.replace(law, curves=fit_curves(law.tables, bends, law.std > 0))
 
 
 def general_law(
@@ -239,7 +254,8 @@ def general_law(
     root = cholesky(marginals.match_correlation(tables, correlation))
     root = root / jnp.sqrt((root**2).sum(1, keepdims=True))
     points = marginals.two_points(below, above) if distribution == "two-point" else None
-    return Law(std, root, tables, points, outline, bends, known is not None and known.flat)
+    law = Law(std, root, tables, points, outline, bends)
+    return law if known is None else dataclasses.replace(law, curves=known.curves, flat=known.flat)
 
 
 _compiled_law = compiled_set_up(general_law)

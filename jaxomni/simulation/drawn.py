@@ -1,6 +1,6 @@
 """Saying what a law really draws, where that differs from what the problem states."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -136,7 +136,7 @@ def _covariance(law: Law) -> np.ndarray:
 @compiled_set_up
 def _spread_kept(law: Law, sampler: Sampler) -> jnp.ndarray:
     uniform = sampler.draw(jnp.arange(_PILOT_PATHS, dtype=jnp.uint32))
-    free = Law(law.std, law.root, law.tables, law.points)
+    free = replace(law, outline=None)
     return jnp.sqrt((law.factors(uniform) ** 2).sum() / (free.factors(uniform) ** 2).sum())
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, UInt32
 
 from jaxomni.simulation.distributions import AnyLaw
-from jaxomni.simulation.gates import once
+from jaxomni.simulation.loops import once
 from jaxomni.simulation.samplers import Sampler
 
 

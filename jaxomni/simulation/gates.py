@@ -1,35 +1,11 @@
 """The cuts that keep a decision to what can really be done."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxomni.model.cuts import least, positive
-
-
-def once(value: Any) -> Any:
-    """Or else XLA works the value out again inside everything that uses it."""
-    return jax.lax.optimization_barrier(value)
-
-
-def hidden_zero(period: Array) -> Array:
-    """One that XLA cannot see. JAX 0.10 compiles a loop that reads nothing but rows in tiles, which
-    take five times as long with AVX-512. Adding this to one of the rows prevents that.
-    """
-    return (period >> 31).astype(float)
-
-
-@jax.custom_jvp
-def later_than(value: Any, earlier: Any) -> Any:
-    """Whatever uses `value` waits for `earlier`. It can then overwrite what `earlier` was made
-    from, where XLA would otherwise take a copy in every period.
-    """
-    return once((value, earlier))[0]
-
-
-later_than.defjvp(lambda values, tangents: (values[0], tangents[0]))
+from jaxomni.simulation.loops import once
 
 
 @jax.custom_jvp

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from scipy import special
 
 from jaxomni.model.arrays import FULL_PRECISION, safe_divide, safe_sqrt
-from jaxomni.simulation.gates import once
+from jaxomni.simulation.loops import once
 
 # The most extreme of 2^24 uniform levels has a normal score of 5.42.
 _EDGE = 5.5
@@ -38,19 +38,14 @@ _LOG = (*_SERIES.convert(kind=np.polynomial.Polynomial).coef[:0:-1].tolist(), 0.
 Table = Float[Array, " scores"]
 
 
-def normal_scores(uniform: Array, depth: Array | None = None) -> Array:
-    """From (-1, 1). In float32 by Giles's (2011) polynomials, as XLA's own does not vectorise.
-
-    `depth` is -log(1 - uniform²), if that is at hand.
-    """
+def normal_scores(uniform: Array) -> Array:
+    """From (-1, 1). In float32 by Giles's (2011) polynomials, as XLA's own does not vectorise."""
     if uniform.dtype != jnp.float32:
         return np.sqrt(2) * jax.lax.erf_inv(uniform)
-    if depth is None:
-        # One long chain of arithmetic keeps a core waiting, so it goes in three short loops.
-        uniform = once(uniform)
-        depth = once(-_log((1 - uniform) * (1 + uniform)))
-
-    centre, tail = _polynomial(_CENTRE, depth - 2.5), _polynomial(_TAIL, jnp.sqrt(depth) - 3)
+    # One long chain of arithmetic keeps a core waiting, so it goes in three short loops.
+    uniform = once(uniform)
+    depth = once(-logarithm((1 - uniform) * (1 + uniform)))
+    centre, tail = polynomial(_CENTRE, depth - 2.5), polynomial(_TAIL, jnp.sqrt(depth) - 3)
     return 2**0.5 * uniform * jnp.where(depth < 5, centre, tail)
 
 
@@ -79,45 +74,18 @@ def _look_up_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return _at(tables, index) + within * rise, slope
 
 
-@jax.custom_jvp
-def flat(
-    uniform: Float[Array, "B 3 P"], root: Float[Array, "3 3"], shifts: Float[Array, "2 3"]
-) -> Float[Array, "B 3 P"]:
-    """The Beta where it is uniform and `root` is the identity, which needs no scores or tables.
-
-    Only a derivative reads `root` and `shifts`, as in `look_up`.
-    """
-    return np.sqrt(3) * uniform
-
-
-@flat.defjvp
-def _flat_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    uniform, (_, root, shifts) = primals[0], tangents
-    scores, slopes = [], []
-    for c in range(3):
-        # At Beta(1, 1) the quantile x moves by -x log x with one shape, and likewise the other.
-        x, y = (1 + uniform[:, c]) / 2, (1 - uniform[:, c]) / 2
-        log_x, log_y = once((_log(x), _log(y)))
-        slope = shifts[0, c] * (2 * y * log_y - 4 * x * log_x - y)
-        slope += shifts[1, c] * (4 * y * log_y - 2 * x * log_x + x)
-        scores.append(once(normal_scores(uniform[:, c], -log_x - log_y - np.log(4))))
-        # The root is lower triangular, and its rows keep their length.
-        steepness = once(np.sqrt(6 / np.pi) * jnp.exp(-(scores[c] ** 2) / 2))
-        slopes.append(sum((root[c, k] * (steepness * scores[k]) for k in range(c)), slope))
-    return np.sqrt(3) * uniform, jnp.stack(slopes, axis=1)
-
-
-def _log(x: Array) -> Array:
+def logarithm(x: Array) -> Array:
     """Of a positive number. In float32 it is faster than XLA's, but has no slope."""
     if x.dtype != jnp.float32:
         return jnp.log(x)
     bits = x.view(jnp.int32)
     power = (bits - np.float32(0.5**0.5).view(np.int32)) >> 23
     rest = (bits - (power << 23)).view(jnp.float32)
-    return power * float(np.log(2)) + _polynomial(_LOG, rest - 1)
+    return power * float(np.log(2)) + polynomial(_LOG, rest - 1)
 
 
-def _polynomial(terms: tuple, x: Array) -> Array:
+def polynomial(terms: tuple | Array, x: Array) -> Array:
+    """With its terms from the highest power down."""
     return functools.reduce(lambda total, term: total * x + term, terms)
 
 

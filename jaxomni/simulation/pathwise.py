@@ -28,6 +28,7 @@ from jaxomni.simulation.samplers import make_sampler
 BATCHES = 16
 # From this many paths a batch, large chunks fill every core, and spread the cost of each operation.
 _MANY = 2**13
+_HELD_BY_LONG_CHUNKS = 512
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,8 @@ def _in_batches(
     inputs, keys = (problem, rule, law, spreads[0]), np.stack([one.key for one in spreads])
     # A streamed path saves its state but no factors, so more of them fit in a chunk.
     held = count // 2 if streams(problem, rule, law) else count
+    # What is saved crowds the cache, so chunks are halved, unless that leaves them short.
+    held = min(2 * held, max(held, _HELD_BY_LONG_CHUNKS))
     sums = sums_by_batch(kernel, inputs, keys, each, held if each >= _MANY else 4 * count)
     values, (direct, by_law, by_rule) = jax.tree.map(lambda total: total / each, sums)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(sums)):

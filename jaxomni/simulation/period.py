@@ -19,7 +19,8 @@ from jaxomni.rules.ageing import aged
 from jaxomni.rules.base import AbstractRule, Observation, is_entrywise
 from jaxomni.simulation.asking import ask_orders, ask_services
 from jaxomni.simulation.charges import Scalar, Scalars, charge, charge_shelves, cost_kinds
-from jaxomni.simulation.gates import hidden_zero, later_than, leaky_cut, once, plain_cut
+from jaxomni.simulation.gates import leaky_cut, plain_cut
+from jaxomni.simulation.loops import hidden_zero, later_than, once
 
 
 class State(NamedTuple):

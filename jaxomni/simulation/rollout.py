@@ -17,7 +17,7 @@ from jaxomni.simulation import feeds
 from jaxomni.simulation.asking import ask_filters, needs_all_factors
 from jaxomni.simulation.distributions import AnyLaw
 from jaxomni.simulation.draws import Draws
-from jaxomni.simulation.gates import later_than, once
+from jaxomni.simulation.loops import later_than, once
 from jaxomni.simulation.period import Information, Record, State, blank_record, initial_state, step
 from jaxomni.simulation.signals import Blocks, apply_by_band, apply_filters
 

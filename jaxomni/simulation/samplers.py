@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
@@ -13,13 +12,13 @@ from jaxtyping import Array, Float, UInt32
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import require_choice, require_whole
 from jaxomni.simulation.bits import centred, owen_scramble, reverse_bits, third_word, threefry
-from jaxomni.simulation.gates import once
-from jaxomni.simulation.sobol import sobol_points
+from jaxomni.simulation.loops import once, together
+from jaxomni.simulation.sobol import sobol_basis
 
 SAMPLERS = ("sobol", "antithetic", "random")
 
-_SOBOL_TABLE_ENTRIES = 2**22
-_MOST_POINTS = 4096
+# A replicate has at most 2^12 points.
+_POINT_BITS = 12
 
 
 class Sampler(eqx.Module):
@@ -34,29 +33,32 @@ class Sampler(eqx.Module):
     n_factors: int = eqx.field(static=True)
     key: UInt32[np.ndarray, " 2"]
     replicates: UInt32[np.ndarray, ""]
-    points: UInt32[np.ndarray, "N points"] | None
+    basis: UInt32[np.ndarray, "N bits"] | None
 
     def draw(self, paths: UInt32[Array, " P"]) -> Float[Array, "N P"]:
         """Uniform numbers on (-1, 1)."""
-        if self.points is not None:
+        if self.basis is not None:
             return self._scrambling(paths)(jnp.arange(self.n_factors, dtype=jnp.uint32))
         triples = jnp.arange(math.ceil(self.n_factors / 3), dtype=jnp.uint32)
         return self._plain(paths, triples[:, None, None]).reshape(-1, len(paths))[: self.n_factors]
 
     def by_threes(self, paths: UInt32[Array, " P"]) -> Callable[[Array], Float[Array, "3 P"]]:
         """The same for the k-th three factors. What all of them share is worked out here."""
-        if self.points is None:
+        if self.basis is None:
             return functools.partial(self._plain, paths)
         scrambled = self._scrambling(paths)
         return lambda k: scrambled(3 * k + jnp.arange(3, dtype=jnp.uint32))
 
     def _scrambling(self, paths: Array) -> Callable[[Array], Array]:
-        key, table = jnp.asarray(self.key), jnp.asarray(self.points)
-        # Neither a division nor a gather is vectorised, so each is kept out of the arithmetic.
+        key, basis = jnp.asarray(self.key), jnp.asarray(self.basis)
+        # A division is not vectorised, so it is kept out of the arithmetic.
         point, replicate = once(jnp.divmod(paths, self.replicates))
 
         def scrambled(factors: Array) -> Array:
-            points = once(jnp.take(table[factors], point, axis=1, mode="clip"))
+            # Nor is a gather, so building a point is faster than looking it up.
+            rows = once(basis[factors])
+            parts = (jnp.where(point & 1 << j, rows[:, j, None], 0) for j in range(_POINT_BITS))
+            points = functools.reduce(jnp.bitwise_xor, parts)
             bits = owen_scramble(points, *threefry(key, replicate, factors[:, None]))
             return centred(bits ^ jnp.uint32(2**31))
 
@@ -65,9 +67,7 @@ class Sampler(eqx.Module):
     def _plain(self, paths: Array, triples: Array) -> Float[Array, "... 3 P"]:
         mirrored = self.name == "antithetic"
         words = threefry(jnp.asarray(self.key), paths >> 1 if mirrored else paths, triples)
-        # XLA gives a loop one result, so only as a complex number are two words drawn in one.
-        both = once(jax.lax.complex(*(word.view(jnp.float32) for word in words)))
-        left, right = both.real.view(jnp.uint32), both.imag.view(jnp.uint32)
+        left, right = together(*words)
         place = jnp.arange(3)[:, None]
         bits = jnp.where(place == 0, left, jnp.where(place == 1, right, third_word(left, right)))
         return centred(bits ^ -(paths & 1) if mirrored else bits)
@@ -83,16 +83,15 @@ def make_sampler(
     key = np.array([seed, stream], dtype=np.uint32)
     if name != "sobol":
         return Sampler(name, n_factors, key, np.array(0, np.uint32), None)
-    points = _sobol_points(n_factors)
-    replicates = np.array(_replicates(paths, points.shape[1], least_replicates), np.uint32)
-    return Sampler(name, n_factors, key, replicates, points)
+    replicates = np.array(_replicates(paths, least_replicates), np.uint32)
+    return Sampler(name, n_factors, key, replicates, _reversed_basis(n_factors))
 
 
-def _replicates(paths: int, most_points: int, least: int) -> int:
+def _replicates(paths: int, least: int) -> int:
     """Sobol points balance in runs of 2^m, so prefer a count that leaves long runs and no rest."""
     if paths <= least:
         return paths
-    least = max(least, math.ceil(paths / most_points))
+    least = max(least, math.ceil(paths / 2**_POINT_BITS))
     counts = np.arange(least, min(2 * least, paths) + 1)
     each = paths // counts
     shortest_run = np.where(paths % counts == 0, each & -each, 0)
@@ -100,6 +99,5 @@ def _replicates(paths: int, most_points: int, least: int) -> int:
 
 
 @functools.lru_cache(maxsize=8)
-def _sobol_points(n_factors: int) -> np.ndarray:
-    bits = min(_MOST_POINTS, _SOBOL_TABLE_ENTRIES // n_factors).bit_length() - 1
-    return np.ascontiguousarray(reverse_bits(sobol_points(n_factors, bits)))  # type: ignore[arg-type]
+def _reversed_basis(n_factors: int) -> np.ndarray:
+    return np.asarray(reverse_bits(sobol_basis(n_factors, _POINT_BITS)))  # type: ignore[arg-type]

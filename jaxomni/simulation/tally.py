@@ -1,6 +1,6 @@
 """Counting what happens on the paths, for `Details`.
 
-Each sum is a pass over a row of paths in every period, so as few are taken as will do.
+Each loop is a pass over rows of paths in every period, so as few are taken as will do.
 """
 
 from functools import partial
@@ -17,7 +17,7 @@ from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule
 from jaxomni.simulation.charges import cost_kinds
 from jaxomni.simulation.draws import Draws
-from jaxomni.simulation.gates import once
+from jaxomni.simulation.loops import once
 from jaxomni.simulation.period import Record, blank_record
 from jaxomni.simulation.result import Details
 from jaxomni.simulation.rollout import run_paths
@@ -61,13 +61,13 @@ def tallied(
     """Each path's cost, and sums over the paths that count. A chunk's length is even."""
     count = counted.sum(dtype=jnp.int32)
 
-    def those_counted(row: Array) -> Array:
+    def those_counted(row: Any) -> Array:
         # They come first, and comparing places saves reading a row.
         places = jnp.arange(row.size, dtype=jnp.int32).reshape(row.shape)
         return jnp.where(places < count, row, 0)
 
     def by_period(record: Record) -> tuple:
-        units = {"oshds": record.oshds, "delay": record.delayed}
+        units: dict = {"oshds": record.oshds, "delay": record.delayed}
         units |= {k: sum(x) for k, x in (("lost", record.lost), ("wasted", record.wasted)) if x}
         units = {kind: those_counted(row).sum() for kind, row in units.items()}
         # One loop sums any number of rows of whole numbers, but only one of floats.

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import jaxomni as jo
-from jaxomni.simulation.bits import third_word, threefry
+from jaxomni.simulation.bits import centred, owen_scramble, reverse_bits, third_word, threefry
 from jaxomni.simulation.distributions import make_law
 from jaxomni.simulation.estimate import Accumulator
 from jaxomni.simulation.samplers import make_sampler
@@ -147,3 +147,25 @@ def test_a_path_does_not_depend_on_devices_or_on_the_number_of_paths():
 def test_sobol_points_are_scipys(dimensions, bits):
     theirs = qmc.Sobol(dimensions, scramble=False).random_base2(bits).T
     np.testing.assert_array_equal(sobol_points(dimensions, bits) / 2**32, theirs)
+
+
+def test_the_sampler_scrambles_those_very_points():
+    sampler, paths = make_sampler("sobol", 7, 2**17, 3), np.arange(2**17, dtype=np.uint32)
+    point, replicate = np.divmod(paths, sampler.replicates)
+    assert point.max() == 4095
+    seeds = threefry(jnp.asarray(sampler.key), replicate, np.arange(7, dtype=np.uint32)[:, None])
+    bits = owen_scramble(reverse_bits(sobol_points(7, 12)[:, point]), *seeds)
+    np.testing.assert_array_equal(sampler.draw(paths), centred(bits ^ np.uint32(2**31)))
+
+
+@pytest.mark.parametrize("name", ["random", "antithetic", "sobol"])
+def test_drawing_raises_no_false_alarm_of_nan(name):
+    sampler, paths = make_sampler(name, 9, 2048, 0), jnp.arange(2048, dtype=jnp.uint32)
+    with jax.disable_jit(), jax.debug_nans():
+        stepwise = sampler.draw(paths)
+    np.testing.assert_array_equal(stepwise, jax.jit(lambda: sampler.draw(paths))())
+
+
+def test_a_seed_is_not_taken_for_a_key():
+    with pytest.raises(jo.InputError, match=r"jax\.random\.key"):
+        jo.sample_factors(random_problem(0), 0, 8)
