@@ -29,7 +29,7 @@ def hidden_zero(period: Array) -> Array:
     """One that XLA cannot see. JAX 0.10 compiles a loop that reads nothing but rows in tiles, which
     take five times as long with AVX-512. Adding this to one of the rows prevents that.
     """
-    return (period >> 31).astype(float)
+    return jnp.asarray(period >> 31, float)
 
 
 @jax.custom_jvp

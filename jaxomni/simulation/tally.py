@@ -59,12 +59,9 @@ def tallied(
     blocks: Blocks | None,
 ) -> tuple[Float[Array, " P"], Tally]:
     """Each path's cost, and sums over the paths that count. A chunk's length is even."""
-    count = counted.sum(dtype=jnp.int32)
 
     def those_counted(row: Any) -> Array:
-        # They come first, and comparing places saves reading a row.
-        places = jnp.arange(row.size, dtype=jnp.int32).reshape(row.shape)
-        return jnp.where(places < count, row, 0)
+        return jnp.where(counted.reshape(row.shape), row, 0)
 
     def by_period(record: Record) -> tuple:
         units: dict = {"oshds": record.oshds, "delay": record.delayed}
@@ -74,9 +71,9 @@ def tallied(
         flags = [flag.astype(jnp.int32) for flag in _flags(record, flows)]
         flags, units["order"] = _down(jax.tree.map(those_counted, (flags, sum(record.orders))))
         # So the others are worked out in one loop that adds their halves, and then summed each.
-        costs = {k: x for k, x in record.costs.items() if k not in (*_PRICED, "salvage")}
-        # Or else that loop reads the horizon's factors, and is not vectorised.
+        # It is not vectorised if it takes demand from the whole horizon's factors.
         record = record._replace(demand=once(record.demand))
+        costs = {k: x for k, x in record.costs.items() if k not in (*_PRICED, "salvage")}
         rows = costs, tuple(map(positive, record.demand)), unmet_demand(record)
         halved = once(_down(jax.tree.map(lambda row: those_counted(row.reshape(2, -1)), rows)))
         return units, *jax.tree.map(jnp.sum, halved), jnp.stack(flags).astype(float)
