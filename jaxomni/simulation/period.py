@@ -97,7 +97,7 @@ def step(
         return plain_cut(request, limit) if leak is None else leaky_cut(request, limit, leak)
 
     def sell(opening: Scalars, arriving: Scalars) -> list[Scalar]:
-        return [once(opening[c] + arriving[c] - demand[c]) for c in range(3)]
+        return [once(opening[c] + arriving[c] - (demand[c] + nil)) for c in range(3)]
 
     zero, nil = jnp.zeros((), demand[0].dtype), hidden_zero(period)
     limits = jnp.pad(problem.capacity.order, (0, len(state.booked)), constant_values=jnp.inf)

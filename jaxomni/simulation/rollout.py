@@ -186,6 +186,9 @@ def run_paths(
         (state, memory, totals), (t, given, signals) = carry, inputs
         given = fetch(t) if given is None else given
         news = feed.advance(memory, t, given)[1]
+        if keep:
+            # A loop that also takes demand from the whole horizon's factors is not vectorised.
+            news = news._replace(demand=once(news.demand))
         state, record = all_paths(state, t, news, signals, factors)
         totals = jax.tree.map(jnp.add, totals, measure(record))
         kept = keep(record) if keep else None

@@ -67,16 +67,12 @@ def tallied(
         units: dict = {"oshds": record.oshds, "delay": record.delayed}
         units |= {k: sum(x) for k, x in (("lost", record.lost), ("wasted", record.wasted)) if x}
         units = {kind: those_counted(row).sum() for kind, row in units.items()}
-        # One loop sums any number of rows of whole numbers, but only one of floats.
-        flags = [flag.astype(jnp.int32) for flag in _flags(record, flows)]
-        flags, units["order"] = _down(jax.tree.map(those_counted, (flags, sum(record.orders))))
-        # So the others are worked out in one loop that adds their halves, and then summed each.
-        # It is not vectorised if it takes demand from the whole horizon's factors.
-        record = record._replace(demand=once(record.demand))
+        flags, units["order"] = _counts(_flags(record, flows), sum(record.orders), counted)
+        # The rest are worked out in one loop that adds their halves, and are then summed each.
         costs = {k: x for k, x in record.costs.items() if k not in (*_PRICED, "salvage")}
         rows = costs, tuple(map(positive, record.demand)), unmet_demand(record)
         halved = once(_down(jax.tree.map(lambda row: those_counted(row.reshape(2, -1)), rows)))
-        return units, *jax.tree.map(jnp.sum, halved), jnp.stack(flags).astype(float)
+        return units, *jax.tree.map(jnp.sum, halved), flags
 
     # In one row, a period's sums are stored in one step.
     unravel = ravel_pytree(by_period(blank_record(problem, jnp.zeros(len(counted)))))[1]
@@ -88,6 +84,20 @@ def tallied(
     costs["salvage"] = -problem.costs.salvage * those_counted(sum(run.state.stock))
     costs, demand, unmet, units = jax.tree.map(jnp.sum, (costs, demand, unmet, units))
     return run.totals, Tally(costs, demand, unmet, units, tuple(flags.sum(0)))
+
+
+def _counts(flags: tuple[Array, ...], row: Any, counted: Array) -> tuple[Array, Array]:
+    """How many paths have each flag, and the row's sum: XLA vectorises a loop that sums any number
+    of rows of whole numbers, but only one of floats. Counts share a number where they fit.
+    """
+    bits = len(counted).bit_length()
+    places = [divmod(k, 31 // bits) for k in range(len(flags))]
+    words: list = [0] * (places[-1][0] + 1)
+    for (word, place), flag in zip(places, flags, strict=True):
+        words[word] += flag.astype(jnp.int32) << bits * place
+    words, total = _down(jax.tree.map(lambda x: jnp.where(counted, x, 0), (words, row)))
+    counts = [words[word] >> bits * place & 2**bits - 1 for word, place in places]
+    return jnp.stack(counts).astype(float), total
 
 
 def _down(arrays: Any) -> Any:
