@@ -14,8 +14,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxomni.model.arrays import FULL_PRECISION, as_jax, cholesky, safe_divide, safe_sqrt
 from jaxomni.model.demand import AbstractDemand, Demand
 from jaxomni.model.problem import Problem
+from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
-from jaxomni.runtime.errors import InputError, require_choice
+from jaxomni.runtime.errors import InputError, require_choice, require_whole
 from jaxomni.simulation import marginals
 from jaxomni.simulation.counts import COUNT, CountLaw, count_law
 from jaxomni.simulation.curves import Curves, along, fit_curves
@@ -131,6 +132,8 @@ def sample_factors(
     """
     if isinstance(key, numbers.Number | None):
         raise InputError(f"key is {key!r}: give a JAX key, such as jax.random.key(0).")
+    # A whole number may come as a float, as 1e4 does.
+    require_whole("paths", int(paths) if float(paths).is_integer() else paths, 1, limits.PATHS)
     counts = count_law(problem.demand) if distribution == COUNT else None
     return _sample_factors(problem, key, int(paths), distribution, counts)
 

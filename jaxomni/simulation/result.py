@@ -70,6 +70,10 @@ class Simulation(Estimate):
         return self._details().fill_rate
 
     @property
+    def units_ordered(self) -> float:
+        return self._details().units_ordered
+
+    @property
     def units_shipped(self) -> float:
         return self._details().units_shipped
 
@@ -96,6 +100,10 @@ class Simulation(Estimate):
     @property
     def overflow_rate(self) -> float:
         return self._details().overflow_rate
+
+    @property
+    def overflow_by_space(self) -> dict[str, float]:
+        return self._details().overflow_by_space
 
     def to_dict(self) -> dict:
         names = "std minimum maximum paths gated sampler seed distribution fits_problem".split()  # noqa: SIM905

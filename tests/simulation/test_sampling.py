@@ -169,3 +169,11 @@ def test_drawing_raises_no_false_alarm_of_nan(name):
 def test_a_seed_is_not_taken_for_a_key():
     with pytest.raises(jo.InputError, match=r"jax\.random\.key"):
         jo.sample_factors(random_problem(0), 0, 8)
+
+
+def test_factors_are_drawn_for_a_whole_number_of_paths():
+    problem, key = random_problem(0), jax.random.key(0)
+    assert len(jo.sample_factors(problem, key, 1e1)) == 10
+    for paths in (0, -1, 2.5, np.nan):
+        with pytest.raises(jo.InputError, match="whole number"):
+            jo.sample_factors(problem, key, paths)

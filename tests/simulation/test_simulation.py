@@ -199,3 +199,9 @@ def test_reusing_bases_changes_no_hindsight_cost():
         program = PathProgram(problem)
         one_by_one = [program.least_cost(demand, 0) for demand in demands]
         np.testing.assert_allclose(program.least_costs(demands, 0), one_by_one, rtol=1e-9)
+
+
+def test_every_detail_is_an_attribute_of_the_result():
+    problem = jo.load_problem(jo.example("newsvendor"))
+    result = jo.simulate(problem, jo.BaseStockRule.start(problem), paths=64)
+    assert {name: getattr(result, name) for name in vars(result.details)} == vars(result.details)
