@@ -10,12 +10,11 @@ from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev
 
 from jaxomni.simulation.loops import once
-from jaxomni.simulation.marginals import SCORES, WEIGHTS, polynomial
+from jaxomni.simulation.marginals import EDGE, SCORES, WEIGHTS, polynomial
 
 _DEGREE = 19
 # In standard deviations: about a table's own errors, over all draws and at the rarest.
 _USUAL_ERROR, _WORST_ERROR = 1e-5, 2e-3
-_EDGE = float(SCORES[-1])
 
 
 class Curves(NamedTuple):
@@ -28,7 +27,7 @@ class Curves(NamedTuple):
 
 def fit_curves(tables: np.ndarray, bends: np.ndarray, live: np.ndarray) -> Curves | None:
     """None unless every live table is smooth enough, as one near two points is not."""
-    powers = np.vander(SCORES / _EDGE, _DEGREE + 1)
+    powers = np.vander(SCORES / EDGE, _DEGREE + 1)
     values = _fitting() @ (tables * live[:, None]).T
     # The terms are large beside their sum, so their rounding counts.
     errors = (powers @ values.astype(np.float32) - tables.T)[:, live]
@@ -42,7 +41,7 @@ def fit_curves(tables: np.ndarray, bends: np.ndarray, live: np.ndarray) -> Curve
 def _fitting() -> np.ndarray:
     """(terms, scores): least squares by each score's chance, with a floor that holds the tails."""
     weights = np.sqrt(WEIGHTS / WEIGHTS.max() + 1e-4)
-    series = np.linalg.pinv(chebyshev.chebvander(SCORES / _EDGE, _DEGREE) * weights[:, None])
+    series = np.linalg.pinv(chebyshev.chebvander(SCORES / EDGE, _DEGREE) * weights[:, None])
     each = [chebyshev.cheb2poly(row) for row in np.eye(_DEGREE + 1)]
     to_powers = np.stack([np.pad(terms, (0, _DEGREE + 1 - len(terms))) for terms in each], axis=1)
     return (to_powers @ series * weights)[::-1]
@@ -62,16 +61,16 @@ def along(
 def _slope_along(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     curves, scores, shifts = primals
     scores = once(scores)
-    rises = curves.values * (np.arange(_DEGREE, -1, -1)[:, None] / _EDGE)
+    rises = curves.values * (np.arange(_DEGREE, -1, -1)[:, None] / EDGE)
     rises = jnp.roll(rises, 1, axis=0)
-    slope = once(jnp.where(jnp.abs(scores) < _EDGE, _at(rises, scores), 0)) * tangents[1]
+    slope = once(jnp.where(jnp.abs(scores) < EDGE, _at(rises, scores), 0)) * tangents[1]
     for bend, shift in zip(curves.bends, tangents[2], strict=True):
         slope += shift[:, None] * _at(bend, scores)
     return once(along(curves, scores, shifts)), slope
 
 
 def _at(terms: Float[Array, "terms K"], scores: Array) -> Array:
-    x = jnp.where(scores < -_EDGE, -1, jnp.where(scores > _EDGE, 1, scores * (1 / _EDGE)))
+    x = jnp.where(scores < -EDGE, -1, jnp.where(scores > EDGE, 1, scores * (1 / EDGE)))
     # Two short chains of arithmetic keep a core busier than one long one.
     odd, even = (polynomial(terms[first::2, :, None], x * x) for first in (0, 1))
     return odd * x + even

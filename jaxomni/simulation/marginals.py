@@ -16,9 +16,9 @@ from jaxomni.model.arrays import FULL_PRECISION, safe_divide, safe_sqrt
 from jaxomni.simulation.loops import once
 
 # The most extreme of 2^24 uniform levels has a normal score of 5.42.
-_EDGE = 5.5
-SCORES = np.linspace(-_EDGE, _EDGE, 1025)
-_CELLS_PER_SCORE = (len(SCORES) - 1) / (2 * _EDGE)
+EDGE = 5.5
+SCORES = np.linspace(-EDGE, EDGE, 1025)
+_CELLS_PER_SCORE = (len(SCORES) - 1) / (2 * EDGE)
 _LEVELS = special.ndtr(SCORES)
 WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 
@@ -68,7 +68,7 @@ def _look_up_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     tables, scores, bends, _ = primals
     index, within = _cells(scores)
     rise = _at(_rises(tables), index)
-    slope = jnp.where(jnp.abs(scores) < _EDGE, rise * _CELLS_PER_SCORE, 0) * tangents[1]
+    slope = jnp.where(jnp.abs(scores) < EDGE, rise * _CELLS_PER_SCORE, 0) * tangents[1]
     for bend, shift in zip(bends, tangents[3], strict=True):
         slope += shift[:, None] * (_at(bend, index) + within * _at(_rises(bend), index))
     return _at(tables, index) + within * rise, slope
@@ -91,7 +91,7 @@ def polynomial(terms: tuple | Array, x: Array) -> Array:
 
 # Without the barriers XLA works out the scores inside each gather, one number at a time.
 def _cells(scores: Array) -> tuple[Array, Array]:
-    position = (jnp.clip(scores, -_EDGE, _EDGE) + _EDGE) * _CELLS_PER_SCORE
+    position = (jnp.clip(scores, -EDGE, EDGE) + EDGE) * _CELLS_PER_SCORE
     position = once(position)
     cell = jnp.minimum(position.astype(jnp.int32), len(SCORES) - 2)
     index = cell + (jnp.arange(scores.shape[1], dtype=jnp.int32) * len(SCORES))[:, None]

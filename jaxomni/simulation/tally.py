@@ -59,9 +59,7 @@ def tallied(
     blocks: Blocks | None,
 ) -> tuple[Float[Array, " P"], Tally]:
     """Each path's cost, and sums over the paths that count. A chunk's length is even."""
-
-    def those_counted(row: Any) -> Array:
-        return jnp.where(counted.reshape(row.shape), row, 0)
+    those_counted = partial(_only, counted)
 
     def by_period(record: Record) -> tuple:
         units: dict = {"oshds": record.oshds, "delay": record.delayed}
@@ -86,6 +84,10 @@ def tallied(
     return run.totals, Tally(costs, demand, unmet, units, tuple(flags.sum(0)))
 
 
+def _only(counted: Array, row: Any) -> Array:
+    return jnp.where(counted.reshape(row.shape), row, 0)
+
+
 def _counts(flags: tuple[Array, ...], row: Any, counted: Array) -> tuple[Array, Array]:
     """How many paths have each flag, and the row's sum: XLA vectorises a loop that sums any number
     of rows of whole numbers, but only one of floats. Counts share a number where they fit.
@@ -95,7 +97,7 @@ def _counts(flags: tuple[Array, ...], row: Any, counted: Array) -> tuple[Array, 
     words: list = [0] * (places[-1][0] + 1)
     for (word, place), flag in zip(places, flags, strict=True):
         words[word] += flag.astype(jnp.int32) << bits * place
-    words, total = _down(jax.tree.map(lambda x: jnp.where(counted, x, 0), (words, row)))
+    words, total = _down(jax.tree.map(partial(_only, counted), (words, row)))
     counts = [words[word] >> bits * place & 2**bits - 1 for word, place in places]
     return jnp.stack(counts).astype(float), total
 
