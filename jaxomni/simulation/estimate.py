@@ -43,7 +43,8 @@ class Accumulator:
     def __init__(self, sampler: Sampler | None, long_tails: bool = False) -> None:
         self._long_tails = long_tails
         self._paired = sampler is not None and sampler.name == "antithetic"
-        self._replicate_sums = np.zeros(0 if sampler is None else int(sampler.replicates))
+        self._sampler = sampler
+        self._replicates = np.zeros((2, int(sampler.replicates) if sampler else 0))  # sizes, sums
         self._centre = self._precision = 0.0
         self._paths, self._pairs = np.zeros(5), np.zeros(5)  # sums of the powers 0 to 4
 
@@ -55,9 +56,9 @@ class Accumulator:
             self._precision = float(np.finfo(np.result_type(values, np.float32)).eps)
         values = np.subtract(values, self._centre, dtype=np.float64)
         self._paths += _powers(values)
-        if replicates := len(self._replicate_sums):
-            groups = (count + np.arange(len(values))) % replicates
-            self._replicate_sums += np.bincount(groups, values, replicates)
+        if self._sampler and (replicates := self._replicates.shape[1]):
+            groups = self._sampler.places(np.arange(count, count + len(values), dtype=np.uint32))[1]
+            self._replicates += [np.bincount(groups, x, replicates) for x in (None, values)]
         if self._paired:
             self._pairs += _powers(values[0:-1:2] + values[1::2])
 
@@ -74,9 +75,9 @@ class Accumulator:
     def estimate(self) -> Estimate:
         count, offset = int(self._paths[0]), self._paths[1] / self._paths[0]
         powers = self._pairs if self._paired else self._paths
-        if groups := len(self._replicate_sums):
-            sizes = count // groups + (np.arange(groups) < count % groups)
-            powers = _powers(self._replicate_sums - sizes * offset)
+        if self._replicates.size:
+            sizes, sums = self._replicates
+            powers = _powers(sums - sizes * offset)
         groups = int(powers[0])
         spread = groups * _variance(powers) + self._paired * (count % 2) * self.std**2
         error = float(np.sqrt(spread) / count)

@@ -3,8 +3,10 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
@@ -19,6 +21,8 @@ SAMPLERS = ("sobol", "antithetic", "random")
 
 # A replicate has at most 2^12 points.
 _POINT_BITS = 12
+# Neighbouring paths of one replicate share its seeds, which take longer than the scrambling.
+_RUN = 32
 
 
 class Sampler(eqx.Module):
@@ -26,7 +30,8 @@ class Sampler(eqx.Module):
 
     random      every path is independent
     antithetic  paths 2j and 2j + 1 mirror each other
-    sobol       path i is point i // R of replicate i % R; the R scramblings are independent
+    sobol       paths are dealt to replicates, whose scramblings are independent: the first
+                `in_runs` in runs of consecutive points, and the rest one by one
     """
 
     name: str = eqx.field(static=True)
@@ -34,6 +39,14 @@ class Sampler(eqx.Module):
     key: UInt32[np.ndarray, " 2"]
     replicates: UInt32[np.ndarray, ""]
     basis: UInt32[np.ndarray, "N bits"] | None
+    in_runs: UInt32[np.ndarray, ""] | None = None
+
+    def places(self, paths: Any) -> tuple[Any, Any]:
+        """Each Sobol path's point and replicate, in NumPy or in JAX."""
+        within = (paths < self.in_runs) * np.uint32(_RUN - 1)
+        turn = paths // (within + 1)
+        rounds = turn // self.replicates
+        return rounds * (within + 1) + (paths & within), turn - rounds * self.replicates
 
     def draw(self, paths: UInt32[Array, " P"]) -> Float[Array, "N P"]:
         """Uniform numbers on (-1, 1)."""
@@ -52,17 +65,30 @@ class Sampler(eqx.Module):
     def _scrambling(self, paths: Array) -> Callable[[Array], Array]:
         key, basis = jnp.asarray(self.key), jnp.asarray(self.basis)
         # A division is not vectorised, so it is kept out of the arithmetic.
-        point, replicate = once(jnp.divmod(paths, self.replicates))
+        point, replicate = once(self.places(paths))
 
-        def scrambled(factors: Array) -> Array:
-            # Nor is a gather, so building a point is faster than looking it up.
-            rows = once(basis[factors])
-            parts = (jnp.where(point & 1 << j, rows[:, j, None], 0) for j in range(_POINT_BITS))
-            points = functools.reduce(jnp.bitwise_xor, parts)
-            bits = owen_scramble(points, *threefry(key, replicate, factors[:, None]))
-            return centred(bits ^ jnp.uint32(2**31))
+        def parts(factors: Array, point: Array, replicate: Array) -> tuple[Array, ...]:
+            return _built(once(basis[factors]), point), *threefry(key, replicate, factors[:, None])
 
-        return scrambled
+        def singly(factors: Array) -> Array:
+            return _uniform(*parts(factors, point, replicate))
+
+        if len(paths) % _RUN:
+            return singly
+        runs, steps = paths.reshape(-1, _RUN), jnp.arange(_RUN, dtype=jnp.uint32)
+        whole = jnp.all((runs == runs[:, :1] // _RUN * _RUN + steps) & (runs < self.in_runs))
+        heads = once((point[::_RUN], replicate[::_RUN]))
+
+        def by_runs(factors: Array) -> Array:
+            """The same numbers: a point is the XOR of its run's first and of its step."""
+            first, *seeds = (x[..., None] for x in together(*parts(factors, *heads)))
+            points = first ^ once(_built(basis[factors], steps))[:, None]
+            # Fused with the reshaping, the loop would not be vectorised.
+            return once(_uniform(points, *seeds)).reshape(len(factors), -1)
+
+        # A choice in every period would keep an accelerator waiting.
+        either = functools.partial(jax.lax.cond, whole, by_runs, singly)
+        return functools.partial(jax.lax.platform_dependent, cpu=either, default=singly)
 
     def _plain(self, paths: Array, triples: Array) -> Float[Array, "... 3 P"]:
         mirrored = self.name == "antithetic"
@@ -71,6 +97,16 @@ class Sampler(eqx.Module):
         place = jnp.arange(3)[:, None]
         bits = jnp.where(place == 0, left, jnp.where(place == 1, right, third_word(left, right)))
         return centred(bits ^ -(paths & 1) if mirrored else bits)
+
+
+def _built(basis: UInt32[Array, "N bits"], point: UInt32[Array, " P"]) -> UInt32[Array, "N P"]:
+    """Faster than looking the points up, as a gather is not vectorised."""
+    parts = (jnp.where(point & 1 << j, basis[:, j, None], 0) for j in range(_POINT_BITS))
+    return functools.reduce(jnp.bitwise_xor, parts)
+
+
+def _uniform(points: Array, offset: Array, multiplier: Array) -> Array:
+    return centred(owen_scramble(points, offset, multiplier) ^ jnp.uint32(2**31))
 
 
 def make_sampler(
@@ -84,7 +120,8 @@ def make_sampler(
     if name != "sobol":
         return Sampler(name, n_factors, key, np.array(0, np.uint32), None)
     replicates = np.array(_replicates(paths, least_replicates), np.uint32)
-    return Sampler(name, n_factors, key, replicates, _reversed_basis(n_factors))
+    in_runs = np.array(paths - paths % (_RUN * int(replicates)), np.uint32)
+    return Sampler(name, n_factors, key, replicates, _reversed_basis(n_factors), in_runs)
 
 
 def _replicates(paths: int, least: int) -> int:

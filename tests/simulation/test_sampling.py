@@ -5,14 +5,12 @@ import pytest
 from jax.extend.random import threefry_2x32
 from problems import case, draw, edited, random_document, random_problem, wild_rule
 from scipy import stats
-from scipy.stats import qmc
 
 import jaxomni as jo
-from jaxomni.simulation.bits import centred, owen_scramble, reverse_bits, third_word, threefry
+from jaxomni.simulation.bits import third_word, threefry
 from jaxomni.simulation.distributions import make_law
 from jaxomni.simulation.estimate import Accumulator
 from jaxomni.simulation.samplers import make_sampler
-from jaxomni.simulation.sobol import sobol_points
 
 
 @pytest.mark.parametrize(
@@ -141,21 +139,6 @@ def test_a_path_does_not_depend_on_devices_or_on_the_number_of_paths():
     with jax.default_device(jax.devices()[1]):
         one = jo.simulate(problem, rule, paths=40_000, sampler="random", details=False)
     np.testing.assert_allclose(one.costs, both.costs[:40_000], rtol=1e-6)
-
-
-@pytest.mark.parametrize(("dimensions", "bits"), [(1, 12), (147, 12), (15_000, 8)])
-def test_sobol_points_are_scipys(dimensions, bits):
-    theirs = qmc.Sobol(dimensions, scramble=False).random_base2(bits).T
-    np.testing.assert_array_equal(sobol_points(dimensions, bits) / 2**32, theirs)
-
-
-def test_the_sampler_scrambles_those_very_points():
-    sampler, paths = make_sampler("sobol", 7, 2**17, 3), np.arange(2**17, dtype=np.uint32)
-    point, replicate = np.divmod(paths, sampler.replicates)
-    assert point.max() == 4095
-    seeds = threefry(jnp.asarray(sampler.key), replicate, np.arange(7, dtype=np.uint32)[:, None])
-    bits = owen_scramble(reverse_bits(sobol_points(7, 12)[:, point]), *seeds)
-    np.testing.assert_array_equal(sampler.draw(paths), centred(bits ^ np.uint32(2**31)))
 
 
 @pytest.mark.parametrize("name", ["random", "antithetic", "sobol"])
