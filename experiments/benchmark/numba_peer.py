@@ -10,7 +10,7 @@ from jaxomni.runtime.devices import cores
 from jaxomni.simulation import curves, marginals
 from jaxomni.simulation.sobol import sobol_points
 
-_CENTRE, _TAIL = np.float32([marginals._CENTRE, marginals._TAIL])
+_SCORE = np.float32(marginals.score_series())
 _TERMS = curves._DEGREE + 1
 
 
@@ -72,15 +72,10 @@ def _lopsided(points, shifts, root, terms, ends, z):
                 series = real(2) + ratio * ratio * (real(2 / 3) + real(0.41) * ratio * ratio)
                 depth[p] = -real(powers[p]) * real(0.69314718) - ratio * series
             for p in range(count):
-                near, far, centre, tail = (
-                    depth[p] - real(2.5),
-                    np.sqrt(depth[p]) - real(3),
-                    real(0),
-                    real(0),
-                )
-                for k in range(9):
-                    centre, tail = centre * near + _CENTRE[k], tail * far + _TAIL[k]
-                out[p] *= real(2**0.5) * (centre if depth[p] < 5 else tail)
+                x, total = np.sqrt(real(2) + depth[p]) - real(2.5), _SCORE[0]
+                for k in range(1, 13):
+                    total = total * x + _SCORE[k]
+                out[p] *= total
         for c in range(3):
             curve, low, high, out = terms[c], ends[0, c], ends[1, c], z[t + c]
             for p in range(count):

@@ -26,12 +26,6 @@ WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 FARTHEST_SIDE = 50.0
 STUDENT_DEGREES = 5
 _HERMITE_TERMS = 24
-# fmt: off
-_CENTRE = (2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087,
-           -0.00125372503, -0.00417768164, 0.246640727, 1.50140941)
-_TAIL = (-0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.00573950773,
-         -0.0076224613, 0.00943887047, 1.00167406, 2.83297682)
-# fmt: on
 _SERIES = np.polynomial.Chebyshev.interpolate(np.log1p, 8, [0.5**0.5 - 1, 2**0.5 - 1])
 _LOG = (*_SERIES.convert(kind=np.polynomial.Polynomial).coef[:0:-1].tolist(), 0.0)
 
@@ -39,14 +33,22 @@ Table = Float[Array, " scores"]
 
 
 def normal_scores(uniform: Array) -> Array:
-    """From (-1, 1). In float32 by Giles's (2011) polynomials, as XLA's own does not vectorise."""
+    """From (-1, 1). In float32 by a polynomial, as XLA's own function does not vectorise."""
     if uniform.dtype != jnp.float32:
         return np.sqrt(2) * jax.lax.erf_inv(uniform)
     # One long chain of arithmetic keeps a core waiting, so it goes in three short loops.
     uniform = once(uniform)
-    depth = once(-logarithm((1 - uniform) * (1 + uniform)))
-    centre, tail = polynomial(_CENTRE, depth - 2.5), polynomial(_TAIL, jnp.sqrt(depth) - 3)
-    return 2**0.5 * uniform * jnp.where(depth < 5, centre, tail)
+    depth = once(2 - logarithm((1 - uniform) * (1 + uniform)))
+    return uniform * polynomial(score_series(), jnp.sqrt(depth) - 2.5)
+
+
+@functools.cache
+def score_series() -> tuple[float, ...]:
+    """The score over u, in √(2 - log(1 - u²)) - 2.5. After Giles (2011), but in one piece."""
+    depth = np.linspace(1e-3, 4, 400) ** 2
+    uniform = np.sqrt(-np.expm1(-depth))
+    ratio = np.sqrt(2) * special.erfinv(uniform) / uniform
+    return tuple(np.polyfit(np.sqrt(2 + depth) - 2.5, ratio, 12, w=1 / ratio).tolist())
 
 
 @jax.custom_jvp
