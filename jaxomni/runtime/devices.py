@@ -6,6 +6,7 @@ import functools
 import gc
 import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from jaxomni.runtime.errors import InputError, require_choice
@@ -18,6 +19,16 @@ def cores() -> int:
     import loky
 
     return loky.cpu_count()
+
+
+@functools.cache
+def has_small_caches() -> bool:
+    """Whether Linux says that a core's second cache holds under a megabyte."""
+    try:
+        size = Path("/sys/devices/system/cpu/cpu0/cache/index2/size").read_text()
+        return int(size.strip().removesuffix("K")) < 1024
+    except (OSError, ValueError):
+        return False
 
 
 @contextlib.contextmanager

@@ -8,8 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import ndtr
 
-from jaxomni.simulation.loops import together
-from jaxomni.simulation.marginals import SCORES, WEIGHTS, logarithm, polynomial
+from jaxomni.simulation.loops import once
+from jaxomni.simulation.marginals import SCORES, WEIGHTS, polynomial
+
+_DEGREE = 7
 
 
 @jax.custom_jvp
@@ -23,33 +25,35 @@ def flat(
 @flat.defjvp
 def _flat_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     uniform, (_, root, shifts) = primals[0], tangents
-    x, y = (1 + uniform) / 2, (1 - uniform) / 2
-    log_x, log_y = logarithm(x), logarithm(y)
-    to_score, to_steepness = (polynomial(terms, -log_x - log_y) for terms in _series())
-    # At Beta(1, 1) the quantile x moves by -x log x with one shape, and likewise the other.
-    below, above = 2 * y * log_y - 4 * x * log_x - y, 4 * y * log_y - 2 * x * log_x + x
-    below, above, scores, steepness = together(
-        below, above, uniform * to_score, x * y * to_steepness
-    )
+    uniform = once(uniform)
+    # A root stretches the tails as a logarithm would, and takes one instruction.
+    depth = once(jnp.sqrt(jnp.sqrt(jnp.sqrt((1 - uniform) * (1 + uniform)))))
+    odd, even, score, steepness = (polynomial(terms, depth) for terms in _series())
+    odd, score = odd * uniform, score * uniform
+    wider, higher = shifts[1] + shifts[0], shifts[1] - shifts[0]
     slopes = []
     for c in range(3):
-        slope = shifts[0, c] * below[:, c] + shifts[1, c] * above[:, c]
+        slope = wider[c] * odd[:, c] + higher[c] * even[:, c]
         # The root is lower triangular, and its rows keep their length.
-        slopes.append(sum((root[c, k] * (steepness[:, c] * scores[:, k]) for k in range(c)), slope))
+        slopes.append(sum((root[c, k] * (steepness[:, c] * score[:, k]) for k in range(c)), slope))
     return np.sqrt(3) * uniform, jnp.stack(slopes, axis=1)
 
 
 @functools.cache
 def _series() -> tuple[tuple[float, ...], ...]:
-    """In -log xy: the normal score over x - y, and the factor's slope in that score over xy.
+    """In the eighth root of 1 - u²: the factor's slopes as the box widens, over u, and as it moves
+    up; the normal score over u; and the factor's slope in that score.
 
-    Over all draws, their errors are a few millionths.
+    Over all draws, their errors are a hundred-thousandth or less.
     """
-    x, y, weights = ndtr(SCORES), ndtr(-SCORES), np.sqrt(WEIGHTS + 1e-9)
-    steepness, upper = np.sqrt(6 / np.pi) * np.exp(-(SCORES**2) / 2), SCORES > 0
-
-    def fitted(values: np.ndarray, over: np.ndarray, degree: int) -> tuple[float, ...]:
-        depth, ratio = -np.log(x * y)[upper], values[upper] / over[upper]
-        return tuple(np.polyfit(depth, ratio, degree, w=(over * weights)[upper]).tolist())
-
-    return fitted(SCORES, x - y, 9), fitted(steepness, x * y, 5)
+    scores, weights = SCORES[SCORES > 0], np.sqrt(WEIGHTS[SCORES > 0] + 1e-9)
+    x, y = ndtr(scores), ndtr(-scores)
+    # At Beta(1, 1) the quantile x moves by -x log x with one shape, and likewise the other.
+    by_x, by_y, u = x * np.log(x), y * np.log(y), x - y
+    steepness = np.sqrt(6 / np.pi) * np.exp(-(scores**2) / 2)
+    parts = (3 * (by_y - by_x) + u / 2, u), (by_x + by_y + 0.5, 1), (scores, u), (steepness, 1)
+    depth = (4 * x * y) ** (1 / 8)
+    return tuple(
+        tuple(np.polyfit(depth, values / over, _DEGREE, w=over * weights).tolist())
+        for values, over in parts
+    )

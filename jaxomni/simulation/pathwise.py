@@ -16,6 +16,7 @@ from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.runtime.devices import has_small_caches
 from jaxomni.runtime.errors import SolveError, require_whole
 from jaxomni.simulation.chunks import sums_by_batch
 from jaxomni.simulation.counts import CountLaw
@@ -115,8 +116,9 @@ def _in_batches(
     inputs, keys = (problem, rule, law, spreads[0]), np.stack([one.key for one in spreads])
     # A streamed path saves its state but no factors, so more of them fit in a chunk.
     held = count // 2 if streams(problem, rule, law) else count
-    # What is saved crowds the cache, so chunks are halved, unless that leaves them short.
-    held = min(2 * held, max(held, _HELD_BY_LONG_CHUNKS))
+    # Halved, a chunk's rows fit in a large cache. In a small one they only make more loops.
+    if not has_small_caches():
+        held = min(2 * held, max(held, _HELD_BY_LONG_CHUNKS))
     sums = sums_by_batch(kernel, inputs, keys, each, held if each >= _MANY else 4 * count)
     values, (direct, by_law, by_rule) = jax.tree.map(lambda total: total / each, sums)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(sums)):
