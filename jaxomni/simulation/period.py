@@ -134,7 +134,7 @@ def step(
 
     if gated and problem.services.oshds:
         shortage = positive(-sum(state.oshds_in_transit, stock[STORE]))
-        oshds = cut(oshds, least(shortage, shelf))
+        oshds = cut(oshds, least(shortage, shelf + nil))
     delivered, *in_transit = (*state.oshds_in_transit, oshds)
     stock[STORE] = stock[STORE] + (delivered + nil)
     stock[ONLINE] = online_held = stock[ONLINE] - (oshds + nil)
@@ -148,7 +148,7 @@ def step(
     stock[STORE] = once(stock[STORE])
 
     unspoilt = stock[ONLINE]
-    stock, ages, lost, wasted = _cleared(problem, stock, in_transit, state.ages, arriving)
+    stock, ages, lost, wasted = _cleared(problem, stock, in_transit, state.ages, arriving, nil)
     if lost or wasted:
         online_held += stock[ONLINE] - unspoilt
     costs = charge(problem, period, orders, oshds, delayed, stock)
@@ -174,7 +174,7 @@ def step(
 
 
 def _cleared(
-    problem: Problem, stock: list[Scalar], in_transit: list[Scalar], ages: tuple, arriving: Scalars
+    problem: Problem, stock: list, in_transit: list, ages: tuple, arriving: Scalars, nil: Scalar
 ) -> tuple[list[Scalar], list[Scalars], Scalars, Scalars]:
     """Customers leave, and then the oldest goods spoil. Returns stock, ages, losses and waste."""
     stock, older = list(stock), list(ages)
@@ -183,7 +183,7 @@ def _cleared(
         position = sum(in_transit, stock[c]) if c == STORE else stock[c]
         if problem._loses[c]:
             lost[c] = once(positive(-position))
-            stock[c] = stock[c] + lost[c]
+            stock[c] = stock[c] + (lost[c] + nil)
         if ages:
             older[c], wasted[c] = aged(ages[c], arriving[c], position, problem.shelf.issue[c])
             stock[c] = stock[c] - wasted[c]
