@@ -15,6 +15,7 @@ _COMMANDS = {
     "train": "shop --out trained.json",
     "plan": "sales --settings settings",
     "run": "shop",
+    "backtest": "sales --settings settings --last 91",
 }
 
 
