@@ -39,7 +39,7 @@ class Sampler(eqx.Module):
     key: UInt32[np.ndarray, " 2"]
     replicates: UInt32[np.ndarray, ""]
     basis: UInt32[np.ndarray, "N bits"] | None
-    in_runs: UInt32[np.ndarray, ""] | None = None
+    in_runs: UInt32[np.ndarray, ""] = eqx.field(default_factory=lambda: np.array(0, np.uint32))
 
     def places(self, paths: Any) -> tuple[Any, Any]:
         """Each Sobol path's point and replicate, in NumPy or in JAX."""
