@@ -46,9 +46,11 @@ class Dynamics(NamedTuple):
 
 def smoothed(values: np.ndarray, gain: float) -> np.ndarray:
     """Exponential smoothing from zero, down the rows. `scipy.signal` takes too long to import."""
-    band = np.ones((2, len(values)), order="F")
-    band[1] = gain - 1
-    return dtbtrs(band, gain * values, uplo="L", diag="U")[0]
+    if gain in (0, 1):
+        return gain * values
+    # The band's first row, the diagonal, is never read.
+    band = np.full((2, len(values)), gain - 1.0, order="F")
+    return dtbtrs(band, gain * values, uplo="L", diag="U", overwrite_b=True)[0]
 
 
 def slow_forecasts(values: np.ndarray, ahead: int) -> tuple[Dynamics, np.ndarray]:
@@ -73,9 +75,10 @@ def levels(values: np.ndarray, gains: np.ndarray) -> np.ndarray:
     result = np.zeros((len(gains), len(seen) + 1))
     for row, gain in zip(result, gains, strict=True):
         if len(seen):
-            row[0] = seen[: int(1 / gain) + 2 if gain else None].mean()
-            row[1:] = row[0] + smoothed(seen - row[0], gain)
-    return result[:, np.append(0, np.cumsum(known))]
+            first = seen[: int(1 / gain) + 2 if gain else None]
+            row[0] = start = first.sum() / len(first)
+            np.add(start, smoothed(seen - start, gain), out=row[1:])
+    return result if known.all() else result.take(np.append(0, np.cumsum(known)), axis=1)
 
 
 def fit_dynamics(

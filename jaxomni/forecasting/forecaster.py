@@ -197,6 +197,11 @@ def _noise(
         loss = ((np.log(size) + misses[:used] / size) * known[:used]).sum(0)
         losses.append(loss + np.log(count) / 2 * ((power > 0) + (memory > 0)))
     best = [options[index] for index in np.argmin(losses, axis=0)]
-    recent = np.stack([sizes[:, c] for c, (_, sizes) in enumerate(best)], axis=1)
-    powers = np.array([power for power, _ in best])
-    return (forecasts + floor) ** powers * lift ** np.maximum(0.5 - powers, 0) * recent[:, None]
+    # By channel, as NumPy takes one power much faster than an array of them.
+    noise = (
+        (forecasts[..., c] + floor[c]) ** power
+        * lift[..., c] ** max(0.5 - power, 0)
+        * recent[:, c, None]
+        for c, (power, recent) in enumerate(best)
+    )
+    return np.stack(list(noise), axis=-1)
