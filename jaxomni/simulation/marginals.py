@@ -140,7 +140,11 @@ def beta(below: Array, above: Array) -> Table:
 
 
 def uniform(below: Array, above: Array) -> Table:
-    return jnp.minimum(jnp.minimum(below, above), np.sqrt(3)) * (2 * _LEVELS - 1)
+    room = jnp.minimum(below, above)
+    half = jnp.minimum(room, np.sqrt(3))
+    # A box that just fits is a kink. It gets the middle slope, whichever way the sides round.
+    middle = jax.lax.stop_gradient(half) + (room - jax.lax.stop_gradient(room)) / 2
+    return jnp.where(jnp.abs(room - np.sqrt(3)) < 2e-6, middle, half) * (2 * _LEVELS - 1)
 
 
 def truncated_normal(below: Array, above: Array) -> Table:

@@ -100,3 +100,19 @@ def test_a_failed_solve_is_neither_a_kink_nor_a_tie(monkeypatch):
     result = jo.sensitivities(random_problem(0), reoptimise=True, paths=1024, method="cone")
     assert set(result.reasons.values()) == {reoptimised.FAILED}
     assert through_cone._verdict(1.0, [np.ones(3)], 0.1).reason == reoptimised.FAILED
+
+
+def test_a_uniform_law_that_just_fits_its_box_has_the_middle_slope_in_any_units():
+    coefficients = np.zeros((1, 5, 4))
+    coefficients[0, 0, 0] = 100
+    for std in (11, 12, 13):
+        side = std * 3**0.5
+        demand = {"mean": {"store": 100}, "std": std, "support": {"lower": -side, "upper": side}}
+        costs = {"order": 0, "holding": 1, "backlog": 4}
+        problem = jo.load_problem(
+            {"periods": 1, "lead_times": {"order": 0}, "costs": costs, "demand": demand}
+        )
+        found = jo.sensitivities(problem, jo.AffineRule(coefficients), distribution="uniform")
+        # The cost is 5/4 of the side. It falls with either number, and rises with neither.
+        assert found.slopes["std"] == pytest.approx(5 / 8 * side, rel=1e-3)
+        assert found.slopes["support"] == pytest.approx(5 / 8 * side, rel=1e-3)
