@@ -120,7 +120,7 @@ def make_sampler(
     if name != "sobol":
         return Sampler(name, n_factors, key, np.array(0, np.uint32), None)
     replicates = np.array(_replicates(paths, least_replicates), np.uint32)
-    in_runs = np.array(paths - paths % (_RUN * int(replicates)), np.uint32)
+    in_runs = np.array(paths - int(paths) % (_RUN * int(replicates)), np.uint32)
     return Sampler(name, n_factors, key, replicates, _reversed_basis(n_factors), in_runs)
 
 
