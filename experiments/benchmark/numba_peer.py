@@ -72,10 +72,12 @@ def _lopsided(points, shifts, root, terms, ends, z):
                 series = real(2) + ratio * ratio * (real(2 / 3) + real(0.41) * ratio * ratio)
                 depth[p] = -real(powers[p]) * real(0.69314718) - ratio * series
             for p in range(count):
-                x, total = np.sqrt(real(2) + depth[p]) - real(2.5), _SCORE[0]
-                for k in range(1, 13):
-                    total = total * x + _SCORE[k]
-                out[p] *= total
+                depth[p] = np.sqrt(real(2) + depth[p]) - real(2.5)
+            for p in range(count):
+                even, odd, square = _SCORE[0], _SCORE[1], depth[p] * depth[p]
+                for k in range(2, 12, 2):
+                    even, odd = even * square + _SCORE[k], odd * square + _SCORE[k + 1]
+                out[p] *= even * square + _SCORE[12] + odd * depth[p]
         for c in range(3):
             curve, low, high, out = terms[c], ends[0, c], ends[1, c], z[t + c]
             for p in range(count):
