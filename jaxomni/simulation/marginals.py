@@ -38,7 +38,7 @@ def normal_scores(uniform: Array) -> Array:
         return np.sqrt(2) * jax.lax.erf_inv(uniform)
     # One long chain of arithmetic keeps a core waiting, so it goes in three short loops.
     uniform = once(uniform)
-    depth = once(2 - logarithm((1 - uniform) * (1 + uniform)))
+    depth = once(2 - _logarithm((1 - uniform) * (1 + uniform)))
     return uniform * polynomial(score_series(), jnp.sqrt(depth) - 2.5)
 
 
@@ -76,10 +76,8 @@ def _look_up_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return _at(tables, index) + within * rise, slope
 
 
-def logarithm(x: Array) -> Array:
-    """Of a positive number. In float32 it is faster than XLA's, but has no slope."""
-    if x.dtype != jnp.float32:
-        return jnp.log(x)
+def _logarithm(x: Array) -> Array:
+    """Of a positive float32. It is faster than XLA's, but has no slope."""
     bits = x.view(jnp.int32)
     power = (bits - np.float32(0.5**0.5).view(np.int32)) >> 23
     rest = (bits - (power << 23)).view(jnp.float32)

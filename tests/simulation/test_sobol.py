@@ -18,6 +18,11 @@ def test_sobol_points_are_scipys(dimensions, bits):
     np.testing.assert_array_equal(sobol_points(dimensions, bits) / 2**32, theirs)
 
 
+def test_a_full_replicate_reaches_the_last_point():
+    point, _ = make_sampler("sobol", 7, 2**17, 3).places(np.arange(2**17, dtype=np.uint32))
+    assert point.max() == 4095
+
+
 @pytest.mark.parametrize("count", COUNTS)
 def test_each_replicate_takes_its_first_points_once(count):
     sampler = make_sampler("sobol", 3, count, 0)
