@@ -9,7 +9,7 @@ from jaxomni.analysis.overview import Overview
 from jaxomni.bounds.foresight import left_out
 from jaxomni.model.validation import doubts
 from jaxomni.report.bounds import FOUND, STANDINGS, at_most
-from jaxomni.report.contents import Contents, orders_in_words, shelf_notes
+from jaxomni.report.contents import Contents, counted, orders_in_words, shelf_notes
 from jaxomni.report.simulation import shelf_table
 from jaxomni.report.solution import GUARANTEE
 from jaxomni.report.style import COLOURS, literal, new_figure, tidy
@@ -46,7 +46,7 @@ def comparison_tables(result: Comparison) -> list[Table]:
         if trial.hindsight is None:
             note += " On some paths no plan can keep the space limits."
         if index == 0:
-            note += f" {result.paths:,} common paths, gated; ± is a 95% interval."
+            note += f" {counted(result.paths, 'common path')}, gated; ± is a 95% interval."
             note = " ".join([note, *left_out(result.problem)])
         tables.append(Table(f"Cost, {distribution} distribution", columns, rows, note))
         columns = [
@@ -164,7 +164,7 @@ def of_comparison(result: Comparison) -> Contents:
     notes = [
         *doubts(result.problem),
         *[GUARANTEE] * bool(result.solution),
-        f"All rules met the same {result.paths:,} paths, gated.",
+        f"All rules met the same {counted(result.paths, 'path')}, gated.",
         *shelf_notes(result.problem),
         *left_out(result.problem),
     ]

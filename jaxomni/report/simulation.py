@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxomni.model.channels import CHANNELS
+from jaxomni.report.contents import counted
 from jaxomni.report.style import (
     BLUE,
     COLOURS,
@@ -55,9 +56,9 @@ def _simulation(result: "Simulated") -> Simulation:
 def drawn_note(result: Simulation) -> str:
     world = "gated" if result.gated else "ungated"
     if result.sampler == "given":
-        return f"{result.paths:,} given paths, {world}."
+        return f"{counted(result.paths, 'given path')}, {world}."
     return (
-        f"{result.paths:,} paths, {world}, {result.sampler} sampler, seed {result.seed}. "
+        f"{counted(result.paths, 'path')}, {world}, {result.sampler} sampler, seed {result.seed}. "
         f"Drawn: {result.distribution}."
     )
 

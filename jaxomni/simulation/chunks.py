@@ -82,11 +82,12 @@ def run_chunks(
     about `per_call` paths. Without `masks` the kernel may be given None for the paths that count.
     It then sums over spare places too, and their share is taken off here.
     """
-    width = chunk_size(n_factors, devices()[0].platform) * len(devices())
+    chunk = chunk_size(n_factors, devices()[0].platform)
+    width = chunk * len(devices())
     # The sums of a few paths would be lost in the rounding of that share.
     masks = masks or paths < width
     kernel = kernel if masks else _Unmasked(kernel)
-    program, arrays, blocks = _prepared(kernel, inputs, paths, n_factors, per_call)
+    program, arrays, blocks = _prepared(kernel, inputs, paths, chunk, per_call)
 
     def start(first: np.uint32, count: np.uint32) -> tuple:
         spare = 0 if masks else -int(count) % width
@@ -109,7 +110,8 @@ def sums_by_batch(kernel: Kernel, inputs: Any, keys: np.ndarray, paths: int, n_f
 
     The other cores wait for the one that runs Python, so nothing here walks a tree for each batch.
     """
-    program, arrays, blocks = _prepared(kernel, (inputs, keys[0]), paths, n_factors, PATHS_PER_CALL)
+    chunk = chunk_size(n_factors, devices()[0].platform)
+    program, arrays, blocks = _prepared(kernel, (inputs, keys[0]), paths, chunk, PATHS_PER_CALL)
     calls = itertools.product(enumerate(keys), blocks)
     started = ((k, program([*arrays[:-1], key], *block)[1]) for (k, key), block in calls)
     rows = [np.zeros(())] * len(keys)
@@ -119,12 +121,11 @@ def sums_by_batch(kernel: Kernel, inputs: Any, keys: np.ndarray, paths: int, n_f
 
 
 def _prepared(
-    kernel: Kernel, inputs: Any, paths: int, n_factors: int, per_call: int
+    kernel: Kernel, inputs: Any, paths: int, chunk: int, per_call: int
 ) -> tuple[Callable, list, Iterator[tuple]]:
     """The program, its arrays on the devices, and each block's first path and count."""
     make_room()
     mesh = every_device()
-    chunk = chunk_size(n_factors, devices()[0].platform)
     rounds = math.ceil(per_call / chunk)
     arrays, static = flattened(replicated(inputs, mesh))
     size = chunk * rounds * mesh.size

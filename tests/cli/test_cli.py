@@ -22,6 +22,13 @@ def test_solve_then_simulate(cli, cli_json, tmp_path):
     assert "Where the cost comes from" in cli("simulate", MIXED, "--rule", RULE)[1]
 
 
+def test_one_path_gives_no_interval(cli):
+    status, out, _ = cli("simulate", MIXED, "--rule", RULE, "--paths", 1)
+    assert status == 0
+    assert "1 path, gated" in out
+    assert "n/a" in next(line for line in out.splitlines() if "interval" in line)
+
+
 def test_own_paths(cli_json):
     arguments = "--rule", RULE, "--factors", CASES / "mixed-factors.csv", "--hindsight"
     result = cli_json("simulate", MIXED, *arguments)
