@@ -121,7 +121,7 @@ def sensitivities(
         reoptimise: Let the robust rule follow each parameter.
         reactive: Let OSHDS and delay respond to their own period's demand.
         memory: Decide from this many past periods only; 0 is a fixed plan.
-        paths: How many paths of demand to draw.
+        paths: How many paths of demand to draw. It is rounded up to a multiple of 16.
         seed: The same seed gives the same result.
         sampler: "sobol", "antithetic" or "random".
         distribution: One of `DISTRIBUTIONS`, or "count".

@@ -20,6 +20,7 @@ class BaseStockRule(EntrywiseRule):
         forecast demand until the next delivery after this one
         + safety_stock[t] + trend_cover[t] × (latest forecast - planned mean).
 
+    It counts its net stock and what is on order, and the store also counts OSHDS in transit.
     Stock that is expected to spoil, and demand that is expected to be lost, before the order
     arrives are left out. Where sales are lost, an order is at most the forecast demand that it is
     to serve plus `order_cap[t]`, if that is given.

@@ -92,8 +92,11 @@ def start_jax(cpu_devices: int | None = None, device: str | None = None) -> None
         try:
             jax.devices(platform)
         except RuntimeError:
-            raise InputError(
-                f"--device is {device}, but JAX finds none here. For an NVIDIA GPU, install "
-                'jaxomni with its extra: pip install ".[cuda]". Otherwise use --device cpu.'
-            ) from None
+            advice = {
+                "gpu": 'For an NVIDIA GPU, install jaxomni with its extra: pip install ".[cuda]". '
+                "Otherwise use --device cpu.",
+                "tpu": 'For a TPU, pip install "jax[tpu]". Otherwise use --device cpu.',
+                "cpu": "If JAX_PLATFORMS is set, add cpu to it.",
+            }[platform]
+            raise InputError(f"--device is {device}, but JAX finds none here. {advice}") from None
         jax.config.update("jax_default_device", platform)

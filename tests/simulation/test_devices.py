@@ -92,4 +92,5 @@ def test_an_absent_device_is_a_clear_error(cli):
     )
     assert (status, out) == (2, "")
     assert "[cuda]" in err
+    assert "jax[tpu]" in cli("run", CASES / "mixed.json", "--device", "tpu")[2]
     assert "Known: cpu" in cli("run", CASES / "mixed.json", "--device", "gup")[2]
