@@ -14,6 +14,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxomni.runtime.compiling import compiler_options, devices, flattened, unflattened
+from jaxomni.runtime.heap import keep_freed_blocks
 from jaxomni.runtime.mappings import make_room
 from jaxomni.runtime.traces import kept
 
@@ -125,6 +126,7 @@ def _prepared(
 ) -> tuple[Callable, list, Iterator[tuple]]:
     """The program, its arrays on the devices, and each block's first path and count."""
     make_room()
+    keep_freed_blocks()
     mesh = every_device()
     rounds = math.ceil(per_call / chunk)
     arrays, static = flattened(replicated(inputs, mesh))

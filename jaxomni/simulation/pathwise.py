@@ -30,6 +30,8 @@ BATCHES = 16
 # From this many paths a batch, large chunks fill every core, and spread the cost of each operation.
 _MANY = 2**13
 _HELD_BY_LONG_CHUNKS = 512
+# With this many saved numbers in the place of a factor, a chunk's states take up to 13 MB.
+_SAVED_PER_FACTOR = 6
 
 
 @dataclass(frozen=True)
@@ -114,12 +116,8 @@ def _in_batches(
         for stream in range(BATCHES)
     ]
     inputs, keys = (problem, rule, law, spreads[0]), np.stack([one.key for one in spreads])
-    # A streamed path saves its state but no factors, so more of them fit in a chunk.
-    held = count // 2 if streams(problem, rule, law) else count
-    # Halved, a chunk's rows fit in a large cache. In a small one they only make more loops.
-    if not has_small_caches():
-        held = min(2 * held, max(held, _HELD_BY_LONG_CHUNKS))
-    sums = sums_by_batch(kernel, inputs, keys, each, held if each >= _MANY else 4 * count)
+    held = _held(problem, streams(problem, rule, law)) if each >= _MANY else 4 * count
+    sums = sums_by_batch(kernel, inputs, keys, each, held)
     values, (direct, by_law, by_rule) = jax.tree.map(lambda total: total / each, sums)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(sums)):
         raise SolveError("The cost or its gradient is not finite. Check the rule's arithmetic.")
@@ -132,6 +130,19 @@ def _in_batches(
         return [jax.tree.unflatten(structure, [leaf[k] for leaf in leaves]) for k in range(BATCHES)]
 
     return CostGradient(values, by_batch(total), by_batch(by_rule))
+
+
+def _held(problem: Problem, streamed: bool) -> int:
+    """What a path counts as in a chunk, in factors."""
+    count, lead = problem.demand.n_factors, problem.lead_times
+    # A streamed path saves its state but no factors, so more of them fit in a chunk.
+    held = count // 2 if streamed else count
+    # Halved, a chunk's rows fit in a large cache. In a small one they only make more loops.
+    if not has_small_caches():
+        held = min(2 * held, max(held, _HELD_BY_LONG_CHUNKS))
+    # A long state is saved in every period too, and must fit in a block that the heap keeps.
+    state = 3 * (2 + lead.order + problem._ages) + lead.oshds + lead.max_delay
+    return max(held, min(state * problem.periods // _SAVED_PER_FACTOR, _HELD_BY_LONG_CHUNKS))
 
 
 @compiled_set_up

@@ -4,11 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from problems import random_document, shelved_document, wild_rule
+from problems import case, random_document, shelved_document, wild_rule
 
 import jaxomni as jo
 from jaxomni.model.validation import named_leaves
+from jaxomni.runtime import heap
 from jaxomni.simulation import chunks, monte_carlo, pathwise
+from jaxomni.simulation.period import initial_state
 from jaxomni.simulation.source import make_source
 
 # Several blocks on any number of devices, and a last one that is part full.
@@ -88,3 +90,12 @@ def test_the_tuned_gradient_is_that_of_plain_jax(document, streamed):
     tuned = named_leaves((by_problem, by_rule))
     for name, slopes in named_leaves(plain).items():
         np.testing.assert_allclose(tuned[name][0], slopes, rtol=1e-9, atol=1e-7, err_msg=name)
+
+
+@pytest.mark.parametrize("lead", [(1, 0, 2), (7, 1, 2), (20, 5, 3), (2, 10, 40)])
+def test_a_gradients_saved_states_fit_in_a_block_that_the_heap_keeps(lead):
+    problem = case("paper-50").replace(lead_times=jo.LeadTimes(*lead), initial=jo.Initial())
+    saved = len(jax.tree.leaves(initial_state(problem))) * problem.periods
+    chunk = chunks.chunk_size(pathwise._held(problem, streamed=True), "cpu")
+    assert chunk > 1000
+    assert 4 * saved * chunk < heap._LARGEST_KEPT / 2
