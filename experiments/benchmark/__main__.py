@@ -34,6 +34,7 @@ IN_TURNS = {
 }
 WORKS = IN_TURNS | {
     "float64": _with_rule(simulation.in_float64),
+    "training": _with_rule(simulation.training_cost),
     "accuracy": _with_rule(simulation.to_accuracy),
     "solver": solvers.against_the_cone,
     "alphas": solvers.many_alphas,

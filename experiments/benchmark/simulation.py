@@ -30,9 +30,10 @@ def _inputs(rule_file, kind="robust"):
         problem = problem.replace(demand=demand)
     if kind == "own":
         return problem, Smoothed(np.full(3, 3.0), np.full(3, 0.8), np.full(2, 0.5))
-    if kind in ("base-stock", "lopsided"):
+    if kind in ("base-stock", "lopsided", "neural"):
         table, column = np.ones((problem.periods, 3)), np.ones(problem.periods)
-        return problem, jo.BaseStockRule(3 * table, 0.1 * table, column, column / 2)
+        rule = jo.BaseStockRule(3 * table, 0.1 * table, column, column / 2)
+        return problem, jo.NeuralRule.start(problem, rule) if kind == "neural" else rule
     coefficients = np.array(jo.load_rule(rule_file, problem).coefficients)
     if kind == "dense":
         known = np.arange(coefficients.shape[2]) <= 3 * np.arange(problem.periods)[:, None, None]
@@ -165,6 +166,23 @@ def gradient_cost(rule_file, turns):
         require_agreement("gradient's value", forward.answer[0], both.answer, 6 * forward.answer[1])
         work = f"simulate paper-50, {kind} rule, {paths:,} paths"
         yield Row(work, "the same with the whole gradient", forward, both)
+
+
+def _training(rule_file, paths, kind, batch):
+    start_jax()
+    problem, rule = _inputs(rule_file, kind)
+    return lambda: jo.train(problem, rule, steps=paths // batch, batch=batch, paths=256).mean
+
+
+def training_cost(rule_file):
+    paths, batches = 2**19, (256, 4096)
+    for kind in ("base-stock", "dense", "neural"):
+        contenders = ((_training, rule_file, paths, kind, batch) for batch in batches)
+        forward = _ours, rule_file, paths, False, kind
+        forward, *trained = measure(forward, *contenders, repeats=9, warm=True)
+        work = f"simulate paper-50, {kind} rule, {paths:,} paths"
+        for batch, result in zip(batches, trained, strict=True):
+            yield Row(work, f"training on as many, {batch:,} in a step", forward, result)
 
 
 def own_rule(rule_file, turns):

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxomni.learning import descent
 from jaxomni.learning.objective import best_of
+from jaxomni.learning.setting import Method, Setting
 from jaxomni.learning.textbook import cover_std
 from jaxomni.model.arrays import replace
 from jaxomni.model.problem import Problem
@@ -20,8 +21,8 @@ from jaxomni.simulation.samplers import Sampler
 def or_never_ordering(
     problem: Problem,
     rule: AbstractRule,
-    method: descent.Method,
-    setting: descent.Setting,
+    method: Method,
+    setting: Setting,
     sampler: Sampler,
     batches: int,
 ) -> AbstractRule:

@@ -105,9 +105,17 @@ def measure(record: Record, typical: Units, watched: tuple[bool, ...]) -> Outcom
 
 def value_of(costs: Float[Array, "scenarios P"], cvar: float | None) -> Array:
     if cvar is None:
-        return costs.mean(1).max()
-    cut = jax.lax.stop_gradient(jnp.quantile(costs, cvar, axis=1, keepdims=True))
+        # With no choice to make, a gradient does not wait for the other devices' costs.
+        return costs.mean() if len(costs) == 1 else costs.mean(1).max()
+    cut = _quantile(jax.lax.stop_gradient(costs), cvar)
     return (cut + positive(costs - cut) / (1 - cvar)).mean(1).max()
+
+
+def _quantile(costs: Float[Array, "scenarios P"], level: float) -> Float[Array, "scenarios 1"]:
+    """As `jnp.quantile`, without sorting the costs below it."""
+    below, part = divmod((costs.shape[1] - 1) * level, 1)
+    last_two = jax.lax.top_k(costs, costs.shape[1] - int(below))[0][:, -2:]
+    return last_two[:, -1:] + part * (last_two[:, :1] - last_two[:, -1:])
 
 
 def rates(outcome: Outcome) -> Float[Array, " conditions"]:

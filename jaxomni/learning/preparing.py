@@ -8,21 +8,27 @@ import numpy as np
 import optax
 from jax.sharding import Mesh
 
-from jaxomni.learning import descent
 from jaxomni.learning.objective import CONDITIONS, Objective
+from jaxomni.learning.setting import Method, Position, Setting
 from jaxomni.learning.step_sizes import measured_step_sizes
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.rules.base import AbstractRule, check_rule
+from jaxomni.rules.neural import NeuralRule
 from jaxomni.runtime.compiling import devices
 from jaxomni.runtime.errors import InputError
-from jaxomni.simulation.chunks import AXIS, in_precision, replicated
+from jaxomni.runtime.heap import keep_freed_blocks
+from jaxomni.simulation.chunks import AXIS, chunk_size, in_precision, replicated
 from jaxomni.simulation.distributions import AnyLaw, make_law
 from jaxomni.simulation.given import Demands, Pool, given_factors
+from jaxomni.simulation.loops import has_whole_kernels
 from jaxomni.simulation.samplers import make_sampler
 from jaxomni.simulation.source import Source
 
 _FEWEST_PATHS = 10
+# Paths that a CPU runs at once. The short chunk's rows stay in the first cache, which pays if loops
+# cost nothing to start, or if a network's layers would overflow the second. Powers of two are slow.
+_SHORT_CHUNK, _LONG_CHUNK = 192, 704
 
 
 def parted(
@@ -53,9 +59,10 @@ def prepare(
     batch: int,
     optimiser: optax.GradientTransformation | None,
     laws: tuple[AnyLaw, ...] = (),
-) -> tuple[descent.Method, descent.Setting, descent.Position]:
+) -> tuple[Method, Setting, Position]:
     """`laws` replace the objective's distributions."""
     check_rule(problem, rule)
+    keep_freed_blocks()
     rule = jax.tree.map(in_precision, rule)
     change = jax.tree.map(np.zeros_like, eqx.filter(rule, eqx.is_inexact_array))
     if not jax.tree.leaves(change):
@@ -69,20 +76,27 @@ def prepare(
         sizes = measured_step_sizes(problem, rule, Source(pilot, laws[0]))
     allowances = objective.allowances(problem)
     used = max(count for count in range(1, len(devices()) + 1) if batch % count == 0)
-    method = descent.Method(
+    method = Method(
         None if optimiser is None else optax.with_extra_args_support(optimiser),
         objective.cvar,
         tuple(np.isfinite(allowances).tolist()),
         batch,
         Mesh(np.array(devices()[:used]), (AXIS,)),
+        _chunk(problem, rule),
     )
     problems = jax.tree.map(lambda *leaves: np.stack(leaves), *objective.variants(problem))
     constants = known_units(problem), allowances, np.array(max(steps, 1.0), float)
-    setting = descent.Setting(problems, laws, rule, sizes, *constants)
-    position = descent.Position(
+    setting = Setting(problems, laws, rule, sizes, *constants)
+    position = Position(
         np.array(0, np.int32), change, method.optimiser.init(change), np.zeros(len(CONDITIONS))
     )
     return method, replicated(setting, method.mesh), replicated(position, method.mesh)
+
+
+def _chunk(problem: Problem, rule: AbstractRule) -> int:
+    if (platform := devices()[0].platform) != "cpu":
+        return chunk_size(problem.demand.n_factors, platform)
+    return _SHORT_CHUNK if has_whole_kernels() or isinstance(rule, NeuralRule) else _LONG_CHUNK
 
 
 def fingerprint_of(problem: Problem, start: AbstractRule, options: tuple, own: tuple) -> str:

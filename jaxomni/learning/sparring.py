@@ -10,6 +10,7 @@ from jaxomni.bounds import adversary
 from jaxomni.bounds.adversary import Adversary
 from jaxomni.bounds.fitting_paths import Conditions, product
 from jaxomni.learning import descent
+from jaxomni.learning.setting import Method, Position, Setting
 from jaxomni.model.problem import Problem
 from jaxomni.runtime.compiling import compiled
 from jaxomni.simulation.chunks import replicated
@@ -27,13 +28,13 @@ class Sparring(NamedTuple):
 
     def run(
         self,
-        method: descent.Method,
-        setting: descent.Setting,
+        method: Method,
+        setting: Setting,
         sampler: Sampler,
-        position: descent.Position,
+        position: Position,
         rival: Adversary,
         count: int,
-    ) -> tuple[descent.Setting, descent.Position, Adversary, np.ndarray]:
+    ) -> tuple[Setting, Position, Adversary, np.ndarray]:
         """`count` of the rule's steps. The setting's law is left at the adversary's paths."""
         losses = []
         for first in range(0, count, _RULE_STEPS):

@@ -18,6 +18,7 @@ from jaxomni.learning.abstaining import or_never_ordering
 from jaxomni.learning.baselines import starting_rule
 from jaxomni.learning.objective import CONDITIONS, Objective, best_of
 from jaxomni.learning.preparing import fingerprint_of, parted, prepare
+from jaxomni.learning.setting import Position
 from jaxomni.learning.sparring import PATHS, Sparring
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.problem import Problem
@@ -49,13 +50,17 @@ class Checkpoint(Protocol):
 
 @dataclass(frozen=True)
 class Training(Shown):
-    """The best rule seen, and its gated simulation on paths that training never used."""
+    """The best rule seen, and its gated simulation on paths that training never used.
+
+    `losses` has the objective on each step's batch. `choosing` is a dict from every 50th step, and
+    the last, to the objective on the choosing paths.
+    """
 
     rule: AbstractRule = field(repr=False)
     simulation: Simulation
     best_step: int
-    losses: np.ndarray = field(repr=False)  # the objective on each step's batch
-    choosing: dict[int, float] = field(repr=False)  # the objective on the choosing paths, by step
+    losses: np.ndarray = field(repr=False)
+    choosing: dict[int, float] = field(repr=False)
     worst_case: float | None = None  # found by a fresh search
     lower_bound: LowerBound | None = field(default=None, repr=False)
 
@@ -77,7 +82,7 @@ class Training(Shown):
 
 
 class _State(NamedTuple):
-    position: descent.Position
+    position: Position
     best: AbstractRule  # its arrays only
     losses: np.ndarray
     scores: np.ndarray  # per assessment: the objective, then the conditions' rates
@@ -112,7 +117,8 @@ def train(
         objective: What is minimised, and under which distributions; by default the mean.
         steps: Optimiser steps: 2,000; 1,200 for a neural rule, and 3,000 for a base-stock rule's
             worst case.
-        batch: Paths in each step: 256, or 4,096 for a base-stock rule's worst case.
+        batch: Paths in each step: 256, or 4,096 for a base-stock rule's worst case. A large
+            batch is run in chunks, so it takes little more memory.
         optimiser: Any from Optax; by default Adam with a cosine schedule. It sees parameters and a
             loss of order 1.
         seed: The same seed gives the same result.
@@ -142,6 +148,7 @@ def train(
     require_whole("steps", steps, 0, 1_000_000)
     require_whole("batch", batch, 2, min(2**20, (2**32 - 1) // max(steps, 1)))
     require_whole("paths", paths, 1, limits.PATHS)
+    _check_tools(optimiser, checkpoint)
     objective, problem = objective or Objective(), to_numpy(problem)
     allowances = objective.allowances(problem)
     learning, choosing = (
@@ -220,6 +227,19 @@ def train(
         quick_bound(problem, seed, None if own else draws["distribution"]) if lower_bound else None
     )
     return Training(best, result, ends[chosen], state.losses, history, worst, floor)
+
+
+def _check_tools(optimiser: object, checkpoint: object) -> None:
+    if optimiser is not None and not all(hasattr(optimiser, name) for name in ("init", "update")):
+        raise InputError(
+            f"optimiser is of type {type(optimiser).__name__}: give one that Optax has made, such "
+            "as optax.adam(0.05)."
+        )
+    if checkpoint and not all(hasattr(checkpoint, name) for name in ("load", "save")):
+        raise InputError(
+            f"checkpoint is of type {type(checkpoint).__name__}: give CheckpointFile(path), or "
+            "CheckpointFile(path, resume=True) to go on from it."
+        )
 
 
 def _usual_effort(rule: AbstractRule | str, worst_case: bool) -> tuple[int, int]:

@@ -87,6 +87,9 @@ class AffineRule(EntrywiseRule):
     def _services(self, problem: Problem, seen: Observation) -> list[Array]:
         return add_each(self.coefficients[seen.period, 3:, 0], seen.signals)
 
+    def _tables(self) -> dict[str, Array]:
+        return {"coefficients": self.coefficients[..., :1]}
+
     def filters(self, problem: Problem) -> Filters:
         weights = self.coefficients[:, :, None, 1:]
         return Filters(weights[:, :3], weights[:, 3:], jnp.zeros((0, weights.shape[-1])))

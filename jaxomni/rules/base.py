@@ -93,6 +93,14 @@ class EntrywiseRule(AbstractRule):
     @abc.abstractmethod
     def _services(self, problem: Problem, seen: Observation) -> list[Array]: ...
 
+    def _tables(self) -> dict[str, Array]:
+        """By field, what decisions read of it, if they do so only as `field[seen.period, ...]`.
+
+        The simulator may then give them that row alone. Otherwise a gradient adds up a whole table
+        in every period.
+        """
+        return {}
+
     def orders(self, problem: Problem, seen: Observation) -> Array:
         return jnp.stack(self._orders(problem, seen))
 

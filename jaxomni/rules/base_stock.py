@@ -1,5 +1,6 @@
 """Order up to the forecast plus a safety stock."""
 
+import dataclasses
 from typing import Self, final
 
 import jax.numpy as jnp
@@ -56,6 +57,10 @@ class BaseStockRule(EntrywiseRule):
 
     def _services(self, problem: Problem, seen: Observation) -> list[Array]:
         return rescues(problem, seen, self.oshds_share, self.delay_share)
+
+    def _tables(self) -> dict[str, Array]:
+        names = (field.name for field in dataclasses.fields(BaseStockRule))
+        return {name: table for name in names if (table := getattr(self, name)) is not None}
 
     def nudged(self, problem: Problem, change: Self) -> "BaseStockRule":
         present, noise, cap = problem.demand.present, decision_noise(problem)[:3], self.order_cap

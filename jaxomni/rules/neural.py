@@ -90,6 +90,9 @@ class NeuralRule(EntrywiseRule):
         base = self.base._services(problem, seen)
         return [base[k] + outputs[k] * self.noise[2 * k] for k in range(2)]
 
+    def _tables(self) -> dict[str, Array]:
+        return self.base._tables()
+
     def _network(
         self, layer: int, output: Array, problem: Problem, seen: Observation
     ) -> Sequence[Array]:
@@ -109,10 +112,11 @@ class NeuralRule(EntrywiseRule):
         by_channel = seen.stock, gap, surprise(problem, seen)
         # Capacity matters when it is near the usual need; far above, unlimited looks the same.
         need, scale = sum(usual) * (layer == 0), 0.5 / self.noise
-        spare = [(seen.free_capacity[k] - need) * (1 / self.noise.sum()) for k in (0, -1)]
+        # Cut before it is scaled, or else inf would make the slope in `noise` NaN.
+        spare = [jnp.minimum(seen.free_capacity[k] - need, 2 * self.noise.sum()) for k in (0, -1)]
         return [
             *(row[c] * scale[c] for row in by_channel for c in range(3)),
-            *(jnp.minimum(x, 2) for x in spare),
+            *(x * (1 / self.noise.sum()) for x in spare),
             *(t / periods, 1 / (periods - t), 1 / (1 + t)),
         ]
 

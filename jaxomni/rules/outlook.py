@@ -22,7 +22,7 @@ class Outlook(NamedTuple):
 def usual_demand(problem: Problem, seen: Observation) -> list[Array]:
     """By channel, the planned mean in the period when an order placed now arrives."""
     last = jnp.minimum(seen.period + problem.lead_times.order, problem.periods - 1)
-    return [problem.demand.mean[last, c] for c in range(3)]
+    return list(problem.demand.mean[last])
 
 
 def surprise(problem: Problem, seen: Observation) -> list[Array]:

@@ -1,7 +1,7 @@
 """A small network for one path, written so that `vmap` keeps the paths last.
 
 Paths first is several times as slow, and `vmap` turns to it wherever an array that varies by path
-meets one that does not. So biases are the weights of a constant input, and a product rectifies.
+meets one that does not. So biases are the weights of a constant input.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxomni.model.arrays import FULL_PRECISION
+from jaxomni.rules.products import is_small, weighted_sums
 
 
 def perceptron(inputs: Sequence[Array], layers: Sequence[Array], output: Array) -> Sequence[Array]:
@@ -19,9 +20,10 @@ def perceptron(inputs: Sequence[Array], layers: Sequence[Array], output: Array) 
     for depth, weights in enumerate(layers, 1):
         if depth < len(layers):
             weights = jnp.vstack([jnp.eye(1, weights.shape[1]), weights])
-        sums = jnp.matmul(weights, values, precision=FULL_PRECISION)
-        values = sums * (sums > 0)
-    return jnp.unstack(jnp.matmul(output, values, precision=FULL_PRECISION))
+        sums = weighted_sums(weights, values)
+        # After a matrix product, relu's gradient is the slower by a third.
+        values = jax.nn.relu(sums) if is_small(weights) else sums * (sums > 0)
+    return jnp.unstack(weighted_sums(output, values))
 
 
 def _stacked(scalars: Sequence[Array], like: Array) -> Array:

@@ -43,6 +43,9 @@ class PiecewiseRule(EntrywiseRule):
     def _services(self, problem: Problem, seen: Observation) -> list[Array]:
         return AffineRule(self.coefficients)._services(problem, seen)
 
+    def _tables(self) -> dict[str, Array]:
+        return AffineRule(self.coefficients)._tables()
+
     def filters(self, problem: Problem) -> Filters:
         weights = jnp.concatenate([self.coefficients[:, :, None, 1:], self.hinges], axis=2)
         return Filters(weights[:, :3], weights[:, 3:], self.breakpoints)

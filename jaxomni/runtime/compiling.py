@@ -8,6 +8,7 @@ from typing import Any, Literal
 import equinox as eqx
 import jax
 
+from jaxomni.runtime.devices import is_intel
 from jaxomni.runtime.mappings import make_room
 from jaxomni.runtime.traces import kept
 
@@ -29,6 +30,9 @@ _FOR_PATHS = _FOR_LOOPS | {
     # Or else a gradient copies each row of the state before it saves it.
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
+# From JAX 0.12, Eigen copies the factors for each product when there are several cores. YNNPACK's
+# products are then faster on Intel's cores, though not on AMD's.
+_YNN_PRODUCTS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 # XLA's older emitters compile sooner, but do not vectorise an update in place, as of a total.
 _FOR_SOLVING = {**_FOR_LOOPS, "xla_cpu_use_fusion_emitters": False}
 # Set-up code runs once, so it is the compiling that takes the time.
@@ -42,6 +46,8 @@ def compiler_options(platform: str, purpose: Purpose = "paths") -> dict[str, Any
     if platform != "cpu":
         return {}
     options = {"paths": _FOR_PATHS, "solving": _FOR_SOLVING, "set-up": _FOR_SET_UP}[purpose]
+    if purpose == "paths" and jax.__version_info__ >= (0, 12) and is_intel():
+        options = options | _YNN_PRODUCTS
     if _accepted(*options.items()):
         return dict(options)
     return dict(option for option in options.items() if _accepted(option))

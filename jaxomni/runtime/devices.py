@@ -31,6 +31,14 @@ def has_small_caches() -> bool:
         return False
 
 
+@functools.cache
+def is_intel() -> bool:
+    """Whether Linux says that the processor is Intel's."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        return any("GenuineIntel" in line for line in lines)
+    return False
+
+
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """For many small products. On a busy machine, threads that wait for each other take most of

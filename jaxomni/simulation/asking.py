@@ -1,6 +1,7 @@
 """Asking a rule for its decisions, and finding out what it reads."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
@@ -8,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxomni.model.arrays import as_jax
+from jaxomni.model.arrays import as_jax, replace
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, Filters, Observation, is_entrywise
 from jaxomni.runtime.errors import InputError
@@ -43,6 +44,26 @@ def ask_filters(problem: Problem, rule: AbstractRule) -> Filters | None:
                 f"{features}, {factors}), for periods, signals, 1 + breakpoints, and factors."
             )
     return filters
+
+
+def tables_by_period(problem: Problem, rule: AbstractRule) -> dict[str, Array]:
+    tables = rule._tables() if is_entrywise(rule) else {}
+    return {name: table for name, table in tables.items() if len(table) == problem.periods}
+
+
+def with_rows(rule: AbstractRule, rows: dict[str, Array]) -> AbstractRule:
+    """The rule for one period, from that period's row of each of `tables_by_period`."""
+    return replace(rule, **{name: _Row(row) for name, row in rows.items()})
+
+
+@dataclass(frozen=True)
+class _Row:
+    """Stands for a table that is read in this row alone."""
+
+    row: Array
+
+    def __getitem__(self, index: Any) -> Array:
+        return self.row[index[1:]] if isinstance(index, tuple) else self.row
 
 
 def needs_all_factors(problem: Problem, rule: AbstractRule) -> bool:

@@ -23,12 +23,14 @@ def charge(
     costs = problem.costs
     channels = [c for c in range(3) if problem.demand.present[c]]
     last = t == problem.periods - 1
+    # Read by the row, a table gets its slopes in one operation.
+    holding, backlog = costs.holding[t], costs.backlog[t]
     return {
         "order": costs.order[t] * ordered,
         "oshds": costs.oshds[t] * oshds,
         "delay": costs.delay[t] * delayed,
-        "holding": jnp.asarray(sum(costs.holding[t, c] * positive(stock[c]) for c in channels)),
-        "backlog": jnp.asarray(sum(-costs.backlog[t, c] * negative(stock[c]) for c in channels)),
+        "holding": jnp.asarray(sum(holding[c] * positive(stock[c]) for c in channels)),
+        "backlog": jnp.asarray(sum(-backlog[c] * negative(stock[c]) for c in channels)),
         "salvage": jnp.where(last, -costs.salvage, 0) * sum(stock[c] for c in channels),
     }
 
@@ -39,7 +41,7 @@ def charge_shelves(
     costs, found = problem.costs, {}
     for kind, prices, amounts in (("lost", costs.lost, lost), ("waste", costs.waste, wasted)):
         if prices is not None:
-            paid = (prices[t, c] * amount for c, amount in enumerate(amounts))
+            paid = (price * amount for price, amount in zip(prices[t], amounts, strict=False))
             found[kind] = sum(paid, jnp.zeros_like(ordered))
     if costs.fixed is not None:
         placed = jnp.where(ordered > 0, 1.0, 0.0)

@@ -19,8 +19,9 @@ from jaxomni.runtime.mappings import make_room
 from jaxomni.runtime.traces import kept
 
 # (inputs, path numbers, which of them count) -> (values per path, sums over those that count).
-# It must be hashable, as it is part of the compiled program.
-Kernel = Callable[[Any, jax.Array, Any], tuple[Any, Any]]
+# It must be hashable, as it is part of the compiled program. If it has a `scratch(inputs, chunk)`,
+# it takes and returns that too, so that each chunk can write over the memory of the last.
+Kernel = Callable[..., tuple]
 
 T = TypeVar("T")
 
@@ -106,12 +107,11 @@ def run_chunks(
     return itertools.starmap(collect, _one_ahead(itertools.starmap(start, blocks)))
 
 
-def sums_by_batch(kernel: Kernel, inputs: Any, keys: np.ndarray, paths: int, n_factors: int) -> Any:
+def sums_by_batch(kernel: Kernel, inputs: Any, keys: np.ndarray, paths: int, chunk: int) -> Any:
     """Float64 sums over the paths, with a row for each key. The kernel gets (inputs, key).
 
     The other cores wait for the one that runs Python, so nothing here walks a tree for each batch.
     """
-    chunk = chunk_size(n_factors, devices()[0].platform)
     program, arrays, blocks = _prepared(kernel, (inputs, keys[0]), paths, chunk, PATHS_PER_CALL)
     calls = itertools.product(enumerate(keys), blocks)
     started = ((k, program([*arrays[:-1], key], *block)[1]) for (k, key), block in calls)
@@ -158,19 +158,22 @@ def sharded_block(kernel: Kernel, static: tuple, mesh: Mesh, chunk: int, rounds:
         device = jax.lax.axis_index(AXIS).astype(jnp.uint32)
 
         @jax.jit
-        def one_chunk(turn: jax.Array) -> tuple[Any, Any]:
+        def one_chunk(turn: jax.Array, scratch: tuple) -> tuple[Any, tuple]:
             offsets = (turn * mesh.size + device) * chunk + jnp.arange(chunk, dtype=jnp.uint32)
             # Spare places repeat the first path, so that they are finite if those that count are.
-            values, sums = kernel(inputs, first + offsets * (offsets < count), offsets < count)
-            return values, _Packed.of(sums)
+            paths = first + offsets * (offsets < count)
+            values, sums, *left = kernel(inputs, paths, offsets < count, *scratch)
+            return (values, _Packed.of(sums)), tuple(left)
 
-        def store(turn: jax.Array, buffers: Any) -> Any:
-            return jax.tree.map(lambda b, new: b.at[0, turn].set(new), buffers, one_chunk(turn))
+        def store(turn: jax.Array, so_far: tuple) -> tuple:
+            found, scratch = one_chunk(turn, so_far[1])
+            return jax.tree.map(lambda b, new: b.at[0, turn].set(new), so_far[0], found), scratch
 
-        shapes = jax.eval_shape(one_chunk, device)
+        scratch = (kernel.scratch(inputs, chunk),) if hasattr(kernel, "scratch") else ()
+        shapes = jax.eval_shape(one_chunk, device, scratch)[0]
         buffers = jax.tree.map(lambda s: jnp.zeros((1, rounds, *s.shape), s.dtype), shapes)
         turns = (count + chunk * mesh.size - 1) // (chunk * mesh.size)
-        return jax.lax.fori_loop(jnp.uint32(0), turns, store, buffers)
+        return jax.lax.fori_loop(jnp.uint32(0), turns, store, (buffers, scratch))[0]
 
     return jax.shard_map(
         on_device,

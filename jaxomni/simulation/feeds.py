@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxomni.model.demand import AbstractDemand, Demand
+from jaxomni.simulation.loops import once, rows_from
 
 # With more impulse responses than this, one product for the whole horizon is faster.
 _MOST_LAGS = 16
@@ -50,10 +51,13 @@ def streamed(demand: Demand, count: int, ahead: int) -> Feed:
     mean, scale = (jnp.pad(table, ((0, ahead), (0, 0))) for table in (demand.mean, demand.scale))
 
     def advance(memory: tuple, t: Array, shock: Array) -> tuple[tuple, News]:
+        # A loop for the shocks' slopes that also slices the scales is not vectorised.
+        means, scales = rows_from(mean, t, ahead + 1), once(rows_from(scale, t, ahead + 1))
+
         @functools.cache
         def planned(j: int, c: int) -> tuple[Array, Array]:
             """Spread over the paths once, so that a gradient sums over them once."""
-            return jnp.full(count, mean[t + j, c]), jnp.full(count, scale[t + j, c])
+            return jnp.full(count, means[j, c]), jnp.full(count, scales[j, c])
 
         def expected(memory: tuple, j: int, first: int = 0, shock: Any = None) -> list[Array]:
             (level, pending), rows = memory, [zero] * 3

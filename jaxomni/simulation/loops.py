@@ -1,12 +1,18 @@
 """Steering how XLA groups the work into loops over the paths. Nothing here changes a value."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental import xla_metadata
 from jaxtyping import Array
+
+from jaxomni.runtime.compiling import devices
+
+T = TypeVar("T")
 
 
 def once(value: Any) -> Any:
@@ -23,6 +29,25 @@ def together(*values: Array) -> tuple[Array, ...]:
     kinds = (jnp.iinfo(x.dtype).min if x.dtype.kind in "iu" else -jnp.inf for x in values)
     lowest = tuple(np.array(low, x.dtype) for low, x in zip(kinds, values, strict=True))
     return once(tuple(jax.lax.reduce(twice, lowest, partial(jax.tree.map, jnp.maximum), (0,))))
+
+
+def rows_from(table: Array, first: Array, count: int) -> Array:
+    """In one piece. Read entry by entry, a table costs a gradient its length in every period."""
+    return jax.lax.dynamic_slice_in_dim(table, first, count, allow_negative_indices=False)
+
+
+def has_whole_kernels() -> bool:
+    """Earlier versions of JAX make slower code of one, or end the process at the first `once`."""
+    return jax.__version_info__ >= (0, 12, 1) and devices()[0].platform == "cpu"
+
+
+def in_one_kernel(work: Callable[..., T]) -> Callable[..., T]:
+    """Starting a loop takes about as long as running it over 200 paths. This has a CPU compile all
+    of `work` as one program instead. Where it cannot, XLA goes back to separate loops by itself.
+    """
+    if not has_whole_kernels():
+        return work
+    return xla_metadata.xla_metadata_call(work, xla_cpu_small_call=True, inlineable=False)  # type: ignore[attr-defined]
 
 
 def hidden_zero(period: Array) -> Array:

@@ -15,15 +15,16 @@ from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime import limits
-from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.runtime.compiling import compiled_set_up, devices
 from jaxomni.runtime.devices import has_small_caches
 from jaxomni.runtime.errors import SolveError, require_whole
-from jaxomni.simulation.chunks import sums_by_batch
+from jaxomni.simulation.chunks import chunk_size, sums_by_batch
 from jaxomni.simulation.counts import CountLaw
 from jaxomni.simulation.distributions import Law, general_law, gradient_law
 from jaxomni.simulation.draws import Draws
 from jaxomni.simulation.estimate import Estimate, estimate
-from jaxomni.simulation.rollout import run_paths, streams
+from jaxomni.simulation.loops import has_whole_kernels
+from jaxomni.simulation.rollout import blank_tape, run_paths, streams
 from jaxomni.simulation.samplers import make_sampler
 
 BATCHES = 16
@@ -32,6 +33,9 @@ _MANY = 2**13
 _HELD_BY_LONG_CHUNKS = 512
 # With this many saved numbers in the place of a factor, a chunk's states take up to 13 MB.
 _SAVED_PER_FACTOR = 6
+# As one kernel, a short chunk keeps its saved states in a megabyte of cache. With more numbers
+# saved for a path they overflow it, and with fewer, a long chunk does as well.
+_SHORT_CHUNK, _SAVED_BY_SHORT_CHUNKS = 416, range(150, 600)
 
 
 @dataclass(frozen=True)
@@ -59,18 +63,24 @@ class CostGradient:
 class _GradientKernel:
     gated: bool
     with_rule: bool
+    one_kernel: bool = False
+    taped: bool = False
 
-    def __call__(self, inputs: Any, paths: jax.Array, counted: jax.Array) -> tuple[None, Any]:
+    def scratch(self, inputs: Any, chunk: int) -> Any:
+        return blank_tape(inputs[0][0], chunk) if self.taped else None
+
+    def __call__(self, inputs: Any, paths: jax.Array, counted: jax.Array, tape: Any) -> tuple:
         (problem, rule, law, sampler), key = inputs
         sampler = replace(sampler, key=key)
 
-        def total(moving: tuple) -> jax.Array:
-            factors = Draws(sampler, (moving[1],), paths)
-            costs = run_paths(moving[0], moving[2] or rule, factors, self.gated).totals
-            return jnp.where(counted, costs, 0).sum()
+        def total(moving: tuple) -> tuple[jax.Array, Any]:
+            given = moving[0], moving[2] or rule, Draws(sampler, (moving[1],), paths)
+            run = run_paths(*given, self.gated, one_kernel=self.one_kernel, tape=tape)
+            return jnp.where(counted, run.totals, 0).sum(), run.kept
 
         moving = problem, law, rule if self.with_rule else None
-        return None, eqx.filter_value_and_grad(total)(moving)
+        (value, tape), slopes = eqx.filter_value_and_grad(total, has_aux=True)(moving)
+        return None, (value, slopes), tape
 
 
 def cost_gradient(
@@ -116,8 +126,8 @@ def _in_batches(
         for stream in range(BATCHES)
     ]
     inputs, keys = (problem, rule, law, spreads[0]), np.stack([one.key for one in spreads])
-    held = _held(problem, streams(problem, rule, law)) if each >= _MANY else 4 * count
-    sums = sums_by_batch(kernel, inputs, keys, each, held)
+    kernel, chunk = _tuned(kernel, problem, streams(problem, rule, law), each)
+    sums = sums_by_batch(kernel, inputs, keys, each, chunk)
     values, (direct, by_law, by_rule) = jax.tree.map(lambda total: total / each, sums)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(sums)):
         raise SolveError("The cost or its gradient is not finite. Check the rule's arithmetic.")
@@ -132,17 +142,35 @@ def _in_batches(
     return CostGradient(values, by_batch(total), by_batch(by_rule))
 
 
+def _tuned(
+    kernel: _GradientKernel, problem: Problem, streamed: bool, paths: int
+) -> tuple[_GradientKernel, int]:
+    """How a batch's paths are run, and how many at once."""
+    platform = devices()[0].platform
+    if paths < _MANY:
+        return kernel, chunk_size(4 * problem.demand.n_factors, platform)
+    fits = streamed and _saved(problem) in _SAVED_BY_SHORT_CHUNKS and not has_small_caches()
+    if fits and has_whole_kernels():
+        return replace(kernel, one_kernel=True), _SHORT_CHUNK
+    return replace(kernel, taped=platform == "cpu"), chunk_size(_held(problem, streamed), platform)
+
+
+def _saved(problem: Problem) -> int:
+    """About how many numbers a path keeps for the way back."""
+    lead = problem.lead_times
+    return (3 * (2 + lead.order + problem._ages) + lead.oshds + lead.max_delay) * problem.periods
+
+
 def _held(problem: Problem, streamed: bool) -> int:
     """What a path counts as in a chunk, in factors."""
-    count, lead = problem.demand.n_factors, problem.lead_times
+    count = problem.demand.n_factors
     # A streamed path saves its state but no factors, so more of them fit in a chunk.
     held = count // 2 if streamed else count
     # Halved, a chunk's rows fit in a large cache. In a small one they only make more loops.
     if not has_small_caches():
         held = min(2 * held, max(held, _HELD_BY_LONG_CHUNKS))
     # A long state is saved in every period too, and must fit in a block that the heap keeps.
-    state = 3 * (2 + lead.order + problem._ages) + lead.oshds + lead.max_delay
-    return max(held, min(state * problem.periods // _SAVED_PER_FACTOR, _HELD_BY_LONG_CHUNKS))
+    return max(held, min(_saved(problem) // _SAVED_PER_FACTOR, _HELD_BY_LONG_CHUNKS))
 
 
 @compiled_set_up

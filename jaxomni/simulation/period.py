@@ -21,7 +21,7 @@ from jaxomni.rules.base import AbstractRule, Observation, is_entrywise
 from jaxomni.simulation.asking import ask_orders, ask_services
 from jaxomni.simulation.charges import Scalar, Scalars, charge, charge_shelves, cost_kinds
 from jaxomni.simulation.gates import Cut, in_one_loop, ungated
-from jaxomni.simulation.loops import hidden_zero, later_than, once
+from jaxomni.simulation.loops import hidden_zero, later_than, once, rows_from
 
 
 class State(NamedTuple):
@@ -111,7 +111,8 @@ def step(
     zero, nil = jnp.zeros((), demand[0].dtype), hidden_zero(period)
     limits = jnp.pad(problem.capacity.order, (0, len(state.booked)), constant_values=jnp.inf)
     booked = [*state.booked, zero]
-    free = [positive(limits[period + j] - promised) for j, promised in enumerate(booked)]
+    limits = rows_from(limits, period, len(booked))
+    free = [positive(limit - promised) for limit, promised in zip(limits, booked, strict=True)]
 
     asked = ask_orders(problem, rule, _observe(problem, period, state, free, before))
     wanted = [asked[c] if exists else zero for c, exists in enumerate(problem.demand.present)]

@@ -15,12 +15,13 @@ from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime.errors import InputError
 from jaxomni.simulation import feeds
-from jaxomni.simulation.asking import ask_filters, needs_all_factors
+from jaxomni.simulation.asking import ask_filters, needs_all_factors, tables_by_period, with_rows
 from jaxomni.simulation.distributions import AnyLaw
 from jaxomni.simulation.draws import Draws
-from jaxomni.simulation.loops import later_than, once
+from jaxomni.simulation.loops import in_one_kernel, later_than, once
 from jaxomni.simulation.period import Information, Record, State, blank_record, initial_state, step
 from jaxomni.simulation.signals import Blocks, apply_by_band, apply_filters
+from jaxomni.simulation.tape import scan_on
 
 # Reduces one period's record, a row of paths in each field, to what is wanted of it.
 Measure = Callable[[Record], Any]
@@ -153,8 +154,12 @@ def run_paths(
     blocks: Blocks | None = None,
     leak: Array | None = None,
     slack: Array | None = None,
+    one_kernel: bool = False,
+    tape: Any = None,
 ) -> Run:
-    """Paths come last. With `blocks` it runs faster, but has no gradient."""
+    """Paths come last. With `blocks` it runs faster, but has no gradient. `one_kernel` is faster
+    for few paths. With a `blank_tape` a gradient is faster, and the tape is what is kept.
+    """
     problem, rule = as_jax((problem, rule))
     demand, ahead = problem.demand, problem.lead_times.order + 1
     # If nothing reads it, the compiler drops it.
@@ -175,17 +180,16 @@ def run_paths(
             return jax.tree.map(lambda rows: rows[t], feed.inputs)
 
     def one_path(
-        state: State, t: Array, news: feeds.News, signals: Array, z: Array
+        rule: AbstractRule, state: State, t: Array, news: feeds.News, signals: Array, z: Array
     ) -> tuple[State, Record]:
         revealed = [jnp.where(jnp.arange(len(z)) < known[t + k], z, 0) for k in (0, 1)]
         before = Information(revealed[0], news.before, signals[:split])
         after = Information(revealed[1], news.after, signals[split:])
         return step(problem, rule, state, t, tuple(news.demand), before, after, gated, leak, slack)
 
-    all_paths = jax.vmap(one_path, in_axes=(-1, None, -1, -1, -1), out_axes=-1)
-
-    def one_period(carry: tuple, inputs: tuple) -> tuple[tuple, Any]:
-        (state, memory, totals), (t, given, signals) = carry, inputs
+    def one_period(rule: AbstractRule, carry: tuple, inputs: tuple) -> tuple[tuple, Any]:
+        all_paths = jax.vmap(partial(one_path, rule), in_axes=(-1, None, -1, -1, -1), out_axes=-1)
+        ((state, memory), totals), (t, given, signals) = carry, inputs
         given = fetch(t) if given is None else given
         news = feed.advance(memory, t, given)[1]
         if keep and feed.inputs is not None:
@@ -195,22 +199,24 @@ def run_paths(
         totals = jax.tree.map(jnp.add, totals, measure(record))
         kept = keep(record) if keep else None
         memory = feed.advance(later_than(memory, (state, totals, kept)), t, given)[0]
-        return (state, memory, totals), kept
+        return ((state, memory), totals), kept
 
     start = jax.tree.map(lambda x: jnp.full(count, x), initial_state(problem))
     blank = blank_record(problem, jnp.zeros(count))
-    carry = start, feed.memory, jax.tree.map(jnp.zeros_like, measure(blank))
+    carry = (start, feed.memory), jax.tree.map(jnp.zeros_like, measure(blank))
     if filters is None or blocks is None:
         inputs = jnp.arange(problem.periods), feed.inputs, apply_filters(problem, filters, factors)
 
-        # A gradient then keeps only what is carried, and works each period out again.
-        @partial(jax.checkpoint, prevent_cse=False)
         def scanned(carry: tuple, inputs: tuple) -> tuple[tuple, Any]:
             # A loop that takes several rows from one slice of the table is not vectorised.
-            return one_period(carry, (*inputs[:2], once(inputs[2])))
+            return one_period(with_rows(rule, inputs[3]), carry, (*inputs[:2], once(inputs[2])))
 
-        carry, kept = jax.lax.scan(scanned, carry, inputs)
-        return Run(carry[2], kept, carry[0])
+        # A gradient then keeps only what is carried, and works each period out again.
+        scan: Callable = partial(jax.lax.scan, jax.checkpoint(scanned, prevent_cse=False))
+        scan = scan if tape is None else partial(scan_on, tape, scanned)
+        scan = in_one_kernel(scan) if one_kernel else scan
+        carry, kept = scan(carry, (*inputs, tables_by_period(problem, rule)))
+        return Run(carry[1], kept, carry[0][0])
 
     in_band = apply_by_band(problem, filters, factors, blocks)
     put = jax.lax.dynamic_update_index_in_dim
@@ -219,7 +225,7 @@ def run_paths(
         first, end, signals = in_band(band)
 
         def advance(t: Array, so_far: tuple) -> tuple:
-            carry, new = one_period(so_far[0], (t, None, signals(t)))
+            carry, new = one_period(rule, so_far[0], (t, None, signals(t)))
             return carry, jax.tree.map(lambda rows, row: put(rows, row, t, 0), so_far[1], new)
 
         return jax.lax.fori_loop(first, end, advance, so_far)
@@ -227,7 +233,17 @@ def run_paths(
     kept = keep(blank) if keep else None
     kept = jax.tree.map(lambda x: jnp.zeros((problem.periods, *x.shape), x.dtype), kept)
     carry, kept = jax.lax.fori_loop(0, len(blocks), one_band, (carry, kept))
-    return Run(carry[2], kept, carry[0])
+    return Run(carry[1], kept, carry[0][0])
+
+
+def blank_tape(problem: Problem, count: int) -> Any:
+    """Room for what `count` paths carry into each period."""
+
+    def carried() -> tuple:
+        factors = jnp.zeros((problem.demand.n_factors, 1))
+        return initial_state(problem), feeds.laid_out(problem.demand, factors, 1).memory
+
+    return jax.tree.map(lambda _: jnp.zeros((problem.periods, count)), jax.eval_shape(carried))
 
 
 def streams(problem: Problem, rule: AbstractRule, *laws: AnyLaw) -> bool:

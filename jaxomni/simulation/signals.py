@@ -12,6 +12,8 @@ from jaxomni.model.arrays import FULL_PRECISION
 from jaxomni.model.cuts import positive
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import Filters
+from jaxomni.simulation.loops import once, rows_from
+from jaxomni.simulation.slopes import with_slope_of
 
 # The periods wanted in a band, and the most bands. Fine ones pay only where each is one product.
 _COARSE, _FINE = (16, 3), (7, 8)
@@ -62,11 +64,10 @@ def apply_by_band(
 
     def in_band(band: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
         first, table = edges[band], jax.lax.switch(band, branches)
-        row = functools.partial(jax.lax.dynamic_slice_in_dim, table, allow_negative_indices=False)
 
         def at(t: Array) -> Array:
             # A loop that takes several rows from one slice is not vectorised.
-            rows = (row((t - first) * signals + k, 1) for k in range(signals))
+            rows = (rows_from(table, (t - first) * signals + k, 1) for k in range(signals))
             return jnp.concatenate([factors[:0], *rows])
 
         return first, edges[band + 1], at
@@ -100,7 +101,10 @@ def _multiplier(problem: Problem, filters: Filters, factors: Array) -> Callable[
     def product(rows: tuple[int, ...], columns: tuple[int, ...]) -> Array:
         columns = tuple(each * factor + k for factor in columns for k in range(each))
         left, right = _take(_take(weights, rows, 0), columns, 1), _take(features, columns, 0)
-        return jnp.matmul(left, right, precision=FULL_PRECISION)
+        value = jnp.matmul(left, right, precision=FULL_PRECISION)
+        # The same from the weights' transpose, whose slopes take a third less time.
+        turned = jnp.tensordot(once(left.T), right, (0, 0), precision=FULL_PRECISION)
+        return with_slope_of(value, turned)
 
     return product
 
