@@ -1,6 +1,8 @@
 """train and compare."""
 
+import contextlib
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -66,7 +68,11 @@ def train(
         raise InputError(f"--resume needs --out to be a file, and {out} is a stream.")
     if saved.exists() and not resume:
         print(f"Warning: starting afresh; --resume would continue from {saved}.", file=sys.stderr)
-    with opened(path, device=device) as problem, progress_bar("Training") as progress:
+    with (
+        _saying_how_to_resume(saved),
+        opened(path, device=device) as problem,
+        progress_bar("Training") as progress,
+    ):
         from jaxomni.files.factors import load_demands
         from jaxomni.learning.baselines import starting_rule
 
@@ -102,6 +108,16 @@ def train(
     if isinstance(result.rule, jo.BaseStockRule | jo.ReorderPointRule):
         tables.append(rule_table(problem, result.rule))
     show(result.to_dict(), tables, as_json)
+
+
+@contextlib.contextmanager
+def _saying_how_to_resume(saved: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        if saved.exists():
+            print(f"Interrupted. Add --resume to continue from {saved}.", file=sys.stderr)
+        raise
 
 
 def compare(

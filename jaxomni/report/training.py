@@ -59,7 +59,7 @@ def rule_table(problem: Problem, rule: BaseStockRule | ReorderPointRule) -> Tabl
             return percent(value, 0)
         if key == "period" or np.isnan(value):
             return str(value) * (key == "period")
-        return number(round(value, 2) if "trend" in key else value)
+        return f"{value:z.2f}" if "trend" in key else number(value)
 
     rows = rule.rows(problem)
     columns = [key.replace("_", " ") for key in rows[0]]
