@@ -16,6 +16,7 @@ SUPPORTS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxomni.JaxomniWarning")
 @pytest.mark.parametrize(
     "kind",
@@ -41,6 +42,7 @@ def test_the_worst_case_fits_and_stays_under_the_bound(kind):
         assert np.all(z @ model.support.A.T <= model.support.b)
 
 
+@pytest.mark.long
 def test_the_command_finds_scarfs_worst_case_and_writes_it(cli_json, tmp_path):
     jo.save_rule(solved("scarf").rule, tmp_path / "rule.json")
     common = CASES / "scarf.json", "--rule", tmp_path / "rule.json", "--no-gates"
@@ -67,7 +69,13 @@ def test_the_reference_worst_cases(name, gated, least):
 @pytest.mark.slow
 def test_training_for_the_worst_case(cli_json, tmp_path):
     trained = cli_json("train", CASES / "peak.json", "--worst-case", "--out", tmp_path / "r.json")
-    assert trained["mean"] < trained["worst_case"] < 64_300
+    problem = case("peak")
+    rule = jo.load_rule(tmp_path / "r.json", problem)
+    found = [jo.stress(problem, rule, seed=seed).worst_case for seed in range(1, 11)]
+    found.append(trained["worst_case"])
+    # One search in six ends some 200 higher, and rounding decides which.
+    assert trained["mean"] < min(found) and np.median(found) < 64_300
+    assert max(found) < jo.stress(problem, jo.train(problem, "base-stock").rule).worst_case
 
 
 @pytest.mark.slow

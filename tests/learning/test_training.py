@@ -70,6 +70,7 @@ def test_the_trained_affine_rule_is_within_see_and_sims_truncated_bound():
         assert jo.train(see_sim(row), "affine").mean <= row["truncated_bound"], row
 
 
+@pytest.mark.long
 def test_shut_gates_open_and_units_do_not_matter():
     result = train_plain()
     assert result.simulation.units_shipped > 0.1
@@ -115,6 +116,7 @@ def test_the_same_seed_and_a_resumed_run_give_the_same_rule(tmp_path):
         train_plain(checkpoint=again)
 
 
+@pytest.mark.long
 def test_a_wild_optimiser_can_neither_look_ahead_nor_do_harm():
     problem, start = (
         random_problem(1),
@@ -221,3 +223,31 @@ def test_the_recipes_run():
 def test_a_file_name_is_not_taken_for_a_kind():
     with pytest.raises(jo.InputError, match="load_rule"):
         jo.train(jo.load_problem(jo.example("newsvendor")), "rule.json")
+
+
+@pytest.mark.parametrize(
+    ("given", "advice"),
+    [({"optimiser": optax.adam}, "optax.adam"), ({"checkpoint": "run"}, "CheckpointFile")],
+)
+def test_a_wrong_kind_of_optimiser_or_checkpoint_is_a_clear_error(given, advice):
+    with pytest.raises(jo.InputError, match=advice):
+        train_plain(**given)
+
+
+def test_unlimited_capacity_leaves_a_neural_rule_s_slopes_finite():
+    problem = jo.load_problem(jo.example("newsvendor"))
+    assert np.isinf(problem.capacity.order).all()
+    start = jax.tree.map(lambda x: x + 0.1, jo.NeuralRule.start(problem))
+    slopes = jax.grad(lambda rule: jo.path_costs(problem, rule, [1.0, 0.0, 0.0]))(start)
+    assert all(np.isfinite(slope).all() for slope in jax.tree.leaves(slopes))
+
+
+def test_an_interrupted_command_says_how_to_resume(cli, monkeypatch, tmp_path):
+    def interrupted(*_, **__):
+        (tmp_path / "rule.json.checkpoint").touch()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(jo, "train", interrupted)
+    status, _, err = cli("train", jo.example("newsvendor"), "--out", tmp_path / "rule.json")
+    assert status == 130
+    assert "--resume" in err

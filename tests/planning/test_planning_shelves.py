@@ -16,6 +16,7 @@ FRESH = edited(SETTINGS, costs__lost=36, costs__backlog=None, costs__waste=1, sh
 FRESH["ordering"] = {"weekdays": ["Monday", "thu", "sat"]}
 
 
+@pytest.mark.long
 def test_a_backtest_keeps_order_days_and_ages_and_counts_avoidable_cost():
     result = jo.backtest(SALES, edited(FRESH, initial__on_order=90), 10)
     weekdays = pd.DatetimeIndex(result.dates).day_of_week
@@ -30,6 +31,7 @@ def test_a_backtest_keeps_order_days_and_ages_and_counts_avoidable_cost():
         assert track.wasted.any() and track.lost.any()
 
 
+@pytest.mark.long
 def test_a_plan_has_no_bound_and_orders_nothing_on_a_closed_day(tmp_path):
     plan = jo.plan(SALES, FRESH)
     assert (plan.bound, plan.kind, sum(plan.first_orders.values())) == (None, "base-stock", 0)
@@ -99,6 +101,7 @@ def test_the_sheet_says_when_the_shelf_must_stand_empty():
     assert "Goods keep for 2 days, but deliveries are up to 3 apart" in words
 
 
+@pytest.mark.long
 def test_a_large_cut_to_whole_packs_is_warned_of():
     with pytest.warns(jo.JaxomniWarning, match="Whole packs cut the store order .* to 0"):
         jo.plan(SALES, edited(FRESH, ordering=None, plan__pack={"store": 1000}))

@@ -103,6 +103,7 @@ class OwnRule(jo.BaseStockRule):
     pass
 
 
+@pytest.mark.long
 def test_only_code_whose_version_is_known_is_kept(new_run):
     problem = random_problem(0)
     rule = jo.normal_safety_stock(problem)
@@ -113,6 +114,7 @@ def test_only_code_whose_version_is_known_is_kept(new_run):
     assert new_run() == files != []
 
 
+@pytest.mark.long
 def test_kept_programs_give_the_numbers_of_fresh_ones(new_run, monkeypatch):
     problem, rule = random_problem(0), random_solution(0).rule
 

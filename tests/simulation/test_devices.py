@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import re
 import subprocess
@@ -73,10 +74,12 @@ def test_a_long_run_in_bands_lowers_for_cuda():
     assert_kernel_fit_for_cuda(CostKernel(True, True, blocks), (problem, rule, source, np.ones(3)))
 
 
-def test_the_training_step_lowers_for_cuda():
+@pytest.mark.parametrize("chunk", [256, 32])
+def test_the_training_step_lowers_for_cuda(chunk):
     problem = random_problem(1)
     rule = jo.NeuralRule.start(problem)
     method, setting, position = preparing.prepare(problem, rule, jo.Objective(), 10, 256, None)
+    method = dataclasses.replace(method, chunk=chunk)
     sampler = make_source(problem, 256, 0, "antithetic", "default")[0].sampler
 
     def one_step(step):
