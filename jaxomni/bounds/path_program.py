@@ -1,11 +1,9 @@
 """The linear program of one known path of demand."""
 
-from typing import Any
-
-import highspy
 import numpy as np
 from scipy.sparse.linalg import splu
 
+from jaxomni.bounds.highs import highs_model, solves
 from jaxomni.bounds.path_rows import columns, shelf_sides
 from jaxomni.model.channels import STORE
 from jaxomni.model.problem import Problem
@@ -36,17 +34,8 @@ class PathProgram:
         self._room = np.concatenate([capacity.order - booked, capacity.store, capacity.online])
         self._rows = np.arange(matrix.shape[0], dtype=np.int32)
         self._balances = self._rows < 3 * periods
-
-        lp = highspy.HighsLp()
-        lp.num_row_, lp.num_col_ = matrix.shape
-        lp.col_cost_, lp.col_lower_, lp.col_upper_ = cost / self._price, 0 * cost, upper
-        lp.row_lower_ = lp.row_upper_ = np.zeros(len(self._rows))
-        lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-        lp.a_matrix_.value_ = matrix.data
-        self._highs: Any = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("presolve", "off")
-        self._highs.passModel(lp)
+        sides = np.zeros((2, len(self._rows)))
+        self._highs = highs_model(matrix, cost / self._price, (0 * cost, upper), tuple(sides))
 
     def least_costs(self, demands: np.ndarray, first: int) -> np.ndarray:
         """Costs for (P, H, 3) demands. A basis that is optimal for one path is so for every path
@@ -90,12 +79,8 @@ class PathProgram:
         sides, highs = self._sides(demand[None])[0], self._highs
         lower = np.where(self._balances, sides, -np.inf)
         highs.changeRowsBounds(len(sides), self._rows, lower, sides)
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            highs.clearSolver()
-            highs.run()
-            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-                raise self._failure(path)
+        if not solves(highs):
+            raise self._failure(path)
         return float(highs.getObjectiveValue() * self._quantity * self._price)
 
     def decisions(self) -> np.ndarray:
@@ -106,13 +91,13 @@ class PathProgram:
 
     def _failure(self, path: int) -> SolveError:
         status, periods = self._highs.getModelStatus(), self._problem.periods
-        if status == highspy.HighsModelStatus.kUnbounded:
+        if status.name == "kUnbounded":
             return SolveError(
                 "Hindsight is unbounded: costs.salvage is more than a unit costs to buy and hold "
                 f"until period {periods}, and capacity.order does not stop it. Lower it.",
                 "unbounded",
             )
-        if status != highspy.HighsModelStatus.kInfeasible:
+        if status.name != "kInfeasible":
             return SolveError(f"Hindsight failed on path {path + 1}: HiGHS reports {status.name}.")
         blame = np.abs(self._highs.getDualRay()[2][3 * periods : 6 * periods])
         limit, t = divmod(int(blame.argmax()), periods)

@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 from scipy import sparse
 
+from jaxomni.bounds.highs import highs_model, solves
 from jaxomni.bounds.planes.stages import NOISE, Stage
 from jaxomni.runtime.errors import SolveError
 
@@ -18,24 +18,6 @@ class Solved(NamedTuple):
     planes: np.ndarray  # (solves, given): each is under the stage's cost, and touches it there
     states: np.ndarray  # (solves, next state)
     costs: np.ndarray  # of this stage alone
-
-
-def highs_model(matrix: Any, cost: np.ndarray, columns: tuple, rows: tuple) -> Any:
-    """`columns` and `rows` are their lower and upper sides."""
-    lp, matrix = highspy.HighsLp(), sparse.csc_array(matrix)
-    lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_, (lp.col_lower_, lp.col_upper_), (lp.row_lower_, lp.row_upper_) = (
-        cost,
-        columns,
-        rows,
-    )
-    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-    lp.a_matrix_.value_ = matrix.data
-    model = highspy.Highs()
-    model.setOptionValue("output_flag", False)
-    model.setOptionValue("presolve", "off")
-    model.passModel(lp)
-    return model
 
 
 class StageProgram:
@@ -90,12 +72,8 @@ class StageProgram:
     def _at(self, inputs: np.ndarray) -> tuple[Any, Any]:
         model = self._model
         model.changeColsBounds(len(inputs), self._given, inputs, inputs)
-        model.run()
-        if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            model.clearSolver()
-            model.run()
-            if (status := model.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-                raise SolveError(f"HiGHS reports {status.name}.")
+        if not solves(model):
+            raise SolveError(f"HiGHS reports {model.getModelStatus().name}.")
         solution = model.getSolution()
         self._idle[np.flatnonzero(solution.row_dual[len(self._stage.rows) :])] = 0
         # Every side is zero, so the value is the inputs at their reduced costs.
@@ -129,10 +107,11 @@ def at_mean_demand(stages: list[Stage], noises: list[np.ndarray]) -> tuple[float
     lower = np.concatenate([stage.lower for stage in stages])
     rows = np.pad(lower, (0, matrix.shape[0] - len(lower))), np.zeros(matrix.shape[0])
     model = highs_model(matrix, cost, (np.concatenate(low), np.concatenate(high)), rows)
-    model.run()
-    if (status := model.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-        unbounded = status == highspy.HighsModelStatus.kUnbounded
-        raise SolveError(f"HiGHS reports {status.name}.", "unbounded" if unbounded else "failed")
+    if not solves(model):
+        status = model.getModelStatus().name
+        raise SolveError(
+            f"HiGHS reports {status}.", "unbounded" if status == "kUnbounded" else "failed"
+        )
     solution = model.getSolution()
     values = np.split(np.array(solution.col_value), np.cumsum([len(x) for x in low])[:-1])
     sizes = np.cumsum([len(stage.following) for stage in stages])
