@@ -1,5 +1,6 @@
 """One instance of the experiments, and everything that is measured on it."""
 
+import os
 from dataclasses import asdict, dataclass
 
 import jax
@@ -95,6 +96,8 @@ def _best_trained(problem, cell):
 
 
 def start_worker(cache):
+    # Or else the first worker takes most of a GPU's memory.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     jax.config.update("jax_compilation_cache_dir", str(cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 

@@ -22,10 +22,11 @@ def lower_bound(
     ] = None,
     distribution: opt.Distribution = "default",
     seed: opt.Seed = 0,
+    device: opt.Device = None,
     as_json: opt.Json = False,
 ) -> None:
     """Find a cost that no rule can beat. Ctrl-C gives the bound so far."""
-    with opened(path) as problem, progress_bar("Raising the bound") as progress:
+    with opened(path, device=device) as problem, progress_bar("Raising the bound") as progress:
         result = jo.lower_bound(
             problem,
             seconds=seconds,

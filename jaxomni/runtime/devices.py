@@ -4,12 +4,20 @@ import atexit
 import contextlib
 import functools
 import gc
+import logging
+import logging.handlers
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxomni.runtime.errors import InputError, require_choice
+from jaxomni.runtime.errors import InputError, require_choice, warn
+
+_IF_ABSENT = {
+    "cpu": "If JAX_PLATFORMS is set, add cpu to it.",
+    "gpu": 'For an NVIDIA GPU, install jaxomni with its extra: pip install ".[cuda]".',
+    "tpu": 'For a TPU, pip install "jax[tpu]".',
+}
 
 _owned = False
 
@@ -94,17 +102,51 @@ def start_jax(cpu_devices: int | None = None, device: str | None = None) -> None
         from jaxomni.runtime.traces import keep_traces
 
         keep_traces()
-    if device is not None:
-        platform = {"cuda": "gpu"}.get(device.lower(), device.lower())
-        require_choice("device", platform, ("cpu", "gpu", "tpu"))
+        # Or else JAX takes three quarters of a GPU's memory, and a second command finds none.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    start_platform(device)
+
+
+def start_platform(device: str | None) -> None:
+    """The one named, or else the best that starts."""
+    import jax
+
+    platform = device and {"cuda": "gpu"}.get(device.lower(), device.lower())
+    if platform is not None:
+        require_choice("device", platform, _IF_ABSENT)
+    if platform == "cpu":
+        # JAX otherwise starts every plugin that is installed, and stops if one fails.
+        jax.config.update("jax_platforms", "cpu")
+    with _plugin_failures() as causes:
         try:
-            jax.devices(platform)
-        except RuntimeError:
-            advice = {
-                "gpu": 'For an NVIDIA GPU, install jaxomni with its extra: pip install ".[cuda]". '
-                "Otherwise use --device cpu.",
-                "tpu": 'For a TPU, pip install "jax[tpu]". Otherwise use --device cpu.',
-                "cpu": "If JAX_PLATFORMS is set, add cpu to it.",
-            }[platform]
-            raise InputError(f"--device is {device}, but JAX finds none here. {advice}") from None
-        jax.config.update("jax_default_device", platform)
+            jax.devices()
+        except RuntimeError as error:
+            raise InputError(
+                f"JAX cannot start: {' '.join([*causes(), str(error)])}\n"
+                "To run without the accelerator, use --device cpu."
+            ) from None
+        cause = " ".join(causes())
+    if platform is None:
+        if cause and jax.default_backend() == "cpu":
+            warn(f"This runs on the CPU, as JAX's plugin for an accelerator cannot start: {cause}")
+        return
+    try:
+        jax.devices(platform)
+    except RuntimeError:
+        why = f"A plugin cannot start: {cause}\n" if cause else f"{_IF_ABSENT[platform]} "
+        raise InputError(
+            f"--device is {device}, but JAX finds none here. {why}Otherwise use --device cpu."
+        ) from None
+    jax.config.update("jax_default_device", platform)
+
+
+@contextlib.contextmanager
+def _plugin_failures() -> Iterator[Callable[[], list[str]]]:
+    """A plugin that fails as it loads raises nothing: JAX logs a traceback, and goes on."""
+    logger, log = logging.getLogger("jax"), logging.handlers.BufferingHandler(1000)
+    log.addFilter(lambda record: bool(record.exc_info))
+    logger.addHandler(log)
+    try:
+        yield lambda: [str(record.exc_info[1]) for record in log.buffer if record.exc_info]
+    finally:
+        logger.removeHandler(log)
