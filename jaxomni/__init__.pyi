@@ -85,6 +85,7 @@ from .rules.reorder_point import ReorderPointRule as ReorderPointRule
 from .runtime.errors import InputError as InputError
 from .runtime.errors import JaxomniError as JaxomniError
 from .runtime.errors import JaxomniWarning as JaxomniWarning
+from .runtime.errors import OutOfMemoryError as OutOfMemoryError
 from .runtime.errors import SolveError as SolveError
 from .simulation.distributions import DISTRIBUTIONS as DISTRIBUTIONS
 from .simulation.distributions import sample_factors as sample_factors

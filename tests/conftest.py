@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 
@@ -23,6 +24,32 @@ def _compilation_cache(tmp_path_factory):
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
     jax.config.update("jax_compilation_cache_dir", cache)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@pytest.fixture
+def as_on_a_gpu():
+    """A context in which work is traced and sized as for a GPU with `free` bytes. It still runs on
+    the devices that there are.
+    """
+    from jaxomni.runtime import compiling, memory
+    from jaxomni.simulation.chunks import block_program
+
+    def forget_programs():
+        jax.clear_caches()
+        block_program.cache_clear()
+
+    @contextlib.contextmanager
+    def context(free=float("inf")):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(compiling, "platform", lambda: "gpu")
+            patch.setattr(memory, "free_bytes", lambda: free)
+            forget_programs()
+            try:
+                yield
+            finally:
+                forget_programs()
+
+    return context
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled
 from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whole, warn
+from jaxomni.runtime.memory import explains_memory
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.estimate import Estimate, estimate
 from jaxomni.simulation.given import Demands
@@ -113,6 +114,7 @@ class Comparison(Shown):
         ]
 
 
+@explains_memory
 def compare(
     problem: Problem,
     rules: Mapping[str, AbstractRule] | None = None,

@@ -13,6 +13,7 @@ from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_whole
+from jaxomni.runtime.memory import explains_memory
 from jaxomni.simulation.chunks import run_chunks
 from jaxomni.simulation.estimate import Estimate, estimate
 from jaxomni.simulation.given import Demands
@@ -58,6 +59,7 @@ class Hindsight(Estimate):
         return {**super().to_dict(), "paths": self.paths, "notes": list(self.notes)}
 
 
+@explains_memory
 def hindsight(
     problem: Problem,
     *,

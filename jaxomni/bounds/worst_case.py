@@ -17,6 +17,7 @@ from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whole
+from jaxomni.runtime.memory import explains_memory
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.charges import cost_kinds
 from jaxomni.simulation.monte_carlo import Progress, simulate
@@ -67,6 +68,7 @@ class Stress(Shown):
         }
 
 
+@explains_memory
 def stress(
     problem: Problem,
     rule: AbstractRule,

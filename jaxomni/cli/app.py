@@ -14,7 +14,7 @@ from typer.core import TyperGroup
 import jaxomni
 from jaxomni.cli import bounds, examples, planning, slopes, solving, training
 from jaxomni.runtime.devices import own_process
-from jaxomni.runtime.errors import InputError, JaxomniWarning, SolveError
+from jaxomni.runtime.errors import InputError, JaxomniWarning, OutOfMemoryError, SolveError
 
 BAD_INPUT, NO_SOLUTION = 2, 3
 
@@ -91,9 +91,9 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("default", JaxomniWarning)
         try:
             app(arguments, prog_name="jaxomni")
-        except (InputError, SolveError) as error:
+        except (InputError, OutOfMemoryError, SolveError) as error:
             print(f"Error: {error}", file=sys.stderr)
-            sys.exit(BAD_INPUT if isinstance(error, InputError) else NO_SOLUTION)
+            sys.exit(NO_SOLUTION if isinstance(error, SolveError) else BAD_INPUT)
         except MemoryError:
             print("Error: out of memory. Use fewer periods, factors or paths.", file=sys.stderr)
             sys.exit(BAD_INPUT)

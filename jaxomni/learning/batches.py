@@ -16,10 +16,10 @@ from jaxomni.learning.setting import Method, Setting, rule_at
 from jaxomni.model.arrays import FULL_PRECISION
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule
+from jaxomni.runtime.barriers import once
 from jaxomni.simulation.bits import centred, threefry
-from jaxomni.simulation.chunks import AXIS
+from jaxomni.simulation.chunks import AXIS, with_own_empties
 from jaxomni.simulation.draws import Draws
-from jaxomni.simulation.loops import once
 from jaxomni.simulation.rollout import run_paths
 from jaxomni.simulation.samplers import Sampler
 
@@ -146,7 +146,7 @@ def _shared_out(
     """work(inputs, paths, *by_path), on each device with its share of the paths."""
     arrays, rest = eqx.partition(inputs, eqx.is_array)
     return jax.shard_map(
-        lambda arrays, *shares: work(eqx.combine(arrays, rest), *shares),
+        lambda arrays, *shares: work(eqx.combine(with_own_empties(arrays), rest), *shares),
         mesh=method.mesh,
         in_specs=(PartitionSpec(), PartitionSpec(AXIS), *[_BY_PATH] * len(by_path)),
         out_specs=results,

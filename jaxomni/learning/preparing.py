@@ -1,5 +1,6 @@
 """What training starts from: its paths, its arrays, and what tells one run from another."""
 
+import dataclasses
 import hashlib
 
 import equinox as eqx
@@ -8,6 +9,7 @@ import numpy as np
 import optax
 from jax.sharding import Mesh
 
+from jaxomni.learning import descent
 from jaxomni.learning.objective import CONDITIONS, Objective
 from jaxomni.learning.setting import Method, Position, Setting
 from jaxomni.learning.step_sizes import measured_step_sizes
@@ -15,16 +17,18 @@ from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.rules.neural import NeuralRule
-from jaxomni.runtime.compiling import devices
+from jaxomni.runtime.compiling import compiled_ahead, devices, on_cpu
 from jaxomni.runtime.errors import InputError
 from jaxomni.runtime.heap import keep_freed_blocks
-from jaxomni.simulation.chunks import AXIS, chunk_size, in_precision, replicated
+from jaxomni.runtime.memory import accelerator_chunk, planned_bytes, smaller_chunk
+from jaxomni.simulation.chunks import AXIS, FILLS_AN_ACCELERATOR, in_precision, replicated
 from jaxomni.simulation.distributions import AnyLaw, make_law
 from jaxomni.simulation.given import Demands, Pool, given_factors
 from jaxomni.simulation.loops import has_whole_kernels
-from jaxomni.simulation.samplers import make_sampler
+from jaxomni.simulation.samplers import Sampler, make_sampler
 from jaxomni.simulation.source import Source
 
+CHOOSING_PATHS = 4096
 _FEWEST_PATHS = 10
 # Paths that a CPU runs at once. The short chunk's rows stay in the first cache, which pays if loops
 # cost nothing to start, or if a network's layers would overflow the second. Powers of two are slow.
@@ -82,7 +86,7 @@ def prepare(
         tuple(np.isfinite(allowances).tolist()),
         batch,
         Mesh(np.array(devices()[:used]), (AXIS,)),
-        _chunk(problem, rule),
+        _SHORT_CHUNK if has_whole_kernels() or isinstance(rule, NeuralRule) else _LONG_CHUNK,
     )
     problems = jax.tree.map(lambda *leaves: np.stack(leaves), *objective.variants(problem))
     constants = known_units(problem), allowances, np.array(max(steps, 1.0), float)
@@ -90,13 +94,32 @@ def prepare(
     position = Position(
         np.array(0, np.int32), change, method.optimiser.init(change), np.zeros(len(CONDITIONS))
     )
-    return method, replicated(setting, method.mesh), replicated(position, method.mesh)
+    setting, position = replicated((setting, position), method.mesh)
+    if not on_cpu():
+        sampler = make_sampler("antithetic", problem.demand.n_factors, batch, 0)
+        method = _for_an_accelerator(method, setting, sampler, position)
+    return method, setting, position
 
 
-def _chunk(problem: Problem, rule: AbstractRule) -> int:
-    if (platform := devices()[0].platform) != "cpu":
-        return chunk_size(problem.demand.n_factors, platform)
-    return _SHORT_CHUNK if has_whole_kernels() or isinstance(rule, NeuralRule) else _LONG_CHUNK
+def _for_an_accelerator(
+    method: Method, setting: Setting, sampler: Sampler, position: Position
+) -> Method:
+    """With the whole batch as one chunk, or as much of it as a run of no steps shows to fit."""
+
+    def arguments(chunk: int) -> tuple:
+        steps = np.array(0, np.int32)
+        return dataclasses.replace(method, chunk=chunk), setting, sampler, position, steps
+
+    def needs(chunk: int) -> int:
+        return planned_bytes(compiled_ahead(descent.descend, *arguments(chunk)))
+
+    chunk = accelerator_chunk(max(method.batch, CHOOSING_PATHS), FILLS_AN_ACCELERATOR, needs)
+    while True:
+        try:
+            jax.block_until_ready(descent.compiled_descend(*arguments(chunk)))
+            return dataclasses.replace(method, chunk=chunk)
+        except jax.errors.JaxRuntimeError as error:
+            chunk = smaller_chunk(chunk, error)
 
 
 def fingerprint_of(problem: Problem, start: AbstractRule, options: tuple, own: tuple) -> str:

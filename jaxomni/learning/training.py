@@ -17,7 +17,7 @@ from jaxomni.learning import descent
 from jaxomni.learning.abstaining import or_never_ordering
 from jaxomni.learning.baselines import starting_rule
 from jaxomni.learning.objective import CONDITIONS, Objective, best_of
-from jaxomni.learning.preparing import fingerprint_of, parted, prepare
+from jaxomni.learning.preparing import CHOOSING_PATHS, fingerprint_of, parted, prepare
 from jaxomni.learning.setting import Position
 from jaxomni.learning.sparring import PATHS, Sparring
 from jaxomni.model.arrays import to_numpy
@@ -28,6 +28,7 @@ from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import NeuralRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whole, warn
+from jaxomni.runtime.memory import explains_memory
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.chunks import replicated
 from jaxomni.simulation.given import Demands
@@ -37,7 +38,6 @@ from jaxomni.simulation.samplers import make_sampler
 
 # Stream 0 of a seed gives the reported figure, as in `simulate`.
 _TRAINING_STREAM, _CHOOSING_STREAM = 101, 102
-_CHOOSING_PATHS = 4096
 
 
 class Checkpoint(Protocol):
@@ -89,6 +89,7 @@ class _State(NamedTuple):
     rival: Adversary | None
 
 
+@explains_memory
 def train(
     problem: Problem,
     rule: AbstractRule | str,
@@ -170,7 +171,7 @@ def train(
     method, setting, position = prepare(problem, rule, objective, steps, batch, optimiser, own[:1])
     rival = sparring and begun(problem, setting.start, sparring.conditions, True, PATHS, [seed, 1])
     judging = setting._replace(laws=replicated(own[1:2], method.mesh) or setting.laws)
-    batches = -(-_CHOOSING_PATHS // batch)
+    batches = -(-CHOOSING_PATHS // batch)
 
     def assess(change: AbstractRule) -> tuple[np.ndarray, AbstractRule]:
         value, rates, found = descent.compiled_assess(method, judging, choosing, change, batches)

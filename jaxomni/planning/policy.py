@@ -23,6 +23,7 @@ from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import NeuralRule
 from jaxomni.rules.piecewise import PiecewiseRule
 from jaxomni.rules.reorder_point import planned_cover
+from jaxomni.runtime.barriers import once
 from jaxomni.runtime.errors import SolveError
 from jaxomni.simulation.samplers import make_sampler
 
@@ -41,7 +42,7 @@ class Replay(eqx.Module):
 
     def factors(self, uniform: Float[Array, "N P"]) -> Float[Array, "N P"]:
         first = ((uniform[0] + 1) / 2 * self.count).astype(jnp.int32)
-        rows = jax.lax.optimization_barrier(first + jnp.arange(len(uniform) // 3)[:, None])
+        rows = once(first + jnp.arange(len(uniform) // 3)[:, None])
         runs = jnp.take(self.errors, rows, axis=0, mode="clip")
         return runs.swapaxes(1, 2).reshape(uniform.shape)
 

@@ -17,6 +17,7 @@ from jaxomni.robust.splitting.shape import Shape
 from jaxomni.robust.splitting.solver import MOST_STEPS, Progress, Splitting, Warm
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, SolveError, require_choice, require_whole
+from jaxomni.runtime.memory import explains_memory
 from jaxomni.runtime.standby import on_standby
 
 METHODS = ("auto", "cone", "jax")
@@ -35,6 +36,7 @@ class Approach(NamedTuple):
     standby: bool = False  # begin the fallback at once, on another core; it then has no slopes
 
 
+@explains_memory
 def answer(
     problem: Problem, form: RuleForm, approach: Approach, for_gradient: bool = False
 ) -> Answer:

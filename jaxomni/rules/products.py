@@ -10,6 +10,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
 from jaxomni.model.arrays import FULL_PRECISION
+from jaxomni.runtime.barriers import once
 
 # Up to this many rows and columns plain loops beat a matrix product, most of all in a gradient.
 _LONGEST = 32
@@ -35,15 +36,15 @@ def _run(weights: Array, values: Array) -> Array:
     if values.ndim == 1:
         return _matmul(weights, values)
     # Or else XLA works each value out again for every row of the weights.
-    weights, values = jax.lax.optimization_barrier((weights, values))
+    weights, values = once((weights, values))
     return (weights[..., None] * values).sum(1)
 
 
 def _in_weights(slope: Array, _: object, values: Array) -> Array:
     if values.ndim == 1:
         return jnp.outer(slope, values)
-    slope, values = jax.lax.optimization_barrier((slope, values))
-    return jax.lax.optimization_barrier((slope[:, None] * values).sum(-1))
+    slope, values = once((slope, values))
+    return once((slope[:, None] * values).sum(-1))
 
 
 def _in_values(slope: Array, weights: Array, _: object) -> Array:

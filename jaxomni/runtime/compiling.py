@@ -75,27 +75,46 @@ def devices() -> tuple[jax.Device, ...]:  # type: ignore[name-defined]
     return (chosen,)
 
 
+def platform() -> str:
+    """What work is traced for. JAX traces afresh when its default device changes."""
+    return devices()[0].platform
+
+
+def on_cpu() -> bool:
+    return platform() == "cpu"
+
+
+def on_gpu() -> bool:
+    return platform() == "gpu"
+
+
 def compiled(function: Callable, purpose: Purpose = "paths") -> Callable:
     """Like `equinox.filter_jit`, but only for eager calls: JAX takes no options inside a trace."""
-
-    @functools.cache
-    def for_platform(platform: str) -> Callable:
-        return eqx.filter_jit(function, compiler_options=compiler_options(platform, purpose))  # type: ignore[call-overload]
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         make_room()
-        platform, (arrays, static) = devices()[0].platform, flattened(arguments)
+        arrays, static = flattened(arguments)
 
         def on_arrays(arrays: list) -> Any:
             return function(*unflattened(arrays, static))
 
-        options = compiler_options(platform, purpose)
+        options = compiler_options(devices()[0].platform, purpose)
         if program := kept(on_arrays, (function, static), (arrays,), options):
             return program(arrays)
-        return for_platform(platform)(*arguments)
+        return _jitted(function, devices()[0].platform, purpose)(*arguments)
 
     return call
+
+
+def compiled_ahead(function: Callable, *arguments: Any) -> jax.stages.Compiled:
+    """The program that `compiled(function)` will run on these, to look at before it does."""
+    return _jitted(function, devices()[0].platform, "paths").lower(*arguments).compile().compiled
+
+
+@functools.cache
+def _jitted(function: Callable, backend: str, purpose: Purpose) -> Any:
+    return eqx.filter_jit(function, compiler_options=compiler_options(backend, purpose))  # type: ignore[call-overload]
 
 
 def compiled_set_up(function: Callable) -> Callable:

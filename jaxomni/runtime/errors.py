@@ -25,6 +25,10 @@ class SolveError(JaxomniError, RuntimeError):
         self.status = status
 
 
+class OutOfMemoryError(JaxomniError, MemoryError):
+    """The work does not fit on the device, even in the smallest chunks."""
+
+
 class JaxomniWarning(UserWarning):
     """The input is valid, but probably not what was meant."""
 

@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxomni.runtime.compiling import compiler_options, devices, flattened, unflattened
+from jaxomni.runtime.compiling import compiler_options, devices, flattened, on_cpu, unflattened
 from jaxomni.runtime.heap import keep_freed_blocks
 from jaxomni.runtime.mappings import make_room
+from jaxomni.runtime.memory import accelerator_chunk, planned_bytes, smaller_chunk
 from jaxomni.runtime.traces import kept
 
 # (inputs, path numbers, which of them count) -> (values per path, sums over those that count).
@@ -23,11 +24,16 @@ from jaxomni.runtime.traces import kept
 # it takes and returns that too, so that each chunk can write over the memory of the last.
 Kernel = Callable[..., tuple]
 
+# (values by device, round and place; the first path; how many count) -> what to keep of them
+Collect = Callable[[Any, np.uint32, np.uint32], Any]
+
 T = TypeVar("T")
 
 AXIS = "paths"
 PATHS_PER_CALL = 2**15
-_FACTORS_PER_CHUNK = {"cpu": 2**19, "accelerator": 2**26}
+# More than this at once makes an accelerator no faster.
+FILLS_AN_ACCELERATOR = 2**21
+_FACTORS_IN_CACHE = 2**19
 
 
 class _Packed(eqx.Module):
@@ -62,12 +68,20 @@ class _Unmasked:
         return self.kernel(inputs, paths, None)
 
 
-def chunk_size(n_factors: int, platform: str) -> int:
-    """Paths per chunk: a CPU wants them in its cache, an accelerator wants to be filled."""
-    budget = _FACTORS_PER_CHUNK["cpu" if platform == "cpu" else "accelerator"]
-    size = int(np.clip(2 ** int(np.log2(max(budget // n_factors, 1))), 64, budget // 128))
+@dataclass(frozen=True)
+class _ForEachKey:
+    kernel: Kernel
+
+    def __call__(self, inputs: Any, paths: jax.Array, counted: Any) -> tuple[Any, Any]:
+        shared, keys = inputs
+        return None, jax.vmap(lambda key: self.kernel((shared, key), paths, counted)[1])(keys)
+
+
+def cpu_chunk(n_factors: int) -> int:
+    """As many paths as stay in a core's cache."""
+    size = int(np.clip(2 ** int(np.log2(max(_FACTORS_IN_CACHE // n_factors, 1))), 64, 4096))
     # Rows a large power of two apart share a CPU's cache sets, which slows matrix products.
-    return size + 32 if platform == "cpu" and size >= 256 else size
+    return size + 32 if size >= 256 else size
 
 
 def run_chunks(
@@ -77,65 +91,133 @@ def run_chunks(
     n_factors: int,
     per_call: int = PATHS_PER_CALL,
     masks: bool = True,
+    collect: Collect | None = None,
 ) -> Iterator[tuple[Any, Any]]:
     """Blocks in path order: NumPy values per path, and float64 sums over the block.
 
     `n_factors` is how many the kernel holds at once for each path. A block gives each device
     about `per_call` paths. Without `masks` the kernel may be given None for the paths that count.
-    It then sums over spare places too, and their share is taken off here.
+    It then sums over spare places too, and their share is taken off here. `collect` takes the
+    values while they are still on the devices, and what it returns is given in their place.
     """
-    chunk = chunk_size(n_factors, devices()[0].platform)
-    width = chunk * len(devices())
-    # The sums of a few paths would be lost in the rounding of that share.
-    masks = masks or paths < width
+    inputs = _placed(inputs)
+    chunk = cpu_chunk(n_factors) if on_cpu() else _fitted_chunk(kernel, inputs, paths, per_call)
+    done = 0
+    while done < paths:
+        try:
+            span = range(done, paths)
+            for count, *found in _blocks(kernel, inputs, span, chunk, per_call, masks, collect):
+                yield tuple(found)
+                done += int(count)
+        except jax.errors.JaxRuntimeError as error:
+            chunk = smaller_chunk(chunk, error)
+
+
+def _blocks(
+    kernel: Kernel,
+    inputs: tuple[list, tuple],
+    paths: range,
+    chunk: int,
+    per_call: int,
+    masks: bool,
+    collect: Collect | None,
+) -> Iterator[tuple[int, Any, Any]]:
+    arrays, width = inputs[0], chunk * len(devices())
+    # The sums of a few paths would be lost in the rounding of the spare places' share.
+    masks = masks or len(paths) < width
     kernel = kernel if masks else _Unmasked(kernel)
-    program, arrays, blocks = _prepared(kernel, inputs, paths, chunk, per_call)
+    program, blocks = _prepared(kernel, inputs, paths, chunk, per_call)
 
     def start(first: np.uint32, count: np.uint32) -> tuple:
         spare = 0 if masks else -int(count) % width
         # With a count of one, every place holds the path that the spare ones repeat.
         copies = program(arrays, first, np.uint32(1))[1] if spare else None
-        return count, *program(arrays, first, count), copies, spare
+        values, sums = program(arrays, first, count)
+        return count, collect(values, first, count) if collect else values, sums, copies, spare
 
-    def collect(count: int, values: Any, sums: _Packed, copies: _Packed, spare: int) -> tuple:
-        def in_order(values: jax.Array) -> np.ndarray:
-            return np.asarray(values).swapaxes(0, 1).reshape(-1, *values.shape[3:])[:count]
-
+    def finish(count: int, values: Any, sums: _Packed, copies: _Packed, spare: int) -> tuple:
+        values = values if collect else jax.tree.map(lambda x: in_order(x)[:count], values)
         surplus = copies.summed() / width * spare if spare else 0
-        return jax.tree.map(in_order, values), sums.unpack(sums.summed() - surplus)
+        return count, values, sums.unpack(sums.summed() - surplus)
 
-    return itertools.starmap(collect, _one_ahead(itertools.starmap(start, blocks)))
+    return itertools.starmap(finish, _one_ahead(itertools.starmap(start, blocks)))
+
+
+def in_order(values: jax.Array) -> np.ndarray:
+    """A block's values by path, with the spare places last."""
+    return np.asarray(values).swapaxes(0, 1).reshape(-1, *values.shape[3:])
 
 
 def sums_by_batch(kernel: Kernel, inputs: Any, keys: np.ndarray, paths: int, chunk: int) -> Any:
     """Float64 sums over the paths, with a row for each key. The kernel gets (inputs, key).
 
-    The other cores wait for the one that runs Python, so nothing here walks a tree for each batch.
+    A CPU takes the batches in turn, `chunk` paths at a time. An accelerator takes them together.
     """
-    program, arrays, blocks = _prepared(kernel, (inputs, keys[0]), paths, chunk, PATHS_PER_CALL)
+    if not on_cpu():
+        each = FILLS_AN_ACCELERATOR // len(keys)
+        blocks = run_chunks(_ForEachKey(kernel), (inputs, keys), paths, 0, each)
+        return functools.reduce(functools.partial(jax.tree.map, np.add), (s for _, s in blocks))
+    while True:
+        try:
+            return _batches_in_turn(kernel, inputs, keys, paths, chunk)
+        except jax.errors.JaxRuntimeError as error:
+            chunk = smaller_chunk(chunk, error)
+
+
+def _batches_in_turn(kernel: Kernel, inputs: Any, keys: np.ndarray, paths: int, chunk: int) -> Any:
+    """The other cores wait for the one that runs Python, so no tree is walked for each batch."""
+    inputs = _placed((inputs, keys[0]))
+    program, blocks = _prepared(kernel, inputs, range(paths), chunk, PATHS_PER_CALL)
     calls = itertools.product(enumerate(keys), blocks)
-    started = ((k, program([*arrays[:-1], key], *block)[1]) for (k, key), block in calls)
+    started = ((k, program([*inputs[0][:-1], key], *block)[1]) for (k, key), block in calls)
     rows = [np.zeros(())] * len(keys)
     for k, sums in _one_ahead(started):
         rows[k] = rows[k] + sums.summed()
     return sums.unpack(np.stack(rows))
 
 
+def _placed(inputs: Any) -> tuple[list, tuple]:
+    """The arrays, on every device, and the rest."""
+    arrays, static = flattened(inputs)
+    return replicated(arrays, every_device()), static
+
+
+def _fitted_chunk(kernel: Kernel, inputs: tuple[list, tuple], paths: int, most: int) -> int:
+    """For an accelerator. Only XLA knows how much memory a user's rule takes, so it is asked."""
+    arrays, static = inputs
+    shapes = tuple(jax.tree.map(_shape_of, arrays))
+
+    def needs(chunk: int) -> int:
+        return _planned(block_program(kernel, static, every_device(), chunk, 1), shapes)
+
+    return accelerator_chunk(paths, most, needs)
+
+
+def _shape_of(x: jax.Array) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=x.sharding, weak_type=x.weak_type)
+
+
+@functools.lru_cache(maxsize=64)
+def _planned(program: Any, shapes: tuple) -> int:
+    """JAX keeps what is compiled here for the call that follows."""
+    return planned_bytes(program.lower(list(shapes), np.uint32(0), np.uint32(0)).compile())
+
+
 def _prepared(
-    kernel: Kernel, inputs: Any, paths: int, chunk: int, per_call: int
-) -> tuple[Callable, list, Iterator[tuple]]:
-    """The program, its arrays on the devices, and each block's first path and count."""
+    kernel: Kernel, inputs: tuple[list, tuple], paths: range, chunk: int, per_call: int
+) -> tuple[Callable, Iterator[tuple]]:
+    """The program, and each block's first path and count."""
     make_room()
     keep_freed_blocks()
-    mesh = every_device()
-    rounds = math.ceil(per_call / chunk)
-    arrays, static = flattened(replicated(inputs, mesh))
+    (arrays, static), mesh = inputs, every_device()
+    # An accelerator would ask the host after each round whether to go on.
+    rounds = math.ceil(per_call / chunk) if on_cpu() else 1
     size = chunk * rounds * mesh.size
-    blocks = ((np.uint32(at), np.uint32(min(size, paths - at))) for at in range(0, paths, size))
+    blocks = ((np.uint32(at), np.uint32(min(size, paths.stop - at))) for at in paths[::size])
     call, options = (kernel, static, mesh, chunk, rounds), compiler_options(devices()[0].platform)
     like = arrays, np.uint32(0), np.uint32(0)
     program = kept(sharded_block(*call), (sharded_block, *call), like, options)
-    return program or block_program(*call), arrays, blocks
+    return program or block_program(*call), blocks
 
 
 def _one_ahead(started: Iterator[T]) -> Iterator[T]:
@@ -154,7 +236,7 @@ def sharded_block(kernel: Kernel, static: tuple, mesh: Mesh, chunk: int, rounds:
     """Chunks go to the devices in turn. Their number is a run-time value: one compilation."""
 
     def on_device(arrays: list, first: jax.Array, count: jax.Array) -> tuple[Any, Any]:
-        inputs = unflattened(arrays, static)
+        inputs = unflattened(with_own_empties(arrays), static)
         device = jax.lax.axis_index(AXIS).astype(jnp.uint32)
 
         @jax.jit
@@ -172,6 +254,8 @@ def sharded_block(kernel: Kernel, static: tuple, mesh: Mesh, chunk: int, rounds:
         scratch = (kernel.scratch(inputs, chunk),) if hasattr(kernel, "scratch") else ()
         shapes = jax.eval_shape(one_chunk, device, scratch)[0]
         buffers = jax.tree.map(lambda s: jnp.zeros((1, rounds, *s.shape), s.dtype), shapes)
+        if rounds == 1:
+            return store(jnp.uint32(0), (buffers, scratch))[0]
         turns = (count + chunk * mesh.size - 1) // (chunk * mesh.size)
         return jax.lax.fori_loop(jnp.uint32(0), turns, store, (buffers, scratch))[0]
 
@@ -182,6 +266,13 @@ def sharded_block(kernel: Kernel, static: tuple, mesh: Mesh, chunk: int, rounds:
         out_specs=PartitionSpec(AXIS),
         check_vma=False,
     )
+
+
+def with_own_empties(arrays: Any) -> Any:
+    """For use inside `shard_map`. On several devices, JAX 0.11.2 ends the process if one reads an
+    empty array that it was given, such as the orders on their way at lead time 0.
+    """
+    return jax.tree.map(lambda x: x if x.size else jnp.zeros(x.shape, x.dtype), arrays)
 
 
 def every_device() -> Mesh:

@@ -12,9 +12,9 @@ from scipy import special
 from jaxomni.model.arrays import cholesky, concrete, safe_divide
 from jaxomni.model.demand import AbstractDemand, Demand
 from jaxomni.runtime import limits
+from jaxomni.runtime.barriers import once
 from jaxomni.runtime.errors import InputError
 from jaxomni.simulation import marginals
-from jaxomni.simulation.loops import once
 
 COUNT = "count"
 # A count that could take more values than this takes every second one, or third, and so on.

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev
 
-from jaxomni.simulation.loops import once
+from jaxomni.runtime.barriers import once
 from jaxomni.simulation.marginals import EDGE, SCORES, WEIGHTS, polynomial
 
 _DEGREE = 19

@@ -15,13 +15,13 @@ from jaxomni.model.arrays import FULL_PRECISION, as_jax, cholesky, safe_divide, 
 from jaxomni.model.demand import AbstractDemand, Demand
 from jaxomni.model.problem import Problem
 from jaxomni.runtime import limits
+from jaxomni.runtime.barriers import once
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import InputError, require_choice, require_whole
 from jaxomni.simulation import marginals
 from jaxomni.simulation.counts import COUNT, CountLaw, count_law
 from jaxomni.simulation.curves import Curves, along, fit_curves
 from jaxomni.simulation.flat import flat
-from jaxomni.simulation.loops import once
 from jaxomni.simulation.samplers import Sampler
 
 _TABLES = {

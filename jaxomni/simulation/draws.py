@@ -6,8 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, UInt32
 
+from jaxomni.runtime.barriers import once
 from jaxomni.simulation.distributions import AnyLaw
-from jaxomni.simulation.loops import once
 from jaxomni.simulation.samplers import Sampler
 
 

@@ -1,6 +1,8 @@
 """Means and standard errors, accumulated block by block in float64."""
 
+import math
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -35,6 +37,16 @@ class Estimate(Shown):
         return {"mean": self.mean, "standard_error": self.standard_error, "interval": self.interval}
 
 
+class Summary(NamedTuple):
+    """What `Accumulator` needs of a block of values. The sums are of the values less `centre`."""
+
+    centre: Any  # in the values' own precision
+    paths: Any  # sums of the powers 0 to 4
+    pairs: Any  # the same, for the sums of antithetic pairs
+    replicates: Any  # sizes, and sums
+    extremes: Any
+
+
 class Accumulator:
     """Takes one value per path, in path order, and treats only independent groups as independent.
 
@@ -49,17 +61,35 @@ class Accumulator:
         self._replicates = np.zeros((2, int(sampler.replicates) if sampler else 0))  # sizes, sums
         self._centre = self._precision = 0.0
         self._paths, self._pairs = np.zeros(5), np.zeros(5)  # sums of the powers 0 to 4
+        self.minimum, self.maximum = np.inf, -np.inf
 
     def add(self, values: np.ndarray) -> None:
+        self._widen(values)
         for first in range(0, len(values), _PIECE):
             self._add(values[first : first + _PIECE])
 
+    def add_summary(self, block: Summary) -> None:
+        self._widen(block.extremes)
+        if self._paths[0] == 0:
+            self._centre_on(block.centre)
+        shift, (sizes, sums) = float(block.centre) - self._centre, block.replicates
+        self._paths += _shifted(block.paths, shift)
+        self._pairs += _shifted(block.pairs, 2 * shift)
+        self._replicates += [sizes, sums + sizes * shift]
+
+    def _widen(self, values: np.ndarray) -> None:
+        self.minimum = min(self.minimum, float(values.min()))
+        self.maximum = max(self.maximum, float(values.max()))
+
+    def _centre_on(self, values: np.ndarray) -> None:
+        """Centring keeps the powers accurate when the spread is tiny beside the mean."""
+        self._centre = float(np.mean(values, dtype=np.float64))
+        self._precision = float(np.finfo(np.result_type(values, np.float32)).eps)
+
     def _add(self, values: np.ndarray) -> None:
         count = int(self._paths[0])
-        # Centring keeps the powers accurate when the spread is tiny beside the mean.
         if count == 0:
-            self._centre = float(np.mean(values, dtype=np.float64))
-            self._precision = float(np.finfo(np.result_type(values, np.float32)).eps)
+            self._centre_on(values)
         values = np.subtract(values, self._centre, dtype=np.float64)
         self._paths += _powers(values)
         if self._sampler and (replicates := self._replicates.shape[1]):
@@ -114,6 +144,13 @@ def _powers(values: np.ndarray) -> np.ndarray:
     # Not `dot`, whose threads would take the cores from the next block.
     higher = (np.einsum("i,i", squares, other) for other in (values, squares))
     return np.array([len(values), values.sum(), squares.sum(), *higher])
+
+
+def _shifted(powers: np.ndarray, by: float) -> list[float]:
+    """The sums of the powers once `by` is added to every value."""
+    return [
+        sum(math.comb(k, j) * powers[j] * by ** (k - j) for j in range(k + 1)) for k in range(5)
+    ]
 
 
 def _variance(powers: np.ndarray) -> float:

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxomni.model.demand import AbstractDemand, Demand
-from jaxomni.simulation.loops import once, rows_from
+from jaxomni.runtime.barriers import once
+from jaxomni.simulation.loops import rows_from
 
 # With more impulse responses than this, one product for the whole horizon is faster.
 _MOST_LAGS = 16

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import ndtr
 
-from jaxomni.simulation.loops import once
+from jaxomni.runtime.barriers import once
 from jaxomni.simulation.marginals import SCORES, WEIGHTS, polynomial
 
 _DEGREES = 5, 5, 7, 5

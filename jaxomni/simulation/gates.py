@@ -1,12 +1,15 @@
 """The cuts that keep a decision to what can really be done."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxomni.model.cuts import least
+from jaxomni.runtime.compiling import on_cpu
 from jaxomni.simulation.loops import together
 from jaxomni.simulation.slopes import slopes_together, with_slope_of
 
@@ -18,9 +21,11 @@ T = TypeVar("T")
 def in_one_loop(work: Callable[..., T], *inputs: Any, leak: Array | None = None) -> T:
     """`work(cut, *inputs)`, where `cut` keeps a request between 0 and a limit.
 
-    A loop with several results has no slope. So `work` is called again for the slopes alone, and
-    each gate reads off the loop's results whether it was open.
+    A CPU's loop with several results has no slope. So `work` is called again for the slopes alone,
+    and each gate reads off the loop's results whether it was open.
     """
+    if not on_cpu():
+        return work(partial(_direct, leak=leak), *inputs)
     cuts: list[Array] = []
 
     def cut(request: Array, limit: Array) -> Array:
@@ -43,6 +48,15 @@ def in_one_loop(work: Callable[..., T], *inputs: Any, leak: Array | None = None)
 def ungated(work: Callable[..., T], *inputs: Any) -> T:
     """The same, with every request granted."""
     return work(lambda request, _: request, *inputs)
+
+
+def _direct(request: Array, limit: Array, leak: Array | None) -> Array:
+    """The request says whether the gate is open. What was done could not: with no barriers, two
+    kernels may each work the limit out, and round it differently.
+    """
+    raised = jnp.where(request <= 0, 0, request)
+    done = least(raised, limit)
+    return done if leak is None else with_slope_of(done, _leaky(request, limit, raised, leak))
 
 
 def _plain(request: Array, limit: Array, done: Array) -> Array:

@@ -13,8 +13,8 @@ from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import Demand, FactorDemand
 from jaxomni.model.problem import Problem
 from jaxomni.runtime import limits
+from jaxomni.runtime.barriers import once
 from jaxomni.runtime.errors import InputError, require_whole, warn
-from jaxomni.simulation.loops import once
 
 # Paths of demand, or a function that draws that many of them with the generator.
 Demands = Numbers | Callable[[np.random.Generator, int], Numbers]

@@ -10,21 +10,20 @@ import numpy as np
 from jax.experimental import xla_metadata
 from jaxtyping import Array
 
-from jaxomni.runtime.compiling import devices
+from jaxomni.runtime.barriers import once
+from jaxomni.runtime.compiling import on_cpu
 
 T = TypeVar("T")
-
-
-def once(value: Any) -> Any:
-    """Or else XLA works the value out again inside everything that uses it."""
-    return jax.lax.optimization_barrier(value)
 
 
 def together(*values: Array) -> tuple[Array, ...]:
     """Worked out in one loop, so that they share their steps. They have one shape, and no slope.
 
-    XLA gives a loop several results only in a reduction, so each is the greater of two copies.
+    On a CPU, XLA gives a loop several results only in a reduction, so each is the greater of two
+    copies. On a GPU it needs no help.
     """
+    if not on_cpu():
+        return values
     twice = tuple(jnp.broadcast_to(x, (2, *x.shape)) for x in values)
     kinds = (jnp.iinfo(x.dtype).min if x.dtype.kind in "iu" else -jnp.inf for x in values)
     lowest = tuple(np.array(low, x.dtype) for low, x in zip(kinds, values, strict=True))
@@ -38,7 +37,7 @@ def rows_from(table: Array, first: Array, count: int) -> Array:
 
 def has_whole_kernels() -> bool:
     """Earlier versions of JAX make slower code of one, or end the process at the first `once`."""
-    return jax.__version_info__ >= (0, 12, 1) and devices()[0].platform == "cpu"
+    return jax.__version_info__ >= (0, 12, 1) and on_cpu()
 
 
 def in_one_kernel(work: Callable[..., T]) -> Callable[..., T]:
@@ -54,7 +53,7 @@ def hidden_zero(period: Array) -> Array:
     """One that XLA cannot see. JAX 0.10 compiles a loop that reads nothing but rows in tiles, which
     take five times as long with AVX-512. Adding this to one of the rows prevents that.
     """
-    return jnp.asarray(period >> 31, float)
+    return jnp.asarray(period >> 31 if on_cpu() else 0, float)
 
 
 @jax.custom_jvp

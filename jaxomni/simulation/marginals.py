@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from scipy import special
 
 from jaxomni.model.arrays import FULL_PRECISION, safe_divide, safe_sqrt
-from jaxomni.simulation.loops import once
+from jaxomni.runtime.barriers import once
 
 # The most extreme of 2^24 uniform levels has a normal score of 5.42.
 EDGE = 5.5

@@ -1,6 +1,6 @@
 """`simulate`: the eager verb over the pure simulator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,11 +14,13 @@ from jaxomni.model.units import known_units, needs_float64
 from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime import limits
-from jaxomni.runtime.compiling import compiled_set_up
-from jaxomni.runtime.errors import SolveError, require_whole, warn
+from jaxomni.runtime.compiling import compiled_set_up, on_cpu
+from jaxomni.runtime.errors import require_whole, warn
+from jaxomni.runtime.memory import explains_memory
 from jaxomni.simulation import rollout
 from jaxomni.simulation.asking import ask_filters
-from jaxomni.simulation.chunks import PATHS_PER_CALL, run_chunks
+from jaxomni.simulation.chunks import FILLS_AN_ACCELERATOR, PATHS_PER_CALL, Collect, run_chunks
+from jaxomni.simulation.collector import Collector
 from jaxomni.simulation.drawn import CERTAIN
 from jaxomni.simulation.estimate import Accumulator
 from jaxomni.simulation.given import Demands
@@ -30,8 +32,7 @@ from jaxomni.simulation.tally import details_of, tallied
 # Called with the work done so far and the whole.
 Progress = Callable[[int, int], None]
 
-KEPT_COSTS = 2**20
-# From this many path-periods a run has a program of its own, for its rule's zeros and with no mask.
+# From this many path-periods a CPU gets its own program, for the rule's zeros and with no mask.
 _WORTH_SPECIALISING = 2**23
 # Cores idle between blocks, so up to this horizon, where paths are quick, a block holds more.
 _SHORT = 64
@@ -53,6 +54,7 @@ class CostKernel:
         ).totals, None
 
 
+@explains_memory
 def simulate(
     problem: Problem,
     rule: AbstractRule,
@@ -118,55 +120,57 @@ def simulate(
     most = limits.TRAJECTORY_PERIODS // problem.periods
     require_whole("trajectories", traced, 0, most, "Statistics use all paths regardless.")
 
-    accumulator, sums = Accumulator(source.sampler, source.long_tails), None
-    kept = np.empty(min(paths, KEPT_COSTS))
-    done, minimum, maximum = 0, np.inf, -np.inf
-    long = paths * problem.periods >= _WORTH_SPECIALISING
-    blocks = sparse_blocks(problem, ask_filters(problem, rule)) if long else None
-    kernel = CostKernel(gated, details, blocks)
-    flows = known_units(problem).flows if details else None
-    inputs = problem, rule, source, flows
-    streamed = source.law is not None and rollout.streams(problem, rule, source.law)
-    held = 3 if streamed else problem.demand.n_factors
-    per_call = PATHS_PER_CALL * (4 if problem.periods <= _SHORT else 1)
-    for costs, tally in run_chunks(kernel, inputs, paths, held, per_call, not (long and details)):
-        if not np.isfinite(costs).all():
-            raise SolveError(
-                f"The cost of path {done + np.argmin(np.isfinite(costs)) + 1} is not a finite "
-                "number. Check that the rule returns finite decisions (free capacity can be inf)."
-            )
-        accumulator.add(costs)
-        minimum, maximum = min(minimum, costs.min()), max(maximum, costs.max())
+    costs, sums = Collector(source, paths), None
+    for block, tally in _blocks(problem, rule, source, paths, gated, details, costs.on_device):
+        costs.add(block)
         sums = tally if sums is None else jax.tree.map(np.add, sums, tally)
-        room = kept[done : done + len(costs)]
-        room[:] = costs[: len(room)]
-        done += len(costs)
         if progress:
-            progress(done, paths)
+            progress(costs.count, paths)
 
+    accumulator = costs.accumulator
     drawn = source.drawn(problem, distribution)
     if source.given is None and paths > 1 and drawn.description != CERTAIN:
-        _warn_if_flat(accumulator, float(minimum), float(maximum))
+        _warn_if_flat(accumulator)
     return Simulation(
         **vars(accumulator.estimate()),
         std=accumulator.std,
-        minimum=float(minimum),
-        maximum=float(maximum),
+        minimum=accumulator.minimum,
+        maximum=accumulator.maximum,
         paths=paths,
         gated=gated,
         sampler=sampler if source.given is None else "given",
         seed=seed,
         distribution=drawn.description,
         fits_problem=drawn.fits,
-        costs=kept,
+        costs=costs.kept,
         details=None if sums is None else details_of(problem, sums, paths),
         _origin=source.origin(problem),
         trajectories=_trace(problem, rule, source, min(traced, paths), gated) if traced else None,
     )
 
 
-def _warn_if_flat(accumulator: Accumulator, minimum: float, maximum: float) -> None:
-    if maximum - minimum <= accumulator.rounding:
+def _blocks(
+    problem: Problem,
+    rule: AbstractRule,
+    source: Source,
+    paths: int,
+    gated: bool,
+    details: bool,
+    collect: Collect | None,
+) -> Iterator[tuple[Any, Any]]:
+    inputs = problem, rule, source, known_units(problem).flows if details else None
+    long = on_cpu() and paths * problem.periods >= _WORTH_SPECIALISING
+    blocks = sparse_blocks(problem, ask_filters(problem, rule)) if long else None
+    streamed = source.law is not None and rollout.streams(problem, rule, source.law)
+    held = 3 if streamed else problem.demand.n_factors
+    per_call = PATHS_PER_CALL * (4 if problem.periods <= _SHORT else 1)
+    per_call = per_call if on_cpu() else FILLS_AN_ACCELERATOR
+    kernel, masks = CostKernel(gated, details, blocks), not (long and details)
+    return run_chunks(kernel, inputs, paths, held, per_call, masks, collect)
+
+
+def _warn_if_flat(accumulator: Accumulator) -> None:
+    if accumulator.maximum - accumulator.minimum <= accumulator.rounding:
         warn(
             "Every path drawn had the same cost. If a rare shortage is possible, none was drawn, "
             "and the interval leaves it out: use more paths."

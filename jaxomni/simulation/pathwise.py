@@ -15,10 +15,11 @@ from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime import limits
-from jaxomni.runtime.compiling import compiled_set_up, devices
+from jaxomni.runtime.compiling import compiled_set_up, on_cpu
 from jaxomni.runtime.devices import has_small_caches
 from jaxomni.runtime.errors import SolveError, require_whole
-from jaxomni.simulation.chunks import chunk_size, sums_by_batch
+from jaxomni.runtime.memory import explains_memory
+from jaxomni.simulation.chunks import cpu_chunk, sums_by_batch
 from jaxomni.simulation.counts import CountLaw
 from jaxomni.simulation.distributions import Law, general_law, gradient_law
 from jaxomni.simulation.draws import Draws
@@ -69,7 +70,9 @@ class _GradientKernel:
     def scratch(self, inputs: Any, chunk: int) -> Any:
         return blank_tape(inputs[0][0], chunk) if self.taped else None
 
-    def __call__(self, inputs: Any, paths: jax.Array, counted: jax.Array, tape: Any) -> tuple:
+    def __call__(
+        self, inputs: Any, paths: jax.Array, counted: jax.Array, tape: Any = None
+    ) -> tuple:
         (problem, rule, law, sampler), key = inputs
         sampler = replace(sampler, key=key)
 
@@ -83,6 +86,7 @@ class _GradientKernel:
         return None, (value, slopes), tape
 
 
+@explains_memory
 def cost_gradient(
     problem: Problem,
     rule: AbstractRule,
@@ -145,14 +149,13 @@ def _in_batches(
 def _tuned(
     kernel: _GradientKernel, problem: Problem, streamed: bool, paths: int
 ) -> tuple[_GradientKernel, int]:
-    """How a batch's paths are run, and how many at once."""
-    platform = devices()[0].platform
-    if paths < _MANY:
-        return kernel, chunk_size(4 * problem.demand.n_factors, platform)
+    """How a batch's paths are run, and how many a CPU takes at once."""
+    if paths < _MANY or not on_cpu():
+        return kernel, cpu_chunk(4 * problem.demand.n_factors)
     fits = streamed and _saved(problem) in _SAVED_BY_SHORT_CHUNKS and not has_small_caches()
     if fits and has_whole_kernels():
         return replace(kernel, one_kernel=True), _SHORT_CHUNK
-    return replace(kernel, taped=platform == "cpu"), chunk_size(_held(problem, streamed), platform)
+    return replace(kernel, taped=True), cpu_chunk(_held(problem, streamed))
 
 
 def _saved(problem: Problem) -> int:

@@ -18,10 +18,11 @@ from jaxomni.model.cuts import least, positive
 from jaxomni.model.problem import Problem
 from jaxomni.rules.ageing import aged
 from jaxomni.rules.base import AbstractRule, Observation, is_entrywise
+from jaxomni.runtime.barriers import once
 from jaxomni.simulation.asking import ask_orders, ask_services
 from jaxomni.simulation.charges import Scalar, Scalars, charge, charge_shelves, cost_kinds
 from jaxomni.simulation.gates import Cut, in_one_loop, ungated
-from jaxomni.simulation.loops import hidden_zero, later_than, once, rows_from
+from jaxomni.simulation.loops import hidden_zero, later_than, rows_from
 
 
 class State(NamedTuple):

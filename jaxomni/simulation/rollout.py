@@ -13,12 +13,13 @@ from jaxomni.model.arrays import as_jax
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, check_rule
+from jaxomni.runtime.barriers import once
 from jaxomni.runtime.errors import InputError
 from jaxomni.simulation import feeds
 from jaxomni.simulation.asking import ask_filters, needs_all_factors, tables_by_period, with_rows
 from jaxomni.simulation.distributions import AnyLaw
 from jaxomni.simulation.draws import Draws
-from jaxomni.simulation.loops import in_one_kernel, later_than, once
+from jaxomni.simulation.loops import in_one_kernel, later_than
 from jaxomni.simulation.period import Information, Record, State, blank_record, initial_state, step
 from jaxomni.simulation.signals import Blocks, apply_by_band, apply_filters
 from jaxomni.simulation.tape import scan_on

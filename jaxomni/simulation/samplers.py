@@ -12,9 +12,10 @@ import numpy as np
 from jaxtyping import Array, Float, UInt32
 
 from jaxomni.runtime import limits
+from jaxomni.runtime.barriers import once
 from jaxomni.runtime.errors import require_choice, require_whole
 from jaxomni.simulation.bits import centred, owen_scramble, reverse_bits, third_word, threefry
-from jaxomni.simulation.loops import once, together
+from jaxomni.simulation.loops import together
 from jaxomni.simulation.sobol import sobol_basis
 
 SAMPLERS = ("sobol", "antithetic", "random")
@@ -22,7 +23,7 @@ SAMPLERS = ("sobol", "antithetic", "random")
 # A replicate has at most 2^12 points.
 _POINT_BITS = 12
 # Neighbouring paths of one replicate share its seeds, which take longer than the scrambling.
-_RUN = 32
+RUN = 32
 
 
 class Sampler(eqx.Module):
@@ -43,7 +44,7 @@ class Sampler(eqx.Module):
 
     def places(self, paths: Any) -> tuple[Any, Any]:
         """Each Sobol path's point and replicate, in NumPy or in JAX."""
-        within = (paths < self.in_runs) * np.uint32(_RUN - 1)
+        within = (paths < self.in_runs) * np.uint32(RUN - 1)
         turn = paths // (within + 1)
         rounds = turn // self.replicates
         return rounds * (within + 1) + (paths & within), turn - rounds * self.replicates
@@ -73,11 +74,11 @@ class Sampler(eqx.Module):
         def singly(factors: Array) -> Array:
             return _uniform(*parts(factors, point, replicate))
 
-        if len(paths) % _RUN:
+        if len(paths) % RUN:
             return singly
-        runs, steps = paths.reshape(-1, _RUN), jnp.arange(_RUN, dtype=jnp.uint32)
-        whole = jnp.all((runs == runs[:, :1] // _RUN * _RUN + steps) & (runs < self.in_runs))
-        heads = once((point[::_RUN], replicate[::_RUN]))
+        runs, steps = paths.reshape(-1, RUN), jnp.arange(RUN, dtype=jnp.uint32)
+        whole = jnp.all((runs == runs[:, :1] // RUN * RUN + steps) & (runs < self.in_runs))
+        heads = once((point[::RUN], replicate[::RUN]))
 
         def by_runs(factors: Array) -> Array:
             """The same numbers: a point is the XOR of its run's first and of its step."""
@@ -120,7 +121,7 @@ def make_sampler(
     if name != "sobol":
         return Sampler(name, n_factors, key, np.array(0, np.uint32), None)
     replicates = np.array(_replicates(paths, least_replicates), np.uint32)
-    in_runs = np.array(paths - int(paths) % (_RUN * int(replicates)), np.uint32)
+    in_runs = np.array(paths - int(paths) % (RUN * int(replicates)), np.uint32)
     return Sampler(name, n_factors, key, replicates, _reversed_basis(n_factors), in_runs)
 
 

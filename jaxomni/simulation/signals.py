@@ -12,7 +12,8 @@ from jaxomni.model.arrays import FULL_PRECISION
 from jaxomni.model.cuts import positive
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import Filters
-from jaxomni.simulation.loops import once, rows_from
+from jaxomni.runtime.barriers import once
+from jaxomni.simulation.loops import rows_from
 from jaxomni.simulation.slopes import with_slope_of
 
 # The periods wanted in a band, and the most bands. Fine ones pay only where each is one product.

@@ -16,9 +16,9 @@ from jaxomni.model.channels import CHANNELS, ONLINE, STORE
 from jaxomni.model.cuts import least, negative, positive
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule
+from jaxomni.runtime.barriers import once
 from jaxomni.simulation.charges import cost_kinds
 from jaxomni.simulation.draws import Draws
-from jaxomni.simulation.loops import once
 from jaxomni.simulation.period import Record, blank_record
 from jaxomni.simulation.result import Details
 from jaxomni.simulation.rollout import run_paths

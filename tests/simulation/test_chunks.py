@@ -44,9 +44,7 @@ def test_blocks_give_every_path_once_and_in_order():
     assert [sum(one[name] for one in sums) for name in ("paths", "odd")] == [PATHS, PATHS // 2]
 
 
-@pytest.mark.parametrize(
-    "paths", [3, PATHS, 2 * chunks.chunk_size(147, "cpu") * jax.device_count()]
-)
+@pytest.mark.parametrize("paths", [3, PATHS, 2 * chunks.cpu_chunk(147) * jax.device_count()])
 def test_spare_places_are_taken_off_the_sums_of_a_kernel_without_masks(paths):
     blocks = chunks.run_chunks(remainders, np.uint32(7), paths, 147, masks=False)
     values, sums = zip(*blocks, strict=True)
@@ -63,7 +61,7 @@ def test_a_long_run_has_the_details_of_a_masked_one(tables, monkeypatch):
     table, column = np.full((problem.periods, 3), 0.7), np.full(problem.periods, 0.6)
     rule = jo.BaseStockRule(table, table, column, column)
     # The worst case: nearly half the places are spare.
-    paths = chunks.chunk_size(3, "cpu") * jax.device_count() + 1
+    paths = chunks.cpu_chunk(3) * jax.device_count() + 1
     masked = jo.simulate(problem, rule, paths=paths, sampler="random")
     monkeypatch.setattr(monte_carlo, "_WORTH_SPECIALISING", 0)
     long = jo.simulate(problem, rule, paths=paths, sampler="random")
@@ -123,6 +121,6 @@ def test_a_gradient_as_one_kernel_is_the_same(monkeypatch):
 def test_a_gradients_saved_states_fit_in_a_block_that_the_heap_keeps(lead):
     problem = case("paper-50").replace(lead_times=jo.LeadTimes(*lead), initial=jo.Initial())
     saved = len(jax.tree.leaves(initial_state(problem))) * problem.periods
-    chunk = chunks.chunk_size(pathwise._held(problem, streamed=True), "cpu")
+    chunk = chunks.cpu_chunk(pathwise._held(problem, streamed=True))
     assert chunk > 1000
     assert 4 * saved * chunk < heap._LARGEST_KEPT / 2

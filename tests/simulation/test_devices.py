@@ -8,15 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.sharding import Mesh
 from problems import CASES, ROOT, random_problem, wild_rule
 
 import jaxomni as jo
 from jaxomni.learning import descent, preparing
+from jaxomni.robust.form import RuleForm
+from jaxomni.robust.splitting import iteration, pure
+from jaxomni.robust.splitting.program import build
+from jaxomni.robust.splitting.rows import Eigen
+from jaxomni.robust.splitting.shape import Shape
 from jaxomni.simulation import chunks, pathwise
 from jaxomni.simulation.distributions import gradient_law
 from jaxomni.simulation.monte_carlo import CostKernel
-from jaxomni.simulation.signals import sparse_blocks
 from jaxomni.simulation.source import make_source
 
 
@@ -35,11 +38,18 @@ def test_one_two_and_eight_devices_agree():
         np.testing.assert_allclose(results(count), one, rtol=1e-4, atol=1e-4)
 
 
+@pytest.fixture
+def traced_for_a_gpu(as_on_a_gpu):
+    with as_on_a_gpu():
+        yield
+
+
 def assert_fit_for_cuda(function, *arguments):
     exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
     text = exported.mlir_module()
     assert exported.platforms == ("cuda",)
     assert "callback" not in text
+    assert "optimization_barrier" not in text
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert products
     assert all("HIGHEST, HIGHEST" in line for line in products)
@@ -47,14 +57,12 @@ def assert_fit_for_cuda(function, *arguments):
 
 def assert_kernel_fit_for_cuda(kernel, inputs):
     arrays, static = chunks.flattened(inputs)
-    mesh, chunk = Mesh(np.array(jax.devices()), (chunks.AXIS,)), chunks.chunk_size(15, "gpu")
-    program = chunks.sharded_block(kernel, static, mesh, chunk, 1)
-    assert chunk > 100 * chunks.chunk_size(15, "cpu")
+    program = chunks.sharded_block(kernel, static, chunks.every_device(), 1024, 1)
     assert_fit_for_cuda(program, arrays, jnp.uint32(0), jnp.uint32(1000))
 
 
 @pytest.mark.parametrize("kernel", [CostKernel(True, True), pathwise._GradientKernel(True, True)])
-def test_the_simulator_and_its_gradient_lower_for_cuda(kernel):
+def test_the_simulator_and_its_gradient_lower_for_cuda(kernel, traced_for_a_gpu):
     problem = random_problem(0)
     source, _ = make_source(problem, 1000, 0, "sobol", "default")
     inputs = problem, wild_rule(problem, 0), source, np.ones(3)
@@ -64,18 +72,31 @@ def test_the_simulator_and_its_gradient_lower_for_cuda(kernel):
     assert_kernel_fit_for_cuda(kernel, inputs)
 
 
-def test_a_long_run_in_bands_lowers_for_cuda():
-    demand = jo.Demand(np.full((23, 3), 50.0), std=8, alpha=0.2)
-    problem = jo.Problem(23, jo.LeadTimes(1, 0, 2), jo.Costs(15, 1, 20, 3, 18), demand)
-    rule = wild_rule(problem, 0)
-    blocks = sparse_blocks(problem, rule.filters(problem))
-    assert len(blocks) > 1
-    source, _ = make_source(problem, 1000, 0, "random", "default")
-    assert_kernel_fit_for_cuda(CostKernel(True, True, blocks), (problem, rule, source, np.ones(3)))
+def loops_that_ask_the_host(jaxpr):
+    """A loop of fixed length is a `scan`."""
+    inner = sum(map(loops_that_ask_the_host, jax.extend.core.subjaxprs(jaxpr)))
+    return inner + sum(step.primitive.name == "while" for step in jaxpr.eqns)
+
+
+def test_a_gpu_takes_the_solvers_steps_without_asking_the_host(as_on_a_gpu):
+    problem = random_problem(0)
+    shape = Shape.of(problem, RuleForm(False, None))
+
+    def steps(problem):
+        program = build(problem, shape, pure._task(problem, 1e-4, 1e-12)[0].tuning)
+        state = iteration.begun(iteration.cold(shape, program))
+        return iteration.advance(shape, program, Eigen.of(program.covariance), state)
+
+    with jax.enable_x64(True):
+        assert loops_that_ask_the_host(jax.make_jaxpr(steps)(problem).jaxpr) == 1
+        with as_on_a_gpu():
+            traced = jax.make_jaxpr(steps)(problem)
+    assert loops_that_ask_the_host(traced.jaxpr) == 0
+    assert "optimization_barrier" not in str(traced)
 
 
 @pytest.mark.parametrize("chunk", [256, 32])
-def test_the_training_step_lowers_for_cuda(chunk):
+def test_the_training_step_lowers_for_cuda(chunk, as_on_a_gpu):
     problem = random_problem(1)
     rule = jo.NeuralRule.start(problem)
     method, setting, position = preparing.prepare(problem, rule, jo.Objective(), 10, 256, None)
@@ -85,7 +106,8 @@ def test_the_training_step_lowers_for_cuda(chunk):
     def one_step(step):
         return descent.descend(method, setting, sampler, position._replace(step=step), 1)[1]
 
-    assert_fit_for_cuda(one_step, position.step)
+    with as_on_a_gpu():
+        assert_fit_for_cuda(one_step, position.step)
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has an accelerator")

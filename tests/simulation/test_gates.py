@@ -7,10 +7,16 @@ import pytest
 from problems import random_problem
 
 import jaxomni as jo
+from jaxomni.simulation import gates
 from jaxomni.simulation.gates import in_one_loop
 
 # Two requests and the room that they share: none binds, then the first, the second, and both shut.
 CASES = np.array([[1.0, 2.0, 5.0], [6.0, 1.0, 5.0], [2.0, 7.0, 5.0], [-1.0, -2.0, 5.0]])
+
+
+@pytest.fixture(params=["cpu", "gpu"])
+def either_form(request, monkeypatch):
+    monkeypatch.setattr(gates, "on_cpu", lambda: request.param == "cpu")
 
 
 def share(cut, first, second, room):
@@ -49,7 +55,7 @@ def each(function):
     ],
 )
 @pytest.mark.parametrize("compiled", [lambda f: f, jax.jit])
-def test_values_and_slopes_are_those_of_plain_cuts(transformed, compiled):
+def test_values_and_slopes_are_those_of_plain_cuts(transformed, compiled, either_form):
     found, expected = (compiled(transformed(f))(CASES) for f in (looped, plain))
     assert np.any(expected)
     np.testing.assert_allclose(found, expected, rtol=1e-6)
@@ -58,7 +64,7 @@ def test_values_and_slopes_are_those_of_plain_cuts(transformed, compiled):
 @pytest.mark.parametrize(
     ("asked", "gain", "slope"), [(-1, -2, -0.5), (-1, 2, 0), (3, 2, 2), (9, 2, 0.5), (9, -2, 0)]
 )
-def test_a_leak_passes_only_slopes_that_lead_back_inside(asked, gain, slope):
+def test_a_leak_passes_only_slopes_that_lead_back_inside(asked, gain, slope, either_form):
     def cost(request):
         return gain * in_one_loop(lambda cut, x: cut(x, jnp.array(5.0)), request, leak=0.25)
 

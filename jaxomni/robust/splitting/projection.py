@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxomni.robust.splitting.shape import Shape, links
+from jaxomni.runtime.barriers import once
 
 # Up to this size a product is written out, which XLA runs twice as fast as its own.
 _SMALL = 16
@@ -67,7 +68,7 @@ def project(
 
 def _filtered(table: np.ndarray, series: Array, direction: int) -> Array:
     """Σ table[:, lag] @ series[t - direction × lag], by the few terms that there are."""
-    series, reach = jax.lax.optimization_barrier(series), table.shape[1]
+    series, reach = once(series), table.shape[1]
     padded = jnp.pad(series, ((reach, reach), (0, 0), (0, 0)))
 
     def term(lag: int, row: int) -> Array:
@@ -78,7 +79,7 @@ def _filtered(table: np.ndarray, series: Array, direction: int) -> Array:
         sum((terms[lag, row] * term(lag, row) for lag, row in np.argwhere(terms)), 0 * series[:, 0])
         for terms in table
     ]
-    return jnp.stack(jax.lax.optimization_barrier(rows), axis=1)
+    return jnp.stack(once(rows), axis=1)
 
 
 def _sweep(matrices: Array, terms: Array, reverse: bool) -> Array:
@@ -91,7 +92,7 @@ def _sweep(matrices: Array, terms: Array, reverse: bool) -> Array:
 def _times(matrix: Array, table: Array) -> Array:
     if matrix.shape[-1] > _SMALL:
         return matrix @ table
-    table = jax.lax.optimization_barrier(table)
+    table = once(table)
     terms = [matrix[..., k, None] * table[..., None, k, :] for k in range(matrix.shape[-1])]
     return sum(terms[1:], terms[0])
 

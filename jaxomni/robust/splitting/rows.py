@@ -9,11 +9,13 @@ from jaxtyping import Array, Float
 
 from jaxomni.robust.splitting.program import Program, Rows, split
 from jaxomni.robust.splitting.shape import Shape
+from jaxomni.runtime.compiling import on_cpu
 
 # The first search is warm, and ends after a step or two; too few steps make the method stall.
 _BOX_STEPS = 3
 # The second takes about four, but many more if Σ is nearly singular. Its error squares each time.
 _SCARF_STEPS, _SETTLED = 40, 1e-6
+_UNROLLED = 4
 _TINY = 1e-14
 
 
@@ -73,7 +75,9 @@ def _box(
     if differentiable:
         t = newton(t, lambda *tables: [table.sum(-1) for table in tables])
     else:
-        t = jax.lax.fori_loop(0, _BOX_STEPS, lambda _, t: newton(t, _row_sums), t)
+        t = jax.lax.fori_loop(
+            0, _BOX_STEPS, lambda _, t: newton(t, _row_sums), t, unroll=not on_cpu()
+        )
     kept = size - t[..., None] * side
     slopes = jnp.where(kept > 0, jnp.where(point > 0, kept, -kept), 0.0)
     constant = jnp.where(program.blocked[..., 0], 0.0, level - t)
@@ -101,18 +105,16 @@ def _scarf(
     ends = [point[..., 0] - cost / weights for cost in (program.surplus_cost, program.stock_cost)]
     energy, fixed, ends = jax.lax.stop_gradient((energy, radius, ends))
 
-    def newton(carry: tuple) -> tuple:
-        nu, _, done = carry
+    def newton(nu: Array) -> Array:
         shares = energy / (spectrum + nu[..., None]) ** 2
-        square, slope = shares.sum(-1), (shares / (spectrum + nu[..., None])).sum(-1)
+        square, slope = _total(shares), _total(shares / (spectrum + nu[..., None]))
         # square - radius², in a form that stays exact when one cost dwarfs the other.
         excess = (ends[0] - fixed * nu) * (ends[1] + fixed * nu) / (1 + nu) ** 2
-        excess += shares[..., 1:].sum(-1)
-        step = excess / (jnp.sqrt(square) + fixed) / fixed * square / (slope + 1e-300)
-        return jnp.maximum(nu + step, 0), (step > _SETTLED * nu).any(), done + 1
+        excess += _total(shares[..., 1:])
+        return excess / (jnp.sqrt(square) + fixed) / fixed * square / (slope + 1e-300)
 
     start = jnp.maximum((jnp.sqrt(energy) / fixed[..., None] - spectrum).max(-1), 0)
-    nu = jax.lax.while_loop(lambda c: c[1] & (c[2] < _SCARF_STEPS), newton, (start, True, 0))[0]
+    nu = _settled(newton, start)
     swing: Array | float = 0.0
     if differentiable:
         nu, turned, swing = _with_slopes(program, eigen, level, radius, turned, nu)
@@ -120,6 +122,21 @@ def _scarf(
     shrink = jnp.where(null, 1.0, nu[..., None] / (spectrum[1:] + nu[..., None]))
     slopes = _mixed(turned * shrink[:, :, None] + swing, eigen.vectors.T).reshape(*level.shape, -1)
     return jnp.concatenate([(level * nu / (1 + nu))[..., None], slopes], axis=-1)
+
+
+def _settled(step_from: Callable[[Array], Array], start: Array) -> Array:
+    """Where the steps lead, never below zero."""
+
+    def moved(carry: tuple) -> tuple:
+        nu, _, done = carry
+        step = step_from(nu)
+        return jnp.maximum(nu + step, 0), (step > _SETTLED * nu).any(), done + 1
+
+    first = start, True, 0
+    if on_cpu():
+        return jax.lax.while_loop(lambda c: c[1] & (c[2] < _SCARF_STEPS), moved, first)[0]
+    # To stop early, an accelerator would wait for the host after every step.
+    return jax.lax.fori_loop(0, _SCARF_STEPS, lambda _, c: moved(c), first, unroll=_UNROLLED)[0]
 
 
 def _with_slopes(
@@ -144,6 +161,13 @@ def _with_slopes(
     fall = jax.lax.stop_gradient(jnp.where(curved, fall, 1.0))
     nu += jnp.where(curved, (excess - jax.lax.stop_gradient(excess)) / fall, 0.0)
     return nu, turned, swing
+
+
+def _total(terms: Array) -> Array:
+    """Along the last axis. On a GPU a sum ends a kernel, unless it is written out."""
+    if on_cpu() or terms.shape[-1] > 4:
+        return terms.sum(-1)
+    return sum(jnp.unstack(terms, axis=-1), jnp.zeros(()))
 
 
 def _mixed(blocks: Array, matrix: Array) -> Array:

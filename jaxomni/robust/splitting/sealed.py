@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jax.flatten_util import ravel_pytree
 
-from jaxomni.runtime.compiling import devices
+from jaxomni.runtime.compiling import on_cpu
 
 
 def precisely(function: Callable) -> Callable:
@@ -41,7 +41,7 @@ def sealed(function: Callable) -> Callable:
                 return inner(*jax.tree.map(lambda mapped, x: x[index] if mapped else x, *pairs))
 
             # A CPU is quicker at one problem after another, each stopping when it is done.
-            if devices()[0].platform == "cpu":
+            if on_cpu():
                 return jax.lax.map(one, jnp.arange(size))
             return jax.vmap(one)(jnp.arange(size))
 
