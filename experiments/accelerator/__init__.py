@@ -1,0 +1,1 @@
+"""Holds a device to the CPU, and times it."""

@@ -1,0 +1,108 @@
+"""Work that is timed on a device and on the CPU.
+
+Each job prepares a function, whose result is a cost that the two must agree on.
+"""
+
+import functools
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+import jaxomni as jo
+from experiments.accelerator.cases import at_alphas, rule_for, without_space_limits
+from experiments.instances import paper
+from jaxomni.simulation.pathwise import cost_gradient
+
+
+class Timing(NamedTuple):
+    name: str
+    job: Callable
+    arguments: tuple
+    allowed: float = 1e-5  # the results' relative difference
+
+
+def timed(job, arguments):
+    """Seconds, and the result. The first call in a process compiles."""
+    work = _prepared(job, arguments)
+    start = time.perf_counter()
+    result = float(work())
+    return time.perf_counter() - start, result
+
+
+@functools.cache
+def _prepared(job, arguments):
+    return job(*arguments)
+
+
+def _inputs(horizon, kind):
+    problem = paper(horizon)
+    return problem, rule_for(problem, kind)
+
+
+def _cost_alone(horizon, kind, paths):
+    inputs = _inputs(horizon, kind)
+    return lambda: jo.simulate(*inputs, paths=paths, sampler="random", details=False).mean
+
+
+def by_hand(horizon, kind, paths):
+    from experiments.accelerator.cuda_peer import compile_peer
+
+    return functools.partial(compile_peer(*_inputs(horizon, kind)), paths)
+
+
+def _with_defaults(horizon, kind, paths):
+    inputs = _inputs(horizon, kind)
+    return lambda: jo.simulate(*inputs, paths=paths).mean
+
+
+def _gradient(horizon, kind, paths):
+    inputs = _inputs(horizon, kind)
+    return lambda: cost_gradient(*inputs, paths=paths).value.mean
+
+
+def _training(horizon, kind, batch):
+    problem, rule = _inputs(horizon, kind)
+    problem = without_space_limits(problem)
+    return lambda: jo.train(problem, rule, steps=50, batch=batch).mean
+
+
+def _solves(horizon, count):
+    problems, bounds = at_alphas(horizon, count), jax.jit(jax.vmap(jo.robust_bound))
+    return lambda: np.mean(bounds(problems))
+
+
+def timings(quick):
+    """The first is the one that the CUDA kernel does too."""
+    horizon, many, fewer, batch = (6, 2**9, 2**9, 512) if quick else (50, 2**24, 2**20, 2**13)
+    short, count = (6, 3) if quick else (20, 16)
+    base, affine, neural = ((horizon, kind) for kind in ("base-stock", "affine", "neural"))
+    rows = [
+        Timing(
+            f"simulate base-stock, {many:,} random paths, cost alone", _cost_alone, (*base, many)
+        ),
+        Timing(f"the gradient, base-stock, {fewer:,} paths", _gradient, (*base, fewer)),
+        Timing("train base-stock, 50 steps of 256 paths", _training, (*base, 256), 1e-3),
+        Timing(f"{count} solves of {short - 1} periods under `vmap`", _solves, (short, count)),
+    ]
+    if quick:
+        return rows
+    simulation, gradient, training, solves = rows
+    return [
+        simulation,
+        Timing("the same with Sobol paths and details", _with_defaults, (*base, many)),
+        Timing("the same on the default 65,536 paths", _with_defaults, (*base, 2**16)),
+        Timing(
+            f"simulate dense affine, {fewer:,} random paths, cost alone",
+            _cost_alone,
+            (*affine, fewer),
+        ),
+        gradient,
+        training,
+        Timing(
+            f"train a neural rule, 50 steps of {batch:,} paths", _training, (*neural, batch), 1e-3
+        ),
+        solves,
+    ]
