@@ -16,13 +16,14 @@ from jaxomni.robust.search import Answer, Solver, search
 from jaxomni.robust.splitting.shape import Shape
 from jaxomni.robust.splitting.solver import MOST_STEPS, Progress, Splitting, Warm
 from jaxomni.runtime import limits
+from jaxomni.runtime.compiling import cpu_in_use, has_cpu
 from jaxomni.runtime.errors import InputError, SolveError, require_choice, require_whole
 from jaxomni.runtime.memory import explains_memory
 from jaxomni.runtime.standby import on_standby
 
 METHODS = ("auto", "cone", "jax")
-# Seconds on one machine; only their ratios matter. They are fixed, and not measured as we go, so
-# that one problem always gets the same answer.
+# Seconds on one CPU; only their ratios matter. They are fixed, and not measured as we go, so that
+# one problem always gets the same answer. They say nothing of a GPU, so `auto` keeps to the CPU.
 _COMPILING, _PER_ENTRY, _USUAL_STEPS = 6.0, 8e-9, 700
 # The cone method is often quicker than its estimate, and compiling must pay even then.
 _CAUTION = 1.5
@@ -53,12 +54,14 @@ def answer(
     if (
         method == "cone"
         or beyond_jax
+        or not has_cpu()
         or not (steps := _steps_worth_trying(problem, form, approach))
     ):
         return cone()
     with on_standby(cone) if approach.standby else contextlib.nullcontext(cone) as fallback:
         try:
-            return _by_splitting(problem, form, approach, steps)
+            with cpu_in_use():
+                return _by_splitting(problem, form, approach, steps)
         except SolveError as error:
             if error.status != "failed":
                 raise

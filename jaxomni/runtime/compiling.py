@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal
 
 import equinox as eqx
@@ -86,6 +86,19 @@ def on_cpu() -> bool:
 
 def on_gpu() -> bool:
     return platform() == "gpu"
+
+
+def has_cpu() -> bool:
+    """`JAX_PLATFORMS` can leave it out."""
+    try:
+        return bool(jax.devices("cpu"))
+    except RuntimeError:
+        return False
+
+
+def cpu_in_use() -> AbstractContextManager:
+    """Where it is already, the default device stays, as a new one would compile all again."""
+    return nullcontext() if on_cpu() else jax.default_device("cpu")
 
 
 def compiled(function: Callable, purpose: Purpose = "paths") -> Callable:

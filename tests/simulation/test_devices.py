@@ -11,7 +11,9 @@ import pytest
 from problems import CASES, ROOT, random_problem, wild_rule
 
 import jaxomni as jo
+from experiments.instances import paper
 from jaxomni.learning import descent, preparing
+from jaxomni.robust import methods
 from jaxomni.robust.form import RuleForm
 from jaxomni.robust.splitting import iteration, pure
 from jaxomni.robust.splitting.program import build
@@ -93,6 +95,21 @@ def test_a_gpu_takes_the_solvers_steps_without_asking_the_host(as_on_a_gpu):
             traced = jax.make_jaxpr(steps)(problem)
     assert loops_that_ask_the_host(traced.jaxpr) == 0
     assert "optimization_barrier" not in str(traced)
+
+
+def test_auto_leaves_the_gpu_alone_where_it_chooses_by_a_cpus_timings(
+    traced_for_a_gpu, monkeypatch
+):
+    monkeypatch.setattr(methods, "_by_cone", lambda *_: "cone")
+    monkeypatch.setattr(methods, "_by_splitting", lambda *_: jax.default_device.value or "gpu")
+
+    def solved_on(horizon, method="auto"):
+        return methods.answer(paper(horizon), RuleForm(False, None), methods.Approach(method))
+
+    assert [solved_on(horizon) for horizon in (10, 60, 120)] == ["cone", "cpu", "gpu"]
+    assert solved_on(60, "jax") == "gpu"
+    monkeypatch.setattr(methods, "has_cpu", lambda: False)
+    assert solved_on(60) == "cone"
 
 
 @pytest.mark.parametrize("chunk", [256, 32])
