@@ -53,6 +53,7 @@ nav:
       - bounds.md
       - experiments.md
       - performance.md
+      - gpu.md
   - Reference:
       - reference.md
       - Every name: api.md

@@ -116,7 +116,7 @@ def main(arguments=None):
         parser.exit(2, f"Error: {error}\n")
     with_peer = "cuda" in name or os.environ.get("NUMBA_ENABLE_CUDASIM") == "1"
     if with_peer and not util.find_spec("numba"):
-        parser.exit(2, 'Error: the CUDA kernel needs Numba: pip install "numba-cuda[cu13]"\n')
+        parser.exit(2, 'Error: the CUDA kernel needs Numba: pip install ".[cuda-peer]"\n')
 
     rows = []
     for part in checked(options.quick, on), timed(options.quick, on, with_peer):
