@@ -1,1 +1,1 @@
-"""Holds a device to the CPU, and times it."""
+"""Compares a device with the CPU, and times it."""

@@ -1,6 +1,6 @@
-"""Hold the device that JAX finds to the CPU, and time both: python -m experiments.accelerator
+"""Compare the results of the device that JAX finds with the CPU's, and time both.
 
-It prints one Markdown table, and exits with status 1 if any result disagrees.
+It prints one Markdown table. The exit status is 1 if any result disagrees, and 2 if it cannot run.
 """
 
 import argparse
@@ -22,7 +22,8 @@ class Row(NamedTuple):
     work: str
     difference: float
     allowed: float
-    seconds: tuple[float, ...] = ()  # on the device, and then on the CPU
+    on_device: float | None = None  # seconds
+    on_cpu: float | None = None
 
     @property
     def agrees(self):
@@ -33,9 +34,9 @@ def checked(quick, on):
     """Compiling takes most of the time, so the cases share the cores."""
     count, wanted = min(max(len(workers.cores()) // 2, 1), 6), checks.checks(quick)
     if on == "cpu":
-        # It is held to itself: two devices against one, and in the lowest precision alone.
+        # It is compared with itself: two devices against one, and in the lowest precision alone.
         wanted = [c._replace(allowed=dict([min(c.allowed.items())])) for c in wanted]
-    with workers.pool(count, None) as device, workers.pool(count, "cpu", 1) as cpu:
+    with workers.pool(count, on) as device, workers.pool(count, "cpu", 1) as cpu:
 
         def started(pool, check, precision):
             return [pool.submit(checks.run, check.job, case, precision) for case in check.cases]
@@ -54,35 +55,34 @@ def checked(quick, on):
                 yield Row(name, np.max(misses), check.allowed[precision])
 
 
-def timed(quick, on, with_peer):
-    """Both sides compile at once. They then take turns, and the best time counts."""
-    first, *others = timings.timings(quick)
-    with (
-        workers.pool(1, None, pinned=on == "cpu") as device,
-        workers.pool(1, "cpu", pinned=True) as cpu,
-    ):
+def timed(quick, on, peer):
+    """`peer` names the CUDA kernel's row, if it is to run."""
+    with workers.pool(1, on) as device, workers.pool(1, "cpu", pinned=True) as cpu:
+        for timing in timings.timings(quick):
+            contenders = {"cpu": (cpu, timing.job)}
+            if on != "cpu":
+                contenders["device"] = device, timing.job
+            if peer and timing.by_hand:
+                contenders["peer"] = device, timing.by_hand
+            seconds, misses = _in_turns(contenders, timing.arguments, 1 if quick else _TURNS)
+            miss = misses.get("device", misses["cpu"])
+            yield Row(timing.name, miss, timing.allowed, seconds.get("device"), seconds["cpu"])
+            if "peer" in contenders:
+                yield Row(peer, misses["peer"], timing.allowed, seconds["peer"], seconds["cpu"])
 
-        def best_of(*contenders):
-            for warming in [pool.submit(timings.timed, *call) for pool, *call in contenders]:
-                warming.result()
-            turns = [
-                [pool.submit(timings.timed, *call).result() for pool, *call in contenders]
-                for _ in range(1 if quick else _TURNS)
-            ]
-            seconds, results = np.min(turns, axis=0)[:, 0], np.array(turns)[..., 1]
-            return seconds, np.max(np.abs(results / results[0, -1] - 1), axis=0)
 
-        for timing in first, *others:
-            pools = (device,) if on == "cpu" else (device, cpu)
-            contenders = [(pool, timing.job, timing.arguments) for pool in pools]
-            peer = [(device, timings.by_hand, first.arguments)] * (timing is first and with_peer)
-            seconds, misses = best_of(*peer, *contenders)
-            yield Row(
-                timing.name, misses[len(peer) :].max(), timing.allowed, (*seconds[len(peer) :],)
-            )
-            if peer:
-                name = "the same by a hand-written CUDA kernel"
-                yield Row(name, misses[0], timing.allowed, (seconds[0], *seconds[2:]))
+def _in_turns(contenders, arguments, turns):
+    """By name: the best seconds, and the largest difference from the first contender's result."""
+
+    def start(pool, job):
+        return pool.submit(timings.timed, job, arguments)
+
+    for compiling in [start(*contender) for contender in contenders.values()]:
+        compiling.result()
+    runs = [[start(*contender).result() for contender in contenders.values()] for _ in range(turns)]
+    seconds, results = np.transpose(runs)
+    found = seconds.min(1), np.abs(results / results[0, 0] - 1).max(1)
+    return (dict(zip(contenders, numbers, strict=True)) for numbers in found)
 
 
 def table(rows):
@@ -90,13 +90,14 @@ def table(rows):
     yield "|---|--:|--:|--:|--:|--:|"
     for row in rows:
         difference = f"{row.difference:.0e}" if row.difference else "0"
-        times = [_digits(seconds) for seconds in row.seconds]
-        times += [_digits(row.seconds[1] / row.seconds[0])] if row.seconds[1:] else []
         cells = row.work, difference if row.agrees else f"**{difference}**", f"{row.allowed:.0e}"
-        yield f"| {' | '.join([*cells, *times, '', '', ''][:6])} |"
+        times = row.on_device, row.on_cpu, row.on_device and row.on_cpu / row.on_device
+        yield f"| {' | '.join([*cells, *map(_digits, times)])} |"
 
 
 def _digits(number):
+    if number is None:
+        return ""
     return np.format_float_positional(number, 3, unique=False, fractional=False, trim="-")
 
 
@@ -107,24 +108,26 @@ def _say(text):
 def main(arguments=None):
     parser = argparse.ArgumentParser("python -m experiments.accelerator", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="few cases and tiny sizes, for tests")
-    parser.add_argument("--device", help="gpu or tpu: fail if JAX finds none")
+    parser.add_argument("--device", help="cpu, gpu or tpu; by default the best that JAX finds")
     options = parser.parse_args(arguments)
     try:
         with workers.pool(1, None) as pool:
             on, name = pool.submit(workers.describe, options.device).result()
     except (jo.InputError, jo.JaxomniWarning) as error:
         parser.exit(2, f"Error: {error}\n")
-    with_peer = "cuda" in name or os.environ.get("NUMBA_ENABLE_CUDASIM") == "1"
-    if with_peer and not util.find_spec("numba"):
+    peer = "the same by a hand-written CUDA kernel" if "cuda" in name else None
+    if os.environ.get("NUMBA_ENABLE_CUDASIM") == "1" and options.quick:
+        peer = "the same by the CUDA kernel, in Numba's simulator"
+    if peer and not util.find_spec("numba"):
         parser.exit(2, 'Error: the CUDA kernel needs Numba: pip install ".[cuda-peer]"\n')
 
     rows = []
-    for part in checked(options.quick, on), timed(options.quick, on, with_peer):
+    for part in checked(options.quick, on), timed(options.quick, on, peer):
         for row in part:
             _say(f"{'agrees' if row.agrees else 'DISAGREES'}: {row.work}")
             rows.append(row)
     versions = [f"Python {platform.python_version()}", f"JAX {metadata.version('jax')}"]
-    versions += [f"Numba {metadata.version('numba')}"] * with_peer
+    versions += [f"Numba {metadata.version('numba')}"] * bool(peer)
     print(f"Device: {name}. CPU: {workers.CPU_CORES} cores of {workers.processor()}.")
     print(f"jaxomni {jo.__version__}, {', '.join(versions)}.\n")
     print("\n".join(table(rows)))

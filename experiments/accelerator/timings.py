@@ -22,6 +22,7 @@ class Timing(NamedTuple):
     job: Callable
     arguments: tuple
     allowed: float = 1e-5  # the results' relative difference
+    by_hand: Callable | None = None  # the same job as a CUDA kernel
 
 
 def timed(job, arguments):
@@ -47,7 +48,7 @@ def _cost_alone(horizon, kind, paths):
     return lambda: jo.simulate(*inputs, paths=paths, sampler="random", details=False).mean
 
 
-def by_hand(horizon, kind, paths):
+def _by_hand(horizon, kind, paths):
     from experiments.accelerator.cuda_peer import compile_peer
 
     return functools.partial(compile_peer(*_inputs(horizon, kind)), paths)
@@ -75,34 +76,27 @@ def _solves(horizon, count):
 
 
 def timings(quick):
-    """The first is the one that the CUDA kernel does too."""
     horizon, many, fewer, batch = (6, 2**9, 2**9, 512) if quick else (50, 2**24, 2**20, 2**13)
     short, count = (6, 3) if quick else (20, 16)
     base, affine, neural = ((horizon, kind) for kind in ("base-stock", "affine", "neural"))
-    rows = [
-        Timing(
-            f"simulate base-stock, {many:,} random paths, cost alone", _cost_alone, (*base, many)
-        ),
-        Timing(f"the gradient, base-stock, {fewer:,} paths", _gradient, (*base, fewer)),
-        Timing("train base-stock, 50 steps of 256 paths", _training, (*base, 256), 1e-3),
-        Timing(f"{count} solves of {short - 1} periods under `vmap`", _solves, (short, count)),
-    ]
+    alone = "random paths, cost alone"
+    simulation = Timing(
+        f"simulate base-stock, {many:,} {alone}", _cost_alone, (*base, many), by_hand=_by_hand
+    )
+    gradient = Timing(f"the gradient, base-stock, {fewer:,} paths", _gradient, (*base, fewer))
+    training = Timing("train base-stock, 50 steps of 256 paths", _training, (*base, 256), 1e-3)
+    solves = Timing(f"{count} solves of {short - 1} periods under `vmap`", _solves, (short, count))
     if quick:
-        return rows
-    simulation, gradient, training, solves = rows
+        return [simulation, gradient, training, solves]
     return [
         simulation,
-        Timing("the same with Sobol paths and details", _with_defaults, (*base, many)),
-        Timing("the same on the default 65,536 paths", _with_defaults, (*base, 2**16)),
         Timing(
-            f"simulate dense affine, {fewer:,} random paths, cost alone",
-            _cost_alone,
-            (*affine, fewer),
+            f"simulate base-stock, {many:,} Sobol paths, details", _with_defaults, (*base, many)
         ),
+        Timing("the same on the default 65,536 paths", _with_defaults, (*base, 2**16)),
+        Timing(f"simulate dense affine, {fewer:,} {alone}", _cost_alone, (*affine, fewer)),
         gradient,
         training,
-        Timing(
-            f"train a neural rule, 50 steps of {batch:,} paths", _training, (*neural, batch), 1e-3
-        ),
+        Timing(f"train neural, 50 steps of {batch:,} paths", _training, (*neural, batch), 1e-3),
         solves,
     ]

@@ -22,7 +22,7 @@ def cores():
 
 
 def pool(count, device, cpu_devices=CPU_CORES, pinned=False):
-    """`device` is as for `--device`. A pinned process keeps to as many cores as it has devices."""
+    """On the CPU, or else the default device. Pinned, each of its CPU devices has one core."""
     spawn = multiprocessing.get_context("spawn")
     return ProcessPoolExecutor(count, spawn, _start, (device, cpu_devices, pinned))
 

@@ -14,7 +14,7 @@ from typing import Any
 from jaxomni.runtime.errors import InputError, require_choice, warn
 
 _IF_ABSENT = {
-    "cpu": "If JAX_PLATFORMS is set, add cpu to it.",
+    "cpu": "JAX was started without it.",
     "gpu": 'For an NVIDIA GPU, install jaxomni with its extra: pip install ".[cuda]".',
     "tpu": 'For a TPU, pip install "jax[tpu]".',
 }
@@ -117,27 +117,32 @@ def start_platform(device: str | None) -> None:
     if platform == "cpu":
         # JAX otherwise starts every plugin that is installed, and stops if one fails.
         jax.config.update("jax_platforms", "cpu")
-    with _plugin_failures() as causes:
+    with _plugin_failures() as failures:
         try:
             jax.devices()
-        except RuntimeError as error:
-            raise InputError(
-                f"JAX cannot start: {' '.join([*causes(), str(error)])}\n"
-                "To run without the accelerator, use --device cpu."
-            ) from None
-        cause = " ".join(causes())
+        # JAX fails an assertion if it is kept to CUDA and sees no card.
+        except (RuntimeError, AssertionError) as error:
+            causes = [*failures(), str(error) or "It finds no device."]
+            raise InputError(_with_remedy("JAX cannot start.", causes)) from None
+        causes = failures()
     if platform is None:
-        if cause and jax.default_backend() == "cpu":
-            warn(f"This runs on the CPU, as JAX's plugin for an accelerator cannot start: {cause}")
+        if causes and jax.default_backend() == "cpu":
+            warn(" ".join(["This runs on the CPU.", *causes]))
         return
     try:
         jax.devices(platform)
     except RuntimeError:
-        why = f"A plugin cannot start: {cause}\n" if cause else f"{_IF_ABSENT[platform]} "
-        raise InputError(
-            f"--device is {device}, but JAX finds none here. {why}Otherwise use --device cpu."
-        ) from None
+        installed = causes and platform == "gpu"
+        causes += [] if installed else [_IF_ABSENT[platform]]
+        absent = f"--device is {device}, but JAX finds none here."
+        raise InputError(_with_remedy(absent, causes)) from None
     jax.config.update("jax_default_device", platform)
+
+
+def _with_remedy(problem: str, causes: list[str]) -> str:
+    if only := os.environ.get("JAX_PLATFORMS"):
+        causes = [f"JAX_PLATFORMS keeps it to {only}: unset that to allow every device.", *causes]
+    return "\n".join([problem, *causes, "To run on the CPU, use --device cpu."])
 
 
 @contextlib.contextmanager
@@ -147,6 +152,10 @@ def _plugin_failures() -> Iterator[Callable[[], list[str]]]:
     log.addFilter(lambda record: bool(record.exc_info))
     logger.addHandler(log)
     try:
-        yield lambda: [str(record.exc_info[1]) for record in log.buffer if record.exc_info]
+        yield lambda: [
+            f"One of JAX's plugins cannot start: {record.exc_info[1]}"
+            for record in log.buffer
+            if record.exc_info
+        ]
     finally:
         logger.removeHandler(log)

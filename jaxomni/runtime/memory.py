@@ -73,7 +73,7 @@ def _is_out_of_memory(error: Exception) -> bool:
 
 def _advice() -> str:
     platform = devices()[0].platform
-    advice = "Use fewer periods, factors or paths, or a smaller rule."
+    advice = "Use fewer periods or factors, a smaller rule, or fewer paths to keep or search."
     if platform != "cpu":
         advice += " Or close other programs that use it, or run on the CPU (--device cpu)."
     return f"The {platform.upper()} ran out of memory. {advice}"

@@ -42,7 +42,7 @@ def test_work_traced_for_a_gpu_gives_the_cpus_results(check, as_on_a_gpu):
 def test_any_disagreement_fails_the_command(found, status, monkeypatch, capsys):
     miss = checks.difference([np.ones(2), np.array([0, found])], [np.ones(2), np.array([0, 2.0])])
     monkeypatch.setattr(command, "checked", lambda *_: [command.Row("costs", miss, 1e-9)])
-    monkeypatch.setattr(command, "timed", lambda *_: [command.Row("timed", 0, 1e-9, (0.5, 2.0))])
+    monkeypatch.setattr(command, "timed", lambda *_: [command.Row("timed", 0, 1e-9, 0.5, 2.0)])
     assert command.main([]) == status
     table = capsys.readouterr().out
     assert ("**" in table) == bool(status)

@@ -25,11 +25,11 @@ def initialize():
 
 @pytest.fixture
 def simulate(tmp_path):
-    def run(failure, *options):
+    def run(failure, *options, **variables):
         (tmp_path / "jax_plugins").mkdir()
         (tmp_path / "jax_plugins" / "stand_in.py").write_text(PLUGINS[failure])
         environment = {k: v for k, v in os.environ.items() if k != "JAX_PLATFORMS"}
-        environment |= {"PYTHONPATH": str(tmp_path), "CUDA_VISIBLE_DEVICES": ""}
+        environment |= {"PYTHONPATH": str(tmp_path), "CUDA_VISIBLE_DEVICES": ""} | variables
         command = "simulate", CASES / "mixed.json", "--rule", CASES / "mixed-rule.json", *options
         command = sys.executable, "-m", "jaxomni", *command, "--paths", "64", "--no-details"
         return subprocess.run(command, env=environment, capture_output=True, text=True)
@@ -57,4 +57,12 @@ def test_any_other_choice_names_the_cause(simulate, failure, options, status):
     assert done.returncode == status
     assert CAUSE in done.stderr
     assert ("--device cpu" if status else "runs on the CPU") in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(("only", "options"), [("cuda", ()), ("cpu", ("--device", "gpu"))])
+def test_a_variable_that_rules_the_device_out_is_named(simulate, only, options):
+    done = simulate("loading", *options, JAX_PLATFORMS=only)
+    assert done.returncode == 2
+    assert f"JAX_PLATFORMS keeps it to {only}" in done.stderr
     assert "Traceback" not in done.stderr
