@@ -36,6 +36,7 @@ class Sales:
     location: np.ndarray | None = field(default=None, repr=False)
     _extras: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # drivers and flags
     _week_dates: str | None = field(default=None, repr=False)
+    _file_rows: np.ndarray | None = field(default=None, repr=False)  # each entry's row in its file
 
     def __iter__(self) -> Iterator[History]:
         return (self._history(self._rows(name), name) for name in self.products)

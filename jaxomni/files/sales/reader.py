@@ -22,8 +22,8 @@ from jaxomni.model.channels import CHANNELS
 from jaxomni.runtime.errors import InputError
 
 
-def read_sales(source: Any, options: HistoryTable) -> Sales:
-    """`source` is a path, a pandas or Polars frame, or a list of them."""
+def read_sales(source: Any, options: HistoryTable, today: np.datetime64 | None = None) -> Sales:
+    """`source` is a path, a pandas or Polars frame, or a list of them. `today` is a pinned date."""
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise InputError("The history is an empty list: give a path or a data frame.")
@@ -108,7 +108,7 @@ def _on_calendar(records: Records, options: HistoryTable) -> Sales:
     notes += extra_notes(extras)
     week_dates = _week_dates(records, options) if frequency == "weekly" else None
     product, location, channel = records.product.codes, records.location.codes, records.channel
-    places = max(len(records.location.names), 1)
+    rows, places = records.rows, max(len(records.location.names), 1)
     cell = ((product * places + location) * len(dates) + period) * 3 + channel
     if repeats := len(cell) - len(pd.unique(cell)):
         notes.append(f"Entries added to another for the same {name} and channel: {repeats:,}.")
@@ -123,8 +123,8 @@ def _on_calendar(records: Records, options: HistoryTable) -> Sales:
             f"Summed to weeks that end on the last day; days left out at the start: {spare}."
         )
         extras = {name: values[period >= spare] for name, values in extras.items()}
-        product, location, period, channel, units = (
-            x[period >= spare] for x in (product, location, period, channel, units)
+        product, location, period, channel, units, rows = (
+            x[period >= spare] for x in (product, location, period, channel, units, rows)
         )
         frequency, dates, period = "weekly", dates[spare::7], (period - spare) // 7
         week_dates = "start"
@@ -149,6 +149,7 @@ def _on_calendar(records: Records, options: HistoryTable) -> Sales:
         location[order],
         {name: values[order] for name, values in extras.items()},
         week_dates,
+        rows[order],
     )
 
 
