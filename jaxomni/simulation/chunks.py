@@ -31,7 +31,7 @@ T = TypeVar("T")
 
 AXIS = "paths"
 PATHS_PER_CALL = 2**15
-# More than this at once makes an accelerator no faster.
+# Several times the threads that the largest cards run at once, so more should be no faster.
 FILLS_AN_ACCELERATOR = 2**21
 _FACTORS_IN_CACHE = 2**19
 

@@ -16,8 +16,8 @@ from jaxomni.simulation.samplers import RUN
 from jaxomni.simulation.source import Source
 
 KEPT_COSTS = 2**20
-# A GPU simulates paths faster than NumPy adds their costs up. Below this many, compiling the
-# sums for it would take longer than a hundred runs save.
+# From this many paths an accelerator adds their costs up itself, and does not wait for NumPy.
+# Fewer take NumPy less time than compiling the sums would.
 _WORTH_SUMMARISING = 2**19
 
 
