@@ -260,6 +260,8 @@ class CalendarTable(Table):
 class FitTable(Table):
     model: str | None = None
     coverage: float | None = None
+    outliers: str | None = None
+    silence: str | None = None
 
 
 class PlanTable(Table):

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxomni.forecasting import hidden, seasons
-from jaxomni.forecasting.doubts import doubts_about
 from jaxomni.forecasting.effects import Effects, learn_effects, no_effects
 from jaxomni.forecasting.forecaster import Forecaster, Form, fit_forecaster
 from jaxomni.forecasting.series import Series
@@ -30,17 +29,19 @@ class Choice(NamedTuple):
     trial: Forecaster  # the same form, fitted to the periods before `split`
     split: int
     scores: dict[str, float]  # held-out mean absolute error of lead-time demand, by model
-    doubts: list[str]
 
 
 def choose_forecaster(series: Series, aim: Aim) -> Choice:
-    count = len(series.sales)
+    # Periods at the end in which no sale is known can judge no model.
+    selling = np.nansum(series.sales, axis=0) > 0
+    known = np.flatnonzero(np.isfinite(series.sales[:, selling]).any(1))
+    judged, count = int(known[-1]) + 1 if len(known) else len(series.sales), len(series.sales)
     # A long history's form is chosen anew each week, which a backtest can then remember.
-    trial, split, scores = _trial(series.head(count - count % 7 * (count >= _LONG), 0), aim)
+    trial, split, scores = _trial(series.head(judged - judged % 7 * (judged >= _LONG), 0), aim)
     series = _traded(series)
     effects = _effects(series, count, trial.form)
     model = fit_forecaster(series, count, series.ahead, trial.form, effects)
-    return Choice(model, trial, split, scores, doubts_about(series, effects))
+    return Choice(model, trial, split, scores)
 
 
 def _traded(series: Series) -> Series:

@@ -4,16 +4,14 @@ import numpy as np
 
 from jaxomni.forecasting.drivers import odd_values
 from jaxomni.forecasting.effects import Effects
-from jaxomni.forecasting.hidden import date_name, peaks_of, runs_of
-from jaxomni.forecasting.history import MONTH, PERIOD_NAMES
+from jaxomni.forecasting.hidden import date_name, peaks_of
+from jaxomni.forecasting.history import MONTH
 from jaxomni.forecasting.series import Series
-from jaxomni.model.channels import CHANNELS
 
 
 def doubts_about(series: Series, effects: Effects) -> list[str]:
     foreseen, count = (np.abs(effects.factor - 1) > 0.2).any(1), len(series.sales)
     return [
-        *_stock_outs(series, foreseen),
         *_peak_a_year_ago(series, foreseen),
         *_new_events(series),
         *_guessed_closures(series, effects),
@@ -50,29 +48,6 @@ def _guessed_closures(series: Series, effects: Effects) -> list[str]:
         f"No sales are expected on {date}, as there were none on that date in the last two years. "
         "If those were holidays that move, give calendar.country."
         for date in near[:1]
-    ]
-
-
-def _stock_outs(series: Series, foreseen: np.ndarray) -> list[str]:
-    count, found = len(series.sales), []
-    for c, column in enumerate(
-        np.where(series.sold_out | foreseen[:count, None], np.nan, series.sales).T
-    ):
-        before = column[-70:-14]
-        before = before[np.isfinite(before)]
-        if len(before) < 7 or np.median(before) <= 0:
-            continue
-        little = 0.25 * np.median(before)
-        chance = ((before <= little).sum() + 0.5) / (len(before) + 1)
-        for start, end in runs_of(column <= little):
-            lately = end - max(start, count - 14)
-            if lately >= 3 and chance**lately < 1e-4:
-                found.append((CHANNELS[c], series.dates[start], end - start))
-    return [
-        f"From {date}, {name} sales were near zero for {length} {PERIOD_NAMES[series.frequency]}s, "
-        "which lowers the forecast. If it was out of stock, flag those rows with --stockout-column "
-        "or --in-stock-column."
-        for name, date, length in found[-1:]
     ]
 
 

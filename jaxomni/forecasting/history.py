@@ -1,10 +1,12 @@
 """One product's sales by period and channel."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from jaxomni.model.channels import CHANNELS
+from jaxomni.model.channels import CHANNELS, STORE
 
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 PERIOD_NAMES = {"daily": "day", "weekly": "week", "monthly": "month"}
@@ -52,6 +54,9 @@ class History:
     sold_out: np.ndarray | None = field(default=None, repr=False)  # (T, 3): sales are only a floor
     # Whether a week goes by its "start" or its "end"; None if nothing says, or they are no weeks.
     _week_dates: str | None = field(default=None, repr=False)
+    _flagged: np.ndarray | None = field(default=None, repr=False)  # (T, 3): the file gave the flag
+    _file_rows: np.ndarray | None = field(default=None, repr=False)  # (T, 3): of the largest entry
+    _unrecorded: int = field(default=0, repr=False)  # the last periods, which the file ends before
 
     @property
     def present(self) -> np.ndarray:
@@ -74,12 +79,10 @@ class History:
         dates = np.append(self.earlier[start:], self.dates)
         more = (len(dates) - len(self), 0), (0, 0)
         return replace(
-            self,
+            self._with_tables(lambda table: np.pad(table, more)),
             dates=dates,
-            sales=np.pad(self.sales, more),
             earlier=self.earlier[:start],
             drivers={name: np.pad(values, more, "edge") for name, values in self.drivers.items()},
-            sold_out=None if self.sold_out is None else np.pad(self.sold_out, more),
         )
 
     def __len__(self) -> int:
@@ -87,8 +90,39 @@ class History:
 
     def head(self, count: int) -> "History":
         """The drivers stay whole, as they are known ahead."""
-        flags = None if self.sold_out is None else self.sold_out[:count]
-        return replace(self, dates=self.dates[:count], sales=self.sales[:count], sold_out=flags)
+        return replace(
+            self._with_tables(lambda table: table[:count]),
+            dates=self.dates[:count],
+            _unrecorded=max(self._unrecorded - len(self.dates[count:]), 0),
+        )
+
+    def _recorded(self) -> "History":
+        return self.head(len(self) - self._unrecorded)
+
+    def _followed_by_unknown(self, count: int) -> "History":
+        """With so many more periods, whose sales are unknown."""
+        longer = self._with_tables(lambda table: np.pad(table, ((0, count), (0, 0))))
+        longer.sales[len(self) :, self.present] = np.nan
+        drivers = {
+            name: np.pad(values, ((0, max(len(self) + count - len(values), 0)), (0, 0)), "edge")
+            for name, values in self.drivers.items()
+        }
+        dates = np.append(self.dates, self.future(count))
+        return replace(longer, dates=dates, drivers=drivers, _unrecorded=self._unrecorded + count)
+
+    def _as_one_channel(self) -> "History":
+        """All sales as the store's."""
+        store, known = np.arange(3) == STORE, np.isfinite(self.sales[:, self.present]).any(1)
+        total = np.where(known, np.nansum(self.sales, axis=1), np.nan)[:, None]
+        flags = None if self.sold_out is None else self.sold_out.any(1, keepdims=True) & store
+        return replace(
+            self, sales=np.where(store, total, 0.0), channels=(CHANNELS[STORE],), sold_out=flags
+        )
+
+    def _with_tables(self, change: Callable[[np.ndarray], np.ndarray]) -> "History":
+        tables = {n: getattr(self, n) for n in ("sales", "sold_out", "_flagged", "_file_rows")}
+        changed: dict[str, Any] = {n: change(x) for n, x in tables.items() if x is not None}
+        return replace(self, **changed)
 
     def future(self, count: int) -> np.ndarray:
         return calendar(self.dates[0], len(self) + count, self.frequency)[len(self) :]

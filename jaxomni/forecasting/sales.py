@@ -117,9 +117,27 @@ class Sales:
             location,
             self.dates[:first],
             {name: filled(values, sales) for name, values in extras.items()},
-            None if flags is None else flags > 0,
+            None if flags is None else _sold_out(flags, unseen),
             self._week_dates,
+            None if flags is None else np.isfinite(flags),
+            None
+            if self._file_rows is None
+            else _rows_of(self._file_rows[rows], units, cell, count),
         )
+
+
+def _sold_out(flags: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+    """An empty shelf writes no rows, so it lasts until the next one."""
+    return flags[np.maximum.accumulate(np.where(unseen, 0, np.arange(len(flags))))] > 0
+
+
+def _rows_of(file_rows: np.ndarray, units: np.ndarray, cell: np.ndarray, count: int) -> np.ndarray:
+    """(count, 3): the row of each cell's largest entry."""
+    largest, found = np.zeros(3 * count), np.zeros(3 * count, int)
+    np.maximum.at(largest, cell, np.nan_to_num(units))
+    hit = units == largest[cell]
+    found[cell[hit]] = file_rows[hit]
+    return found.reshape(count, 3)
 
 
 def _by_cell(values: np.ndarray, cell: np.ndarray, count: int) -> np.ndarray:

@@ -36,7 +36,10 @@ class LeadTimes:
 
     def __post_init__(self) -> None:
         for name, least in (("order", 0), ("oshds", 0), ("max_delay", 1)):
-            remedy = "For longer lead times use longer periods, such as weeks."
+            remedy = (
+                "It counts periods: days for daily sales, weeks for weekly ones, months for "
+                "monthly ones. For a longer lead time use longer periods, as with --weekly."
+            )
             require_whole(
                 f"lead_times.{name}", getattr(self, name), least, limits.LEAD_TIME, remedy
             )
@@ -81,7 +84,7 @@ class Costs(eqx.Module):
     backlog: Numbers = None  # (H, 3)
     oshds: Numbers = None  # (H,)
     delay: Numbers = None  # (H,)
-    salvage: Numbers = 0.0  # ()
+    salvage: Numbers = None  # (); if left out, 0 in a problem and the order cost in settings
     lost: Numbers = None  # (H, 3); these three stay None where they do not apply
     waste: Numbers = None  # (H, 3)
     fixed: Numbers = None  # (H,)
@@ -125,13 +128,14 @@ class Costs(eqx.Module):
             for name, cost in (("lost", self.lost), ("waste", self.waste))
         )
         fixed = series(0.0 if self.fixed is None else self.fixed, periods, "costs.fixed")
+        salvage = 0.0 if self.salvage is None else self.salvage
         return Costs(
             order=series(self.order, periods, "costs.order"),
             holding=by_channel(self.holding, periods, "costs.holding", channels),
             backlog=by_channel(backlog, periods, "costs.backlog", channels),
             oshds=service_cost("oshds"),
             delay=service_cost("delay"),
-            salvage=shaped(self.salvage, (), "costs.salvage", "one number"),
+            salvage=shaped(salvage, (), "costs.salvage", "one number"),
             lost=lost if losing else None,
             waste=waste if perishes else None,
             fixed=None if _is_zero(fixed) else fixed,

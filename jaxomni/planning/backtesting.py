@@ -7,29 +7,36 @@ import jax
 import numpy as np
 
 from jaxomni.forecasting.history import History
+from jaxomni.forecasting.outliers import find_outliers
 from jaxomni.learning.textbook import cover_std, textbook_rule
 from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.parts import Initial
 from jaxomni.model.problem import Problem
+from jaxomni.planning.costs import require_sound_costs
 from jaxomni.planning.fitting import aim_of, fit_history, require_length
 from jaxomni.planning.horizon import after, long_enough
-from jaxomni.planning.planner import in_packs
-from jaxomni.planning.policy import FROM_ROBUST, choose_rule, kind_for
+from jaxomni.planning.known_ahead import series_of
+from jaxomni.planning.packs import baseline_packs, cheapest_packs
+from jaxomni.planning.policy import FROM_ROBUST, REPLAYED, choose_rule, kind_for, replay_of
+from jaxomni.planning.screening import without_outliers
 from jaxomni.planning.settings import Settings
+from jaxomni.planning.stock import with_its_shelf
 from jaxomni.robust.form import RuleForm
 from jaxomni.robust.solving import following, solve_by
 from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.reorder_point import planned_cover
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
-from jaxomni.runtime.errors import SolveError, quietly, require_whole
+from jaxomni.runtime.errors import SolveError, collected, quietly, require_whole
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.first_period import first_period
 from jaxomni.simulation.monte_carlo import Progress
 
 METHODS = ("jaxomni", "textbook", "same_forecast")
 _TRAILING = 28
+# An outlier so many times any other sale is a slip, which no method is asked to meet.
+_SLIP = 5
 
 _apply = compiled_set_up(first_period)
 
@@ -57,6 +64,12 @@ class Backtest(Shown):
     demand: np.ndarray = field(repr=False)
     tracks: dict[str, Track] = field(repr=False)
     _problem: Problem | None = field(default=None, repr=False, kw_only=True)  # of the last period
+    warnings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+    _headlines: tuple[str, ...] = field(default=(), repr=False, kw_only=True)  # to read first
+
+    @property
+    def _channels(self) -> tuple[str, ...]:
+        return (self._problem or self.history).channels
 
     @property
     def _shelves(self) -> bool:
@@ -69,7 +82,7 @@ class Backtest(Shown):
 
     def _summary(self, track: Track) -> dict:
         def by_channel(values: np.ndarray) -> dict[str, float]:
-            return {name: float(values[CHANNELS.index(name)]) for name in self.history.channels}
+            return {name: float(values[CHANNELS.index(name)]) for name in self._channels}
 
         unmet = np.minimum(np.maximum(-track.stock, 0) + track.lost, self.demand).sum(0)
         cost, textbook = track.avoidable_cost.mean(), self.tracks["textbook"].avoidable_cost.mean()
@@ -98,7 +111,7 @@ class Backtest(Shown):
                     ("stock", track.stock),
                     *[("lost", track.lost), ("wasted", track.wasted)] * self._shelves,
                 )
-                for name in self.history.channels
+                for name in self._channels
             }
             for method, track in self.tracks.items()
             for t, date in enumerate(self.dates)
@@ -115,6 +128,7 @@ class Backtest(Shown):
             "rule": self.kind,
             **span,
             "history": self.history.to_dict(),
+            "warnings": list(self.warnings),
         }
 
 
@@ -127,17 +141,31 @@ def backtest_history(
 ) -> Backtest:
     require_whole("last", last, 1, limits.HISTORY_DAYS)
     require_length(history, extra=last)
-    history = history.reaching_back(last + 1)
+    with collected() as warnings:
+        result = _stepped(history.reaching_back(last + 1), settings, last, forecast, progress)
+    return replace(result, warnings=tuple(warnings))
+
+
+def _stepped(
+    history: History,
+    settings: Settings,
+    last: int,
+    forecast: History | None,
+    progress: Progress | None,
+) -> Backtest:
     # The last days' horizons run past the file. No order for those days is judged.
     beyond = (0, limits.PLAN_PERIODS), (0, 0)
     history = replace(
         history, drivers={n: np.pad(x, beyond, "edge") for n, x in history.drivers.items()}
     )
-    first, packs = len(history) - last, settings.packs(history.channels)
-    settings = long_enough(settings, history.head(first))
-    demand = np.maximum(np.nan_to_num(history.sales), 0)
+    first = len(history) - last
+    settings = long_enough(with_its_shelf(settings, history.head(first)), history.head(first))
+    settings = replace(settings, _never_asks=True)
+    require_sound_costs(settings, history.channels)
+    met = _to_be_met(history, settings)
+    demand, packs = np.maximum(np.nan_to_num(met.sales), 0), settings.packs(met.channels)
     if not settings.states_open_orders:
-        on_order = np.tile(_trailing(history, first)[0], (settings.lead_times.order, 1))
+        on_order = np.tile(_trailing(met, first)[0], (settings.lead_times.order, 1))
         settings = replace(settings, initial=replace(settings.initial, on_order=on_order))
 
     states: dict[str, Initial] = {}
@@ -154,7 +182,7 @@ def backtest_history(
             ours = choose_rule(fit, kind, solution)
         except SolveError as error:
             raise SolveError(f"On {history.dates[t]}: {error}", error.status) from None
-        mean, std = _trailing(history, t)
+        mean, std = _trailing(met, t)
         level = replace(problem.demand, mean=np.tile(mean, (problem.periods, 1)))
         flat, cover = replace(problem, demand=level), np.sqrt(planned_cover(problem)[1])[:, None]
         contenders = {
@@ -164,7 +192,12 @@ def backtest_history(
         }
         for method, (believed, rule) in contenders.items():
             believed = replace(believed, initial=states.get(method, problem.initial))
-            states[method], step = _advance(believed, rule, demand[t], packs)
+            if method == "jaxomni":
+                paths = replay_of(fit).paths(REPLAYED, problem.periods)
+                packed = cheapest_packs(believed, rule, packs, paths)
+            else:
+                packed = baseline_packs(believed, rule, packs)
+            states[method], step = _advance(believed, packed, demand[t])
             steps[method].append(step)
         if progress:
             progress(t + 1 - first, last)
@@ -172,23 +205,24 @@ def backtest_history(
     return Backtest(history, kind, history.dates[first:], demand[first:], tracks, _problem=problem)
 
 
+def _to_be_met(history: History, settings: Settings) -> History:
+    outliers = find_outliers(series_of(history, settings, None)) * (settings.outliers == "ignore")
+    with quietly():
+        others = np.nan_to_num(without_outliers(history, outliers)).max(0)
+    slips = [x for x in outliers if history.sales[x.period, x.channel] > _SLIP * others[x.channel]]
+    history = replace(history, sales=without_outliers(history, slips))
+    return history._as_one_channel() if settings._one_shelf else history
+
+
 def _trailing(history: History, t: int) -> tuple[np.ndarray, np.ndarray]:
     recent = np.ma.masked_invalid(np.maximum(history.sales[max(t - _TRAILING, 0) : t], 0))
     return np.ma.filled(recent.mean(0), 0.0), np.ma.filled(recent.std(0, ddof=1), 0.0)
 
 
-def _advance(
-    problem: Problem, rule: AbstractRule, demand: np.ndarray, packs: np.ndarray
-) -> tuple[Initial, Track]:
+def _advance(problem: Problem, rule: AbstractRule, demand: np.ndarray) -> tuple[Initial, Track]:
     # In float64, as stock is carried through hundreds of periods.
     with jax.enable_x64(True):
-        rule = to_numpy(rule)
-        state, record = to_numpy(_apply(problem, rule, demand, np.zeros(3)))
-        if packs.any():
-            extra = in_packs(np.array(record.orders), packs, problem) - np.array(
-                record.requested[:3]
-            )
-            state, record = to_numpy(_apply(problem, rule, demand, extra))
+        state, record = to_numpy(_apply(problem, to_numpy(rule), demand))
     avoidable = sum(cost for kind, cost in record.costs.items() if kind not in ("order", "salvage"))
     lost, wasted = (np.array(units or np.zeros(3)) for units in (record.lost, record.wasted))
     # Every unit of demand would have had to be bought once.

@@ -5,23 +5,26 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jaxomni.forecasting.choosing import Aim, Choice, choose_forecaster
+from jaxomni.forecasting.doubts import doubts_about
 from jaxomni.forecasting.forecaster import Forecaster
 from jaxomni.forecasting.history import PERIOD_NAMES, History
 from jaxomni.forecasting.newcomers import since_first_sale, steady_rate
-from jaxomni.forecasting.seasons import ratio
+from jaxomni.forecasting.outliers import Outlier
 from jaxomni.forecasting.series import Series
 from jaxomni.forecasting.words import effects_in_words
 from jaxomni.learning.textbook import service_levels
-from jaxomni.model.channels import CHANNELS
+from jaxomni.model.channels import CHANNELS, STORE
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.model.shelves import Ordering
-from jaxomni.model.support import Support
+from jaxomni.planning.demand_model import DemandModel, known_mean, support_of
 from jaxomni.planning.horizon import on_dates
 from jaxomni.planning.known_ahead import LEAST_PERIODS, series_of
+from jaxomni.planning.screening import screened
 from jaxomni.planning.settings import Settings
+from jaxomni.planning.stock import with_its_shelf
 from jaxomni.runtime.devices import one_blas_thread
-from jaxomni.runtime.errors import InputError, quietly, warn
+from jaxomni.runtime.errors import InputError, collected, distinct, quietly, warn
 from jaxomni.runtime.shown import Shown
 
 # By then, what is left of a short-lived effect is folded into alpha.
@@ -30,7 +33,7 @@ _MOST_LAGS = 28
 
 @dataclass(frozen=True)
 class Fit(Shown):
-    """`problem` starts in the period after the history, from its last observed state."""
+    """`problem` starts today. Where one shelf serves all channels, their demand is the store's."""
 
     problem: Problem = field(repr=False)
     history: History
@@ -50,6 +53,12 @@ class Fit(Shown):
     effects: tuple[tuple[str, str], ...] = field(default=(), repr=False)  # cause and size, in words
     warnings: tuple[str, ...] = field(default=(), repr=False)
     _events: dict[str, str] = field(default_factory=dict, repr=False)  # names by ISO date
+    _headlines: tuple[str, ...] = field(default=(), repr=False)  # the warnings to read first
+    _outliers: tuple[Outlier, ...] = field(default=(), repr=False)
+
+    @property
+    def _one_shelf(self) -> bool:
+        return self.problem.channels != self.history.channels
 
     def rows(self) -> list[dict]:
         """The forecast, a row per period."""
@@ -74,6 +83,7 @@ class Fit(Shown):
             "effects": [{"cause": cause, "effect": effect} for cause, effect in self.effects],
             "first_date": str(self.dates[0]),
             "forecast": {n: demand.mean[:, CHANNELS.index(n)].tolist() for n in demand.channels},
+            "warnings": list(self.warnings),
         }
 
 
@@ -89,98 +99,84 @@ def fit_history(
     code. `aim` is `aim_of` the settings, if that is at hand.
     """
     require_length(history)
-    aim = aim or aim_of(settings, history.channels)
-    least, settings = LEAST_PERIODS[history.frequency], on_dates(settings, history)
-    if history.label and len(since_first_sale(history)) < least and forecast is None:
-        return _fit_newcomer(history, settings, fixed_shape)
-    periods, cover = settings.periods, settings.lead_times.order + 1
-    series = series_of(history, settings, forecast)
-    choice = choose_forecaster(series, aim)
-    model = choice.forecaster
-    for doubt in choice.doubts:
-        warn(doubt)
+    with collected() as warnings:
+        settings = with_its_shelf(settings, history)
+        aim = aim or aim_of(settings, history.channels)
+        fit = _fitted(history, on_dates(settings, history), forecast, fixed_shape, aim)
+    return replace(fit, warnings=distinct(fit._headlines, warnings))
 
-    # Scales average 1 over the horizon, so that std is in units.
-    scale = model.scales[-1]
-    size = ratio(scale.sum(0), (scale > 0).sum(0) * 1.0, 0.0)
-    errors = model.errors(1)[:, 0]
-    # A short history's own errors flatter a model that was fitted to it.
-    caution = 1 + 3 / np.maximum(np.isfinite(errors).sum(0), 6)
-    errors = errors * size
-    bias = _mean(errors)
-    centred = (errors - bias) * caution
-    std = np.sqrt(_mean(centred**2))
-    lower, upper = _support(centred, std, settings.coverage)
 
-    lags = min(periods - 1, _MOST_LAGS)
-    impulse, alpha = model.dynamics.responses(lags if fixed_shape or model.form.feedback else 0)
-    # The dynamics are in the units of sales without the season.
-    units = ratio(model.factor[-periods:].mean(0), np.ones(3), 0.0)
-    convert = ratio(units[:, None], units[None], 0.0)
-    scale = ratio(scale, size, 1.0)
-    mean = np.maximum(model.forecasts[-1] + bias * scale, 0)
-    demand = Demand(
-        mean=mean,
-        std=std,
-        alpha=alpha * convert,
-        correlation=_correlation(ratio(centred, std, 0.0)[np.isfinite(centred).any(1)]),
-        impulse=impulse * convert,
-        scale=scale,
-        support=Support(lower, upper),
-        channels=history.channels,
+def _fitted(
+    history: History, settings: Settings, forecast: History | None, fixed_shape: bool, aim: Aim
+) -> Fit:
+    periods, cover = settings.periods, min(settings.lead_times.order + 1, settings.periods)
+    lags, least = min(periods - 1, _MOST_LAGS), LEAST_PERIODS[history.frequency]
+    new = forecast is None and len(since_first_sale(history)) < least
+    if new and history.label:
+        history = replace(history, drivers={})
+    as_read = series_of(history, settings, forecast)
+    series, stopped, headlines, outliers = screened(as_read, history, settings)
+    clean, choice = replace(history, sales=series.sales), None
+    if forecast is None and len(since_first_sale(clean)) < least and (history.label or not new):
+        model = _average(clean, series, lags * fixed_shape, cover)
+    else:
+        choice = choose_forecaster(series, aim)
+        forecaster = choice.forecaster
+        for doubt in doubts_about(as_read, forecaster.effects):
+            warn(doubt)
+        lags *= fixed_shape or forecaster.form.feedback
+        model = DemandModel.of(forecaster, lags, min(cover, len(history) // 2))
+    model = model.without(stopped).summed() if settings._one_shelf else model.without(stopped)
+    stocked = settings._stocked(history.channels)
+    fit = Fit(
+        problem=settings.problem(model.demand(stocked, settings.coverage)),
+        history=history._recorded(),
+        dates=history.future(periods),
+        model="average",
+        season="none",
+        forecast_errors={},
+        held_out_periods=0,
+        outside_support=dict.fromkeys((*stocked, "any"), 0.0),
+        closed_periods=0,
+        past_errors=model.errors,
+        past_runs=model.runs,
+        _headlines=tuple(headlines),
+        _outliers=tuple(outliers),
     )
-    runs = (model.errors(min(cover, periods, len(history) // 2)) * size - bias) * caution
-    outside = _outside(choice, settings.coverage)
-    return Fit(
-        settings.problem(demand),
-        history,
-        history.future(periods),
-        model.form.name,
-        _season_in_words(choice, history, forecast is not None),
-        choice.scores,
-        len(choice.trial.sales) - choice.split,
-        {n: float(outside[:, CHANNELS.index(n)].mean()) for n in history.channels}
-        | {"any": float(outside.any(1).mean())},
-        int((np.isnan(model.sales).all(1) & ~np.isnan(history.sales).all(1)).sum()),
-        centred,
-        runs,
-        tuple(effects_in_words(model, series)),
-        tuple(choice.doubts),
-        _events(series, model),
+    return fit if choice is None else _described(fit, choice, series, settings.coverage)
+
+
+def _described(fit: Fit, choice: Choice, series: Series, coverage: float) -> Fit:
+    """With what was learnt, and how well it did on the periods held out."""
+    model, outside = choice.forecaster, _outside(choice, coverage)
+    shares = {n: float(outside[:, CHANNELS.index(n)].mean()) for n in fit.problem.channels}
+    shares["any"] = float(outside.any(1).mean())
+    if fit._one_shelf:
+        shares[CHANNELS[STORE]] = shares["any"]
+    return replace(
+        fit,
+        model=model.form.name,
+        season=_season_in_words(choice, fit.history, series.given is not None),
+        forecast_errors=choice.scores,
+        held_out_periods=len(choice.trial.sales) - choice.split,
+        outside_support=shares,
+        closed_periods=int((np.isnan(model.sales).all(1) & ~np.isnan(series.sales).all(1)).sum()),
+        effects=tuple(effects_in_words(model, series)),
+        _events=_events(series, model),
     )
 
 
-def _fit_newcomer(history: History, settings: Settings, fixed_shape: bool) -> Fit:
-    periods, unit = settings.periods, PERIOD_NAMES[history.frequency]
+def _average(history: History, series: Series, lags: int, cover: int) -> DemandModel:
     mean, errors, count = steady_rate(history, LEAST_PERIODS[history.frequency])
     warn(
-        f"There are only {count} {unit}(s) of sales to go on, so the forecast is their average, "
-        "lowered for the quiet ones that a rare seller would have had before. Check this order."
+        f"There are only {count} {PERIOD_NAMES[history.frequency]}(s) of sales to go on, so the "
+        "forecast is their average, lowered for the quiet ones that a rare seller would have had "
+        "before. Check this order."
     )
-    std = np.sqrt(_mean(errors**2))
-    share = series_of(replace(history, drivers={}), settings, None).open_share()[-periods:]
-    demand = Demand(
-        mean=share * mean,
-        scale=share > 0,
-        std=std,
-        alpha=np.zeros((3, 3)),
-        impulse=np.zeros((min(periods - 1, _MOST_LAGS) * fixed_shape, 3, 3)),
-        support=Support(*_support(errors, std, settings.coverage)),
-        channels=history.channels,
-    )
-    cover = min(settings.lead_times.order + 1, periods)
-    return Fit(
-        settings.problem(demand),
-        history,
-        history.future(periods),
-        "average",
-        "none",
-        {},
-        0,
-        dict.fromkeys((*history.channels, "any"), 0.0),
-        0,
-        errors,
-        np.stack([np.roll(errors, -ahead, axis=0) for ahead in range(cover)], axis=1),
+    share = series.open_share()[len(history) :]
+    runs = np.stack([np.roll(errors, -ahead, axis=0) for ahead in range(cover)], axis=1)
+    return DemandModel(
+        share * mean, 1.0 * (share > 0), errors, runs, np.zeros((3, 3)), np.zeros((lags, 3, 3))
     )
 
 
@@ -188,7 +184,7 @@ def require_length(history: History, extra: int = 0) -> None:
     """A product or a location may be new or sell rarely, as long as its file is long enough."""
     known = int(np.isfinite(history.sales[:, history.present]).any(1).sum())
     if history.label and history.earlier is not None and known:
-        known = len(history.earlier) + len(history)
+        known = len(history.earlier) + len(history._recorded())
     needed, unit = LEAST_PERIODS[history.frequency] + extra, PERIOD_NAMES[history.frequency]
     if known < needed:
         raise InputError(
@@ -200,9 +196,11 @@ def require_length(history: History, extra: int = 0) -> None:
 def aim_of(settings: Settings, channels: tuple[str, ...]) -> Aim:
     with quietly():
         problem = replace(settings, ordering=Ordering()).problem(
-            Demand(mean=1.0, std=0.0, channels=channels)
+            Demand(mean=1.0, std=0.0, channels=settings._stocked(channels))
         )
     levels = service_levels(problem, np.zeros((problem.periods, 3)))[0]
+    if settings._one_shelf:
+        levels = np.full(3, levels[STORE])
     return Aim(settings.lead_times.order + 1, tuple(levels.round(2).tolist()), settings.model)
 
 
@@ -219,42 +217,12 @@ def _events(series: Series, model: Forecaster) -> dict[str, str]:
     return {str(day): name for days, name in named for day in days if first <= day <= last}
 
 
-def _mean(values: np.ndarray) -> np.ndarray:
-    return ratio(np.nansum(values, axis=0), np.isfinite(values).sum(0) * 1.0, 0.0)
-
-
-def _support(errors: np.ndarray, std: np.ndarray, coverage: float) -> tuple[np.ndarray, np.ndarray]:
-    """Quantiles of the errors, widened where they could not hold the variance."""
-    tail = (1 - coverage) / 2
-    columns = [column[np.isfinite(column)] for column in errors.T]
-    sides = [
-        np.quantile(c, [tail, 1 - tail], method="weibull") if len(c) else [0, 0] for c in columns
-    ]
-    below, above = np.maximum(np.array(sides).T * [[-1], [1]], 0.05 * std)
-    return -below, np.maximum(above, 1.1 * std**2 / np.maximum(below, 1e-300))
-
-
-def _correlation(standard: np.ndarray) -> np.ndarray:
-    """Shrunk towards the identity by the share of it that is noise (Schäfer and Strimmer, 2005)."""
-    # Over the periods in which every channel traded, if there are enough.
-    together = np.isfinite(standard).all(1)
-    standard = standard[together] if together.sum() >= 14 else np.nan_to_num(standard)
-    if not len(standard):
-        return np.eye(3)
-    products = standard[:, :, None] * standard[:, None]
-    size = np.sqrt(np.diag(products.mean(0)))
-    products = ratio(products, np.outer(size, size), 0.0)
-    apart = ~np.eye(3, dtype=bool)
-    sample, noise = products.mean(0) * apart, products.var(0)[apart].sum() / len(standard)
-    return np.eye(3) + sample * np.clip(1 - noise / ((sample**2).sum() + 1e-300), 0, 1)
-
-
 def _outside(choice: Choice, coverage: float) -> np.ndarray:
     """(held-out periods, 3): errors beyond a support that was fitted without them."""
     errors = choice.trial.errors(1)[:, 0]
-    errors = errors - _mean(errors[: choice.split])
+    errors = errors - known_mean(errors[: choice.split])
     fitted, later = errors[: choice.split], errors[choice.split :]
-    lower, upper = _support(fitted, np.sqrt(_mean(fitted**2)), coverage)
+    lower, upper = support_of(fitted, coverage)
     # A channel that had never sold has a support of nothing, which its first sale leaves.
     sudden = np.isnan(later) & (
         choice.trial.sales[choice.split :] > choice.trial.forecasts[choice.split : -1, 0] + 1e-9

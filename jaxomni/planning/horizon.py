@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxomni.forecasting.history import History
+from jaxomni.forecasting.history import PERIOD_NAMES, History
 from jaxomni.learning.textbook import order_cycles
 from jaxomni.model.demand import Demand
 from jaxomni.model.shelves import Ordering
@@ -50,13 +50,13 @@ def long_enough(settings: Settings, history: History) -> Settings:
     cause = max(needs, key=needs.__getitem__)
     periods = settings.lead_times.order + needs[cause]
     if not needs[cause] or periods <= settings.periods:
-        settings.require_an_arrival()
+        settings.require_an_arrival(PERIOD_NAMES[history.frequency])
         return settings
     reason = f"periods is {settings.periods}, too short for the lead time and {cause}"
     longer = replace(settings, periods=periods)
     try:
         with quietly():
-            longer.problem(Demand(mean=1.0, std=0.0, channels=history.channels))
+            longer.problem(Demand(mean=1.0, std=0.0, channels=settings._stocked(history.channels)))
     except InputError:
         raise InputError(
             f"In the settings, {reason}. Set it to {periods}, and lengthen the lists that have a "
@@ -79,6 +79,7 @@ def _two_cycles(settings: Settings, history: History) -> int:
     """In whole weeks, so that products share compiled code."""
     if settings.costs.fixed is None or not np.any(settings.costs.fixed):
         return 0
+    history = history._as_one_channel() if settings._one_shelf else history
     recent = np.ma.masked_invalid(np.maximum(history.sales[-91:], 0))
     mean = dict(
         zip(history.channels, np.ma.filled(recent.mean(0), 0.0)[history.present], strict=True)

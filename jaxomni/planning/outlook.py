@@ -9,6 +9,7 @@ from jaxomni.forecasting.history import History
 
 class Outlook(NamedTuple):
     history: History
+    dates: np.ndarray  # of the periods to come
     mean: np.ndarray  # (periods, 3)
     low: np.ndarray  # an 80% range
     high: np.ndarray

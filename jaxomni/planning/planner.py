@@ -6,19 +6,21 @@ import numpy as np
 
 from jaxomni.bounds.path_program import PathProgram
 from jaxomni.forecasting.history import History
-from jaxomni.learning.textbook import cover_std
-from jaxomni.model.channels import CHANNELS, ONLINE, PICKUP, STORE
+from jaxomni.model.channels import CHANNELS
 from jaxomni.model.problem import Problem
+from jaxomni.planning.costs import require_sound_costs
 from jaxomni.planning.fitting import Fit, fit_history
 from jaxomni.planning.horizon import long_enough
 from jaxomni.planning.outlook import Outlook
+from jaxomni.planning.packs import cheapest_packs, in_whole_packs, packs_that_do_not_fit
 from jaxomni.planning.policy import REPLAYED, choose_rule, kind_for, replay_of
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.sheet import Line, order_sheet, reachable_fill_rate
+from jaxomni.planning.stock import BY_CHANNEL, with_its_shelf
 from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import SolveError, quietly, warn
+from jaxomni.runtime.errors import NeedsAnswer, SolveError, collected, distinct, quietly, warn
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.monte_carlo import simulate
 from jaxomni.simulation.result import Simulation
@@ -26,7 +28,7 @@ from jaxomni.simulation.result import Simulation
 
 @dataclass(frozen=True)
 class Plan(Shown):
-    """`simulation` replays the history's forecast errors against `rule`, before any rounding.
+    """`simulation` replays the history's forecast errors against `rule`, in whole packs.
 
     `bound` belongs to the robust rule, whichever rule the plan follows. It is None if no robust
     rule exists.
@@ -38,6 +40,8 @@ class Plan(Shown):
     rule: AbstractRule = field(repr=False)
     solution: Solution | None = field(repr=False)
     simulation: Simulation = field(repr=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False)
+    _headlines: tuple[str, ...] = field(default=(), repr=False)  # the warnings to read first
 
     @property
     def bound(self) -> float | None:
@@ -55,7 +59,9 @@ class Plan(Shown):
     def _outlook(self) -> Outlook:
         assert self.simulation.trajectories is not None
         low, high = np.quantile(self.simulation.trajectories.demand, [0.1, 0.9], axis=0).clip(0)
-        return Outlook(self.fit.history, self.fit.problem.demand.mean, low, high, self.fit._events)
+        fit = self.fit
+        history = fit.history._as_one_channel() if fit._one_shelf else fit.history
+        return Outlook(history, fit.dates, fit.problem.demand.mean, low, high, fit._events)
 
     def rows(self) -> list[dict]:
         """Expected orders with an 80% range, for the periods whose orders arrive in time.
@@ -95,6 +101,7 @@ class Plan(Shown):
             "units_wasted": self.simulation.units_wasted,
             "orders": self.rows(),
             **self.fit.to_dict(),
+            "warnings": list(self.warnings),
         }
 
 
@@ -104,42 +111,45 @@ def plan_history(
     forecast: History | None = None,
     rule: AbstractRule | None = None,
 ) -> Plan:
-    settings = long_enough(settings, history)
-    packs = settings.packs(history.channels)
-    fit = fit_history(history, settings, forecast, fixed_shape=True)
-    problem = fit.problem
-    kind = kind_for(problem, settings.rule) if rule is None else "given"
-    solution = _robust(problem, needed=kind == "robust")
-    if rule is None:
-        rule = choose_rule(fit, kind, solution)
+    with collected() as warnings:
+        settings = long_enough(with_its_shelf(settings, history), history)
+        if rule is not None and settings._one_shelf:
+            raise NeedsAnswer(
+                f"One stock figure is one shelf, and a rule orders apart. {BY_CHANNEL}"
+            )
+        require_sound_costs(settings, history.channels)
+        packs = settings.packs(settings._stocked(history.channels))
+        fit = fit_history(history, settings, forecast, fixed_shape=True)
+        problem = fit.problem
+        kind = kind_for(problem, settings.rule) if rule is None else "given"
+        solution = _robust(problem, needed=kind == "robust")
+        if rule is None:
+            rule = choose_rule(fit, kind, solution)
     paths = replay_of(fit).paths(REPLAYED, problem.periods)
     with quietly():
-        simulation = simulate(problem, rule, factors=paths, trajectories=True)
+        packed = cheapest_packs(problem, rule, packs, paths)
+        simulation = simulate(problem, packed, factors=paths, trajectories=True)
     assert simulation.trajectories is not None
-    wanted = np.asarray(simulation.trajectories.orders[0, 0], float)
-    orders = in_packs(wanted, packs, problem)
-    # A cut within the forecast's own error changes the figures little.
-    for c in np.flatnonzero(wanted - orders > np.maximum(cover_std(problem)[0], 1)):
-        warn(
-            f"Whole packs cut the {CHANNELS[c]} order from {wanted[c]:,.1f} to {orders[c]:g}. The "
-            "demand met and the costs shown are those before the cut: think of one more pack."
-        )
-    return Plan(
-        dict(zip(CHANNELS, orders.tolist(), strict=True)), kind, fit, rule, solution, simulation
-    )
+    orders = in_whole_packs(np.asarray(simulation.trajectories.orders[0, 0], float), packs)
+    too_big = packs_that_do_not_fit(problem, packed, paths)
+    headlines = (*(too_big or _never_orders(problem, simulation)), *fit._headlines)
+    first_orders = dict(zip(CHANNELS, orders.tolist(), strict=True))
+    warned = distinct(headlines, warnings)
+    return Plan(first_orders, kind, fit, rule, solution, simulation, warned, headlines)
 
 
-def in_packs(orders: np.ndarray, packs: np.ndarray, problem: Problem) -> np.ndarray:
-    """The nearest whole number of packs that the supplier has room for."""
-    free = max(problem.capacity.order[0] - problem.initial.booked[:1].sum(), 0.0)
-    rounded = np.zeros(3)
-    for channel in (PICKUP, STORE, ONLINE):
-        wanted, pack = orders[channel], packs[channel]
-        if pack:
-            wanted = pack * min(np.floor(wanted / pack + 0.5), np.floor(free / pack + 1e-9))
-        rounded[channel] = min(wanted, free)
-        free -= rounded[channel]
-    return rounded
+def _never_orders(problem: Problem, simulation: Simulation) -> list[str]:
+    """Says so where a channel runs out on most paths, and still nothing is ordered for it."""
+    paths = simulation.trajectories
+    assert paths is not None
+    reachable = slice(problem.lead_times.order, None)
+    short = np.asarray(np.maximum(-paths.stock, 0) + paths.lost)[:, reachable].sum(1) > 1e-6
+    idle = (np.asarray(paths.orders).max((0, 1)) <= 1e-6) & (short.mean(0) > 0.5)
+    names = " or ".join(CHANNELS[c] for c in np.flatnonzero(idle))
+    return [
+        f"This plan never orders for {names}, though stock runs out: with these costs, packs and "
+        "limits, no order pays for itself. Check them."
+    ] * bool(names)
 
 
 def _robust(problem: Problem, needed: bool) -> Solution | None:

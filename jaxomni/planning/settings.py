@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxomni.forecasting.calendars import Calendar
-from jaxomni.model.arrays import Numbers, by_channel
+from jaxomni.model.arrays import Numbers, by_channel, replace, series
+from jaxomni.model.channels import CHANNELS, STORE
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
 from jaxomni.model.problem import Problem
@@ -18,6 +19,7 @@ from jaxomni.runtime.errors import InputError, require_choice, require_whole
 
 MODELS = ("auto", "alpha", "varma")
 RULES = ("auto", "base-stock", "robust", "affine", "piecewise", "neural", "reorder-point")
+OUTLIERS, SILENCES = ("ignore", "keep"), ("auto", "sold-out", "stopped")
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 WEEKDAYS = tuple(name[:3] for name in _DAYS)
 DASH = r"\s*[-\N{EN DASH}]\s*"
@@ -43,11 +45,18 @@ class Settings:
     shelf: Shelf = field(default_factory=Shelf)
     weekdays: Sequence[str] | None = None  # the order days, in the place of `ordering`
     calendar: Calendar = field(default_factory=Calendar)
+    outliers: str = "ignore"
+    silence: str = "auto"  # what a sudden end to sales means
+    states_stock: bool = False  # a stock of zero was given, and is not just the default
+    _one_shelf: bool = field(default=False, repr=False)  # these are a store's that serves all
+    _never_asks: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         require_whole("periods", self.periods, 1, limits.PLAN_PERIODS, "--weekly reaches further.")
         require_choice("model", self.model, MODELS)
         require_choice("rule", self.rule, RULES)
+        require_choice("outliers", self.outliers, OUTLIERS)
+        require_choice("silence", self.silence, SILENCES)
         if not 0.5 <= self.coverage <= 1:
             raise InputError(f"coverage is {self.coverage}: give a share from 0.5 to 1.")
         if self.weekdays is not None:
@@ -60,7 +69,16 @@ class Settings:
     def problem(self, demand: AbstractDemand, initial: Initial | None = None) -> Problem:
         """`weekdays` need dates, so only `fit`, `plan` and `backtest` apply them."""
         parts = self.capacity, initial or self.initial, self.services, self.ordering, self.shelf
-        return Problem(self.periods, self.lead_times, self.costs, demand, *parts)
+        costs = self.costs
+        if costs.salvage is None:
+            # The shop goes on after the horizon, so what is left saves buying as much.
+            prices = series(costs.order, self.periods, "costs.order")
+            costs = replace(costs, salvage=prices.min())
+        return Problem(self.periods, self.lead_times, costs, demand, *parts)
+
+    def _stocked(self, channels: tuple[str, ...]) -> tuple[str, ...]:
+        """The channels that have a stock and an order of their own."""
+        return (CHANNELS[STORE],) if self._one_shelf else channels
 
     def packs(self, channels: tuple[str, ...]) -> np.ndarray:
         sizes = by_channel(self.pack, None, "pack", channels, 0.0)
@@ -68,11 +86,12 @@ class Settings:
             raise InputError(f"pack is {self.pack}: give a size above 0, or 0 for no rounding.")
         return sizes
 
-    def require_an_arrival(self) -> None:
+    def require_an_arrival(self, unit: str = "period") -> None:
         if self.periods <= self.lead_times.order:
             raise InputError(
                 f"periods is {self.periods}, so an order with lead_times.order = "
-                f"{self.lead_times.order} would arrive after the horizon. Plan more periods."
+                f"{self.lead_times.order} would arrive after the horizon. Both count {unit}s, as "
+                f"the history does. Give the lead time in {unit}s, or plan more periods."
             )
 
 

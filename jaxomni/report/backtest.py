@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def backtest_tables(result: Backtest) -> list[Table]:
-    channels = result.history.channels
+    channels = result._channels
     rows = [
         [
             name,

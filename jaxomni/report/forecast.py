@@ -51,7 +51,7 @@ def draw_outlook(outlook: Outlook) -> "Figure":
     grid = figure.subplots(count + long, squeeze=False, height_ratios=[0.7] * long + [1] * count)[
         :, 0
     ]
-    dates = history.future(len(outlook.mean))
+    dates = outlook.dates
     if long:
         grid[0].plot(history.dates, np.nansum(history.sales, 1), color="grey", linewidth=0.6)
         grid[0].set_title("All channels, the whole history", fontsize=10, loc="left")

@@ -17,6 +17,10 @@ class InputError(JaxomniError, ValueError):
     """A file or an argument is wrong. The message says where, and what to change."""
 
 
+class NeedsAnswer(InputError):
+    """Only the user can say which reading is right. In a catalogue, the product is held."""
+
+
 class SolveError(JaxomniError, RuntimeError):
     """No trustworthy answer exists. `status` is "infeasible", "unbounded" or "failed"."""
 
@@ -34,6 +38,7 @@ class JaxomniWarning(UserWarning):
 
 
 _quiet = contextvars.ContextVar("quiet", default=False)
+_collectors = contextvars.ContextVar[tuple[list[str], ...]]("collectors", default=())
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
@@ -41,6 +46,8 @@ def warn(message: str) -> None:
     """A `JaxomniWarning`, laid at the first line outside this package."""
     if _quiet.get():
         return
+    for messages in _collectors.get():
+        messages += [message] * (message not in messages)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
@@ -55,6 +62,21 @@ def quietly(silent: bool = True) -> Iterator[None]:
         yield
     finally:
         _quiet.reset(token)
+
+
+@contextlib.contextmanager
+def collected() -> Iterator[list[str]]:
+    """What `warn` says in this thread, whatever the filters show, so that a result can keep it."""
+    messages: list[str] = []
+    token = _collectors.set((*_collectors.get(), messages))
+    try:
+        yield messages
+    finally:
+        _collectors.reset(token)
+
+
+def distinct(*groups: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(message for group in groups for message in group))
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

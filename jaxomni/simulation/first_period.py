@@ -5,28 +5,16 @@ from jaxtyping import Array, Float
 
 from jaxomni.model.arrays import as_jax, safe_divide
 from jaxomni.model.problem import Problem
-from jaxomni.rules.base import AbstractRule, EntrywiseRule, Observation
-from jaxomni.simulation.asking import ask_filters, ask_orders, ask_services
+from jaxomni.rules.base import AbstractRule
+from jaxomni.simulation.asking import ask_filters
 from jaxomni.simulation.period import Information, Record, State, initial_state, step
 from jaxomni.simulation.signals import apply_filters
 
 
-class _Adjusted(EntrywiseRule):
-    rule: AbstractRule
-    extra: Array
-
-    def _orders(self, problem: Problem, seen: Observation) -> list[Array]:
-        asked = ask_orders(problem, self.rule, seen)
-        return [order + more for order, more in zip(asked, self.extra, strict=True)]
-
-    def _services(self, problem: Problem, seen: Observation) -> list[Array]:
-        return list(ask_services(problem, self.rule, seen))
-
-
 def first_period(
-    problem: Problem, rule: AbstractRule, demand: Float[Array, " 3"], extra: Float[Array, " 3"]
+    problem: Problem, rule: AbstractRule, demand: Float[Array, " 3"]
 ) -> tuple[State, Record]:
-    """One gated step, with `extra` added to the rule's orders. Demand must be in the usual form."""
+    """One gated step. Demand must be in the usual form."""
     problem, rule = as_jax((problem, rule))
     model = problem.demand
     surprise = safe_divide(demand - model.mean[0], model.scale[0])  # type: ignore[attr-defined]
@@ -37,7 +25,4 @@ def first_period(
     split = 0 if filters is None else filters.before.shape[1]
     before = Information(0 * factors, forecasts[0], signals[:split])
     after = Information(factors, forecasts[1], signals[split:])
-    adjusted = _Adjusted(rule, extra)
-    return step(
-        problem, adjusted, initial_state(problem), jnp.array(0), tuple(demand), before, after
-    )
+    return step(problem, rule, initial_state(problem), jnp.array(0), tuple(demand), before, after)

@@ -1,0 +1,120 @@
+"""The stock that a plan starts from. One figure for several channels is one shelf."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxomni.forecasting.history import History
+from jaxomni.model.arrays import replace
+from jaxomni.model.channels import CHANNELS, STORE
+from jaxomni.model.demand import Demand
+from jaxomni.model.parts import Services
+from jaxomni.planning.settings import Settings
+from jaxomni.runtime.errors import NeedsAnswer, quietly
+
+# The channels' costs are weighed by their sales in so many periods.
+_RECENT = 91
+BY_CHANNEL = (
+    "Give it by channel, as in stock = { store = 40, online = 20 } or a column stock_store."
+)
+
+
+def states_stock(settings: Settings) -> bool:
+    stock, ages = settings.initial.stock, settings.initial.ages
+    return settings.states_stock or ages is not None or _by_channel(stock, 1) or bool(stock)
+
+
+def shares_a_shelf(settings: Settings, channels: tuple[str, ...]) -> bool:
+    if settings._one_shelf or len(channels) < 2:
+        return settings._one_shelf
+    start = settings.initial
+    apart = _by_channel(start.stock, 1) or _by_channel(start.ages, 2)
+    total = not apart and states_stock(settings)
+    incoming = not _by_channel(start.on_order, 2) and bool(np.any(start.on_order))
+    if apart and incoming:
+        raise NeedsAnswer(
+            "Stock is given by channel, and the open orders as one figure. Give them by channel "
+            "too, or the stock as one figure if the channels share a shelf."
+        )
+    # A stock of zero beside open orders by channel is zero for each.
+    nothing = not np.any(start.stock) and start.ages is None if total else False
+    return incoming or (total and not (nothing and _by_channel(start.on_order, 2)))
+
+
+def with_its_shelf(settings: Settings, history: History) -> Settings:
+    """Where the channels share a shelf, the settings of a store that serves them all."""
+    channels = history.channels
+    if settings._one_shelf or not shares_a_shelf(settings, channels):
+        return settings
+    apart = replace(settings, services=Services(False, False), rule="auto")
+    with quietly():
+        problem = apart.problem(Demand(mean=1.0, std=0.0, channels=channels))
+    if problem.lost_channels not in ((), channels):
+        raise NeedsAnswer(
+            "One stock figure is one shelf, but customers leave in some channels and wait in "
+            f"others. {BY_CHANNEL} Or give costs.lost for all channels, or for none."
+        )
+    sold = np.nansum(np.maximum(history.sales[-_RECENT:], 0), axis=0) + 1e-9 * history.present
+    weighed = {
+        name: getattr(problem.costs, name) @ (sold / sold.sum())
+        for name in ("holding", "backlog", "lost", "waste")
+        if getattr(settings.costs, name) is not None and getattr(problem.costs, name) is not None
+    }
+    start, given, space = problem.initial, settings.initial, problem.capacity
+    totals = {
+        name: _total(getattr(start, name), _by_channel(getattr(given, name), axes), history)
+        for name, axes in (("stock", 1), ("on_order", 2), ("ages", 2))
+        if getattr(start, name) is not None
+    }
+    totals["on_order"] = totals["on_order"] + _in_transit(
+        start.oshds_in_transit, totals["on_order"]
+    )
+    both = space.store + space.online
+    return replace(
+        settings,
+        costs=replace(settings.costs, **{"waste": None} | _stores(weighed)),
+        initial=replace(given, oshds_in_transit=0.0, **_stores(totals)),
+        capacity=replace(
+            settings.capacity,
+            store=np.where(np.isfinite(both), both, np.minimum(space.store, space.online)),
+            online=np.inf,
+        ),
+        services=Services(False, False),
+        pack=float(settings.packs(channels).max()),
+        _one_shelf=True,
+    )
+
+
+def in_stock(settings: Settings, channels: tuple[str, ...]) -> np.ndarray:
+    """(3,): on the shelf now."""
+    start, stocked = settings.initial, settings._stocked(channels)
+    with quietly():
+        return np.asarray(start._complete(settings.lead_times, stocked, settings.shelf.life).stock)
+
+
+def without_a_figure(settings: Settings, channels: tuple[str, ...]) -> list[str]:
+    """The channels whose stock is not given, and so is zero."""
+    tables = [x for x in (settings.initial.stock, settings.initial.ages) if isinstance(x, Mapping)]
+    if tables:
+        return [name for name in channels if not any(name in table for table in tables)]
+    return [] if states_stock(settings) else list(channels)
+
+
+def _by_channel(value: Any, axes: int) -> bool:
+    """`axes` is how many an array by channel has."""
+    return isinstance(value, Mapping) or np.ndim(value) == axes
+
+
+def _total(table: np.ndarray, by_channel: bool, history: History) -> np.ndarray:
+    """One figure stands in each channel's column."""
+    return table.sum(-1) if by_channel else table[..., np.argmax(history.present)]
+
+
+def _in_transit(shipments: np.ndarray, on_order: np.ndarray) -> np.ndarray:
+    """OSHDS on its way comes with the first delivery."""
+    return np.sum(shipments) * (np.arange(len(on_order)) == 0)
+
+
+def _stores(values: dict[str, np.ndarray]) -> dict[str, Any]:
+    return {name: {CHANNELS[STORE]: value} for name, value in values.items()}

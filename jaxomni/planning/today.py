@@ -1,0 +1,49 @@
+"""Which date a plan is for."""
+
+import datetime as dt
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxomni.forecasting.history import DAY, PERIOD_NAMES, History, periods_of
+from jaxomni.runtime import clock, limits
+from jaxomni.runtime.errors import InputError
+
+# A history that ends so many days before the clock's date is no record of the present.
+_STALE = 14
+
+
+class Today(NamedTuple):
+    """`periods` lie between the history's last and today's. Below 0, the history runs past it."""
+
+    periods: int
+    headlines: tuple[str, ...] = ()
+
+
+def date_of(today: Any) -> np.datetime64 | None:
+    if today is None:
+        return None
+    try:
+        return np.datetime64(dt.date.fromisoformat(str(today)[:10]), "D")
+    except ValueError:
+        raise InputError(f"today is '{today}': give a date such as 2025-07-01.") from None
+
+
+def today_for(history: History, pinned: np.datetime64 | None) -> Today:
+    today, following = clock.today() if pinned is None else pinned, history.future(1)[0]
+    begins = following - history._days_before * DAY
+    if history.frequency == "monthly":
+        begins = following.astype("M8[M]").astype("M8[D]")
+    last, unit = begins - DAY, PERIOD_NAMES[history.frequency]
+    age, periods = int((today - last) / DAY), int(periods_of(today, begins, history.frequency))
+    if pinned is None and (age >= _STALE or periods < 0):
+        when = f"{age:,} days ago" if periods >= 0 else "which is not yet past"
+        said = f"The history ends on {last}, {when}, so this plan is for {following}."
+        return Today(0, (f"{said} For another date, export it again or give --today.",))
+    if periods > limits.PLAN_PERIODS or periods <= -len(history):
+        raise InputError(
+            f"today is {today}, and the history runs from {history.dates[0]} to {last}. Give a "
+            f"date after its start, and at most {limits.PLAN_PERIODS} {unit}s after its end."
+        )
+    said = f"The history ends on {last}, and sales in the {periods:,} {unit}(s) since are unknown."
+    return Today(periods, (f"{said} The stock must be today's.",) * (periods > 0))
