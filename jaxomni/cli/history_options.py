@@ -33,6 +33,7 @@ _TEXT, _NAMES = str | None, list[str] | None
 _READING: dict[str, tuple[Any, str]] = {
     "date_column": (_TEXT, "The column of dates."),
     "product_column": (_TEXT, "The column of product codes."),
+    "variant_column": (_NAMES, "A column, such as size, that parts a product; may be repeated."),
     "channel_column": (_TEXT, "The column that names the channel."),
     "units_column": (_TEXT, "The column of quantities."),
     "location_column": (_TEXT, "The column of shops, to plan each apart."),
@@ -41,6 +42,9 @@ _READING: dict[str, tuple[Any, str]] = {
     "fill_down": (bool | None, "A blank date or label is that of the row above."),
     "ignore_column": (_NAMES, "A column to leave out; may be repeated."),
     "where": (_NAMES, "COLUMN=VALUE or COLUMN!=VALUE: the rows to take; may be repeated."),
+    "sold_status": (_NAMES, "A status whose rows count as sales; may be repeated."),
+    "repeats": (_TEXT, "Rows that repeat others count once, or are added: once or add."),
+    "stray_dates": (_TEXT, "Dates far from the others: drop or keep."),
     "store": (_NAMES, "A column, or a channel value, that is store sales; may be repeated."),
     "pickup": (_NAMES, "Likewise for pickup."),
     "online": (_NAMES, "Likewise for online."),

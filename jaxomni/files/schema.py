@@ -245,6 +245,10 @@ class HistoryTable(Table):
     drivers: Names = []
     stockout_column: Name = None
     in_stock_column: Name = None
+    variant_column: Names = []
+    sold_status: Names = []
+    repeats: Literal["once", "add"] | None = None
+    stray_dates: Literal["drop", "keep"] | None = None
 
     def channel_names(self) -> dict[str, list[str]]:
         return {name: getattr(self, name) for name in CHANNELS if getattr(self, name)}

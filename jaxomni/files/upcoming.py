@@ -11,6 +11,7 @@ from jaxomni.files.sales.grid import grids, is_path
 from jaxomni.files.sales.header import find_table
 from jaxomni.files.sales.layout import Layout, find_layout
 from jaxomni.files.sales.records import Labels, Records, read_records
+from jaxomni.files.sales.strays import require_span
 from jaxomni.files.sales.table import Table, conditions
 from jaxomni.files.schema import HistoryTable, checked
 from jaxomni.forecasting.drivers import is_flag
@@ -81,16 +82,18 @@ def read_upcoming(source: Any, reading: dict[str, Any], codes: Collection[str] =
         if table.body.empty:
             raise InputError("has no rows: give one for each date to come.")
         own: dict[str, Any] = {"where": [one for one in whole.where if _has(table, one)]}
+        own["variant_column"] = [name for name in whole.variant_column if _has(table, f"{name}=")]
         for key in ("date_column", "product_column", "location_column", "channel_column"):
             if (name := getattr(whole, key)) and not name.isdigit() and _has(table, f"{name}="):
                 own[key] = name
         options = options.model_copy(update=own)
-        if find_layout(table, options).channel is not None:
+        if find_layout(table, options, of_sales=False).channel is not None:
             options = options.model_copy(
                 update=whole.channel_names() | {"ignore_channel": whole.ignore_channel}
             )
-        layout = find_layout(table, options)
+        layout = find_layout(table, options, of_sales=False)
         records = read_records(layout, options, grid.delimiter)
+        require_span(records)
         _require_one_reading(layout, records, set(codes))
     if layout.unused:
         warn(

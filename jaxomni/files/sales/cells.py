@@ -83,6 +83,10 @@ def words_of(name: Any) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+|[#%$€£¥]", plain_text(text))
 
 
+def word_set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
 def code_of(cell: Any) -> str:
     """A product's or a place's code, in one Unicode form and with plain single spaces."""
     text = as_text(cell)

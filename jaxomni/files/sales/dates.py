@@ -12,7 +12,6 @@ import pandas as pd
 
 from jaxomni.files.sales.cells import Column, as_text, plain_text
 from jaxomni.files.sales.date_words import WORD, months_in
-from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError
 
 ORDERS = ("day-first", "month-first", "year-first")
@@ -144,25 +143,17 @@ def without_times(cells: pd.Series) -> pd.Series:
     return pd.Series(days, cells.index, object)
 
 
-def parse_dates(column: Column, order: str | None, usual: str | None) -> tuple[np.ndarray, str]:
-    """One date per row, and the order they were read in: `usual` if they do not show it."""
-    found = [readings(cell) for cell in column.values]
-    _require_years(column, found)
+def parse_dates(
+    column: Column, order: str | None, usual: str | None
+) -> tuple[np.ndarray, str, str]:
+    """One date per row, or NaT; the order they were read in, which is `usual` if they do not show
+    it; and that order again if it made a difference.
+    """
+    found = _with_years(column, [readings(cell) for cell in column.values])
     order = order or _order(column, found, usual)
-    for index, dates in enumerate(found):
-        if order not in dates:
-            remedy = (
-                f"The dates are read {order}; --date-order sets that"
-                if dates
-                else "Write it as 2024-12-31"
-                + ", or give --fill-down if it is that of the row above"
-                * (column.values[index] == "")
-            )
-            raise InputError(f"{column.place(index)}, which is not a date. {remedy}.")
-    days = np.array([dates[order] for dates in found], "M8[D]")
-    _check_span(column, days)
-    shown = any(len(set(dates.values())) > 1 or len(dates) < len(ORDERS) for dates in found)
-    return days[column.codes], order if shown else ""
+    days = np.array([dates.get(order) for dates in found], "M8[D]")
+    shown = any(len(set(dates.values())) > 1 or 0 < len(dates) < len(ORDERS) for dates in found)
+    return days[column.codes], order, order if shown else ""
 
 
 def frequency_of(days: np.ndarray) -> str:
@@ -175,11 +166,11 @@ def frequency_of(days: np.ndarray) -> str:
     return "weekly" if not np.any(gaps % 7) else "daily"
 
 
-def _require_years(column: Column, found: list[Readings]) -> None:
+def _with_years(column: Column, found: list[Readings]) -> list[Readings]:
     """Jan 24 is a month only among its neighbours, Feb 24 and Mar 24, and not beside Jan 25."""
     bare = [index for index, cell in enumerate(column.values) if lacks_year(cell)]
-    if not bare:
-        return
+    if 10 * len(bare) < len(found):
+        return [{} if index in bare else dates for index, dates in enumerate(found)]
     if all(found[index] for index in bare):
         dates = [found[index]["year-first"] for index in bare]
         months = sorted(12 * date.year + date.month for date in dates)
@@ -187,7 +178,7 @@ def _require_years(column: Column, found: list[Readings]) -> None:
         years = {date.year for date in dates}
         consecutive = months[-1] - months[0] < 1.5 * len(months) and len(years) < 25
         if turns and np.mean(turns) > 0.8 and consecutive and years != {2001}:
-            return
+            return found
     raise InputError(
         f"{column.place(bare[0])}, which has no year. Export the dates with their year, as "
         "2024-12-31."
@@ -218,27 +209,3 @@ def _order(column: Column, found: list[Readings], usual: str | None) -> str:
                 "first. Say which: --date-order day-first or --date-order month-first."
             )
     return possible[0]
-
-
-def _check_span(column: Column, days: np.ndarray) -> None:
-    """One mistyped year must not create years of empty days."""
-    order = np.argsort(days)
-    gaps = np.diff(days[order]).astype(int)
-    if not len(gaps):
-        return
-    widest = int(gaps.argmax())
-    before, after = widest + 1, len(gaps) - widest
-    stray = (
-        gaps[widest] > 200
-        and min(before, after) <= 2
-        and len(gaps) >= 10
-        and gaps[widest] > 20 * np.median(gaps)
-    )
-    if stray or gaps.sum() > limits.HISTORY_DAYS:
-        index = order[widest if before < after else widest + 1]
-        raise InputError(
-            f"{column.place(index)}, {gaps[widest]:,} days from the other dates (a "
-            "history may span "
-            f"{limits.HISTORY_DAYS // 365} years). If the year is mistyped, mend it; else "
-            "remove the row."
-        )

@@ -4,8 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxomni.files.sales.cells import Column, as_text, key_of
-from jaxomni.files.sales.quantities import decimal_mark, is_blank, looks_numeric, parse_quantities
+from jaxomni.files.sales.cells import Column, as_text, key_of, word_set
+from jaxomni.files.sales.quantities import (
+    decimal_mark,
+    is_blank,
+    looks_numeric,
+    loose_number,
+    parse_quantities,
+)
 from jaxomni.files.sales.table import Table
 from jaxomni.files.schema import HistoryTable
 from jaxomni.forecasting.drivers import is_flag
@@ -14,6 +20,30 @@ from jaxomni.runtime.errors import InputError
 
 _YES = {"true", "t", "yes", "y", "x", "ja", "j", "oui", "si", "sim", "wahr", "vrai", "on"}
 _NO = {"false", "f", "no", "n", "nein", "non", "nee", "nao", "falsch", "faux", "off", "none"}
+# As a heading or as a cell.
+IN_STOCK = word_set(
+    "instock available availability onshelf onshelfavailability auflager vorratig lieferbar "
+    "verfugbar enstock disponible disponibile disponivel emestoque opvoorraad ilager"
+)
+OUT_OF_STOCK = word_set(
+    "soldout stockout stockedout outofstock oos nostock notinstock unavailable notavailable "
+    "ausverkauft nichtvorratig nichtauflager nichtlieferbar rupture rupturedestock enrupture "
+    "epuise agotado sinstock esaurito esgotado semestoque uitverkocht slutsald udsolgt"
+)
+_LOW_STOCK = frozenset(("low", "lowstock", "limited", "limitedstock"))
+
+
+def yes_or_no(cell: Any) -> bool | None:
+    word = key_of(cell)
+    if word in _YES or word in _NO:
+        return word in _YES
+    return {0: False, 1: True}.get(loose_number(cell))  # type: ignore[call-overload]
+
+
+def availability(cell: Any) -> bool | None:
+    """Whether the cell says in words that there was stock."""
+    word = key_of(cell)
+    return False if word in OUT_OF_STOCK else (word in IN_STOCK or word in _LOW_STOCK) or None
 
 
 def extra_columns(table: Table, options: HistoryTable) -> dict[str, int]:
@@ -33,16 +63,11 @@ def extra_values(
     """NaN where blank. In a column of what is in stock, a count will do for a flag."""
 
     def as_number(cell: Any) -> Any:
-        word = key_of(cell)
-        return (
-            1
-            if word in _YES
-            else 0
-            if word in _NO
-            else as_text(cell).rstrip("% ")
-            if isinstance(cell, str)
-            else cell
-        )
+        if name == SOLD_OUT and (stocked := availability(cell)) is not None:
+            return int(stocked == (options.in_stock_column is not None))
+        if (said := yes_or_no(cell)) is not None:
+            return int(said)
+        return as_text(cell).rstrip("% ") if isinstance(cell, str) else cell
 
     column = column._replace(values=[as_number(cell) for cell in column.values])
     for index, cell in enumerate(column.values):

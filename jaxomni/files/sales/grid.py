@@ -33,6 +33,7 @@ class Grid:
     header: list[Any] | None = None  # known in advance for frames
     delimiter: str | None = None
     notes: tuple[str, ...] = ()
+    sheet: str = ""
 
 
 def is_path(source: Any) -> bool:
@@ -50,8 +51,9 @@ def grids(source: Any, options: HistoryTable) -> Iterator[Grid]:
     if content.startswith(b"PAR1"):
         yield _from_parquet(content)
     elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        for rows, notes in sheets(content, options.sheet):
-            yield Grid(pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object), notes=notes)
+        for name, rows, notes in sheets(content, options.sheet):
+            cells = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
+            yield Grid(cells, notes=notes, sheet=name)
     else:
         yield _from_text(content, options)
 

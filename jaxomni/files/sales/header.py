@@ -10,7 +10,7 @@ from jaxomni.files.sales.dates import lacks_year, readings
 from jaxomni.files.sales.grid import Grid
 from jaxomni.files.sales.names import ROLE_NAMES
 from jaxomni.files.sales.quantities import is_blank, looks_numeric
-from jaxomni.files.sales.table import NEEDED, NoTableError, Table
+from jaxomni.files.sales.table import NEEDED, NESTED, NoTableError, Table
 from jaxomni.files.schema import HistoryTable
 
 _HEADER_ROWS = 100
@@ -59,6 +59,8 @@ def find_table(grid: Grid, options: HistoryTable) -> Table:
     candidates = candidates or sorted(filter(heads_data, wordy), key=lambda i: -len(filled[i]))
     if not candidates:
         dated = [i for i in rows if any(map(is_written_date, filled[i]))]
+        if _is_nested([filled[i] for i in rows if dated and i >= dated[0]]):
+            raise NoTableError(NESTED)
         if not dated or 2 * len(dated) < len(rows):
             raise NoTableError(f"No header row with dates under it was found. {NEEDED}")
         table = Table(cells.iloc[dated[0] :], [""] * cells.shape[1], notes, numbered=True)
@@ -78,6 +80,13 @@ def find_table(grid: Grid, options: HistoryTable) -> Table:
         return _table(cells.iloc[last + 1 :], top[last], notes)
     notes.append("The header has two rows, which were joined.")
     return _table(cells.iloc[last + 1 :], _joined(top[first], top[last]), notes)
+
+
+def _is_nested(rows: list[list]) -> bool:
+    """Whether rows of numbers are headed now by a date, now by a name."""
+    heads = [row[0] for row in rows if len(row) > 1 and all(map(looks_numeric, row[1:]))]
+    dates = sum(map(is_written_date, heads))
+    return dates > 1 and len(heads) - dates - sum(map(looks_numeric, heads)) > dates / 2
 
 
 def _joined(upper: list, lower: list) -> list[str]:

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,20 @@ from jaxomni.files.sales.names import (
     PRODUCT_WORDS,
     ROLE_NAMES,
     TOTALS,
+    Kind,
     channel_of,
     is_location,
+    kind_of,
     may_name_channels,
+    names_orders,
 )
+from jaxomni.files.sales.pairs import groups
 from jaxomni.files.sales.platforms import Export, recognise
+from jaxomni.files.sales.quantities import loose_number
 from jaxomni.files.sales.sold import Amount, Candidates
+from jaxomni.files.sales.stock import StockColumn, stock_columns
 from jaxomni.files.sales.table import NEEDED, NoTableError, Table, conditions
+from jaxomni.files.sales.weeks import as_mondays, from_year_and_week
 from jaxomni.files.schema import HistoryTable
 from jaxomni.forecasting.history import SOLD_OUT
 from jaxomni.runtime.errors import InputError
@@ -43,6 +51,24 @@ class Layout:
     amounts: list[Amount]  # none if each row is one unit
     unused: list[int]
     extras: dict[str, int]
+    order: int | None  # the order's or the receipt's number
+    stock: list[StockColumn]
+    undated: np.ndarray  # the rows whose date is blank in the file, even if it is filled down
+    unnamed: np.ndarray  # likewise the product
+    of_sales: bool  # and not of the drivers' future
+
+    @cached_property
+    def rough_units(self) -> np.ndarray:
+        """Each row's sum, as evidence only: a cell that is no number counts as 0."""
+        cells = [self.table.column(one.column).each(loose_number, float) for one in self.amounts]
+        return np.nansum(cells, axis=0) if cells else np.ones(len(self.undated))
+
+    @cached_property
+    def series(self) -> np.ndarray:
+        """A number for each row's product, location and channel."""
+        roles = (self.product, self.location, self.channel)
+        codes = [self.table.column(index).codes for index in roles if index is not None]
+        return groups(codes) if codes else np.zeros(len(self.undated), int)
 
     def roles(self) -> dict[str, str]:
         """In words, for the user to check."""
@@ -65,12 +91,14 @@ class Layout:
         return roles
 
 
-def find_layout(table: Table, options: HistoryTable) -> Layout:
+def find_layout(table: Table, options: HistoryTable, of_sales: bool = True) -> Layout:
     written = len(table.names)
     ignored = {table.position(name, "--ignore-column") for name in options.ignore_column}
     extras = extra_columns(table, options)
     ignored |= set(extras.values())
-    export = recognise(table)
+    variants = [table.position(name, "--variant-column") for name in options.variant_column]
+    ignored |= set(variants)
+    export = recognise(table, options)
     names = ["" if index in ignored else name for index, name in enumerate(table.names)]
 
     def given(role: str) -> int | None:
@@ -85,6 +113,13 @@ def find_layout(table: Table, options: HistoryTable) -> Layout:
     elif date is None:
         date = _date_column(table, names)
     table.interpret(date, without_times)
+    if not table.across:
+        date = _as_weeks(table, date)
+    undated = unnamed = table.column(date).each(is_empty)
+    if (
+        code := next(iter(_by_name(names, "product")), None) if product is None else product
+    ) is not None:
+        unnamed = table.column(code).each(is_empty)
     if options.fill_down:
         labels = [*_by_name(names, "product"), *_by_name(names, "channel"), product, channel]
         for index in [i for i in (date, location, *labels) if i is not None]:
@@ -102,6 +137,11 @@ def find_layout(table: Table, options: HistoryTable) -> Layout:
     chosen = {index for index, equal in conditions(table, options.where) if equal}
     free = [i for i in range(written) if i not in (*roles.values(), *ignored, *chosen)]
     free = [index for index in free if names[index] or not table.is_blank(index)]
+    stock = []
+    named = {key_of(name) for name in (options.units_column, *options.store, *options.online)}
+    if of_sales and SOLD_OUT not in extras and not (table.across or export.name):
+        stock = stock_columns(table, [i for i in free if key_of(names[i]) not in named])
+        free = [index for index in free if index not in (one.column for one in stock)]
 
     if table.across:
         free = [index for index in free if index != written - 1]
@@ -115,7 +155,53 @@ def find_layout(table: Table, options: HistoryTable) -> Layout:
         amounts = Candidates(table, free, keys, rows, taken).choose(options)
     used = {product, channel, *(one.column for one in amounts)}
     unused = [index for index in free if index not in used]
-    return Layout(table, export, date, product, channel, location, amounts, unused, extras)
+    if any(one.product for one in amounts):
+        # It cannot say which of the products ran out.
+        unused, stock = sorted([*unused, *(one.column for one in stock)]), []
+    if variants:
+        product = _with_variants(table, product, variants)
+    order = export.order
+    if order is None:
+        order = next((index for index in unused if names_orders(names[index])), None)
+    return Layout(
+        table=table,
+        export=export,
+        date=date,
+        product=product,
+        channel=channel,
+        location=location,
+        amounts=amounts,
+        unused=unused,
+        extras=extras,
+        order=order,
+        stock=stock,
+        undated=undated,
+        unnamed=unnamed,
+        of_sales=of_sales,
+    )
+
+
+def _as_weeks(table: Table, date: int) -> int:
+    """The column of dates, with Mondays in the place of weeks' numbers."""
+    column = table.column(date)
+    if (mondays := as_mondays(column)) is not None:
+        return table.put(mondays, date)
+    if not any(map(readings, column.values)) and (built := from_year_and_week(table)) is not None:
+        return table.put(built, date)
+    return date
+
+
+def _with_variants(table: Table, product: int | None, variants: list[int]) -> int:
+    if product is None:
+        raise InputError("--variant-column needs a product: name that with --product-column.")
+    columns = [table.column(index) for index in (product, *variants)]
+    codes = groups([column.codes for column in columns])
+    values = []
+    for row in np.unique(codes, return_index=True)[1]:
+        name, *kinds = (as_text(column.values[column.codes[row]]) for column in columns)
+        values.append(name + f" ({', '.join(filter(None, kinds))})" * bool(name and any(kinds)))
+    name = " and ".join(column.name for column in columns)
+    return table.put(Column(name, values, codes, columns[0].rows))
 
 
 def _by_name(names: list[str], role: str) -> list[int]:
@@ -137,8 +223,14 @@ def _date_column(table: Table, names: list[str]) -> int:
     if found := [index for index in named if mostly(index, readings)]:
         return _only(table, found[0], "date")
     dated = [index for index in range(table.body.shape[1]) if mostly(index, is_written_date)]
+    weeks = None if dated or table.find("day") is not None else from_year_and_week(table)
+    # Beside a month, weeks that stay below 7 are counted within it.
+    if weeks and any(getattr(day, "month", 0) in range(3, 12) for day in weeks.values):
+        return table.put(weeks)
     if not dated and (built := _from_parts(table)) is not None:
         return built
+    if not dated and (weeks := from_year_and_week(table)) is not None:
+        return table.put(weeks)
     dated = dated or named[:1]
     if len(dated) == 1:
         return dated[0]
@@ -226,7 +318,8 @@ def _labels_beside(
         parting = [i for i in others if not repeats([table.column(k) for k in (*keys, i)], rows)]
         index = (parting or others)[-1]
         name, cells = table.names[index] or str(index + 1), table.column(index).only(rows)
-        pick = shlex.quote(f"{name}={as_text(cells.values[0])}")
+        sold = [c for c in cells.values if kind_of(as_text(c)) in (Kind.QUANTITY, Kind.SALES)]
+        pick = shlex.quote(f"{name}={as_text(sold[0]) if sold else 'VALUE'}")
         option = shlex.quote(name)
         raise (InputError if product is not None else NoTableError)(
             f"The dates run across the top, and the rows differ in {table.label(index)}: "

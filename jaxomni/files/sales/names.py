@@ -17,13 +17,16 @@ ROLE_NAMES = {
     "date": _keys(
         "date datum fecha data salesdate saledate datesold transactiondate invoicedate orderdate "
         "purchasedate businessdate createdat datetime timestamp ds day weekstart weekending week "
-        "month period"
+        "month period yearweek weekno weeknumber isoweek calendarweek kw kalenderwoche woche "
+        "semaine semana settimana"
     ),
     "product": _keys(
         "sku productid productcode itemid itemcode itemno stockcode articlenumber ean product item "
         "article artikel productsku itemsku variantsku skuid skucode productno productnumber "
         "itemnumber itemnbr articleno artikelnummer artikelnr artnr upc gtin barcode plu produkt "
-        "produit producto prodotto articulo productname itemname producttitle articleid"
+        "produit producto prodotto articulo productname itemname producttitle articleid "
+        "produto artigo articolo materialnumber materialno materialnummer matnr partnumber partno "
+        "partid material part"
     ),
     "channel": _keys("channel saleschannel kanal canal fulfilment fulfillment"),
 }
@@ -41,6 +44,11 @@ CHANNEL_NAMES = {
         "delivery homedelivery amazon amazoncom ebay etsy"
     ),
 }
+YEAR_NAMES = _keys("year yr isoyear jahr annee ano anno jaar rok")
+WEEK_NAMES = _keys(
+    "week wk weekno weeknr weeknum weeknumber weekofyear isoweek calendarweek yearweek yearwk "
+    "yyyyww kw kalenderwoche woche semaine semana settimana"
+)
 TOTALS = _keys("total totals sum grandtotal subtotal summe gesamt gesamtergebnis totaal totale")
 # These name products only where nothing better does, and their values recur.
 PRODUCT_WORDS = _keys(
@@ -48,8 +56,13 @@ PRODUCT_WORDS = _keys(
     "artikelbezeichnung beschreibung descripcion descrizione"
 )
 _LOCATION = re.compile(
-    "(store|shop|branch|location|outlet|site|warehouse|filiale?|standort|magasin|tienda|negozio)"
+    "(store|shop|branch|location|outlet|site|warehouse|filiale?|standort|magasin|tienda|negozio|"
+    "loja|sucursal|boutique|winkel|vestiging|filiaal|sklep|butikk?|plant|werk)"
     "(id|no|nr|nbr|num|number|nummer|code|name|key|location)?"
+)
+_ORDER = re.compile(
+    "(order|invoice|receipt|transaction|trans|txn|ticket|bill|beleg|bon|rechnungs?|bestell|"
+    "auftrags?|commande|facture|pedido|factura|ordine)(id|no|nr|nbr|num|number|nummer|code|ref)?"
 )
 _CHANNEL_LIKE = re.compile("(order|sales?|fulfil+ment|delivery)?(source|type|method|channel|mode)")
 
@@ -162,6 +175,14 @@ def is_total(cell: object) -> bool:
 
 def is_location(name: str) -> bool:
     return bool(_LOCATION.fullmatch(key_of(name)))
+
+
+def names_orders(name: str) -> bool:
+    return bool(_ORDER.fullmatch(key_of(name)))
+
+
+def is_quantity_word(word: str) -> bool:
+    return _KIND_OF.get(word) == Kind.QUANTITY
 
 
 def may_name_channels(name: str) -> bool:

@@ -1,15 +1,18 @@
 """The order exports of Shopify, Square, WooCommerce and Etsy, which need no options."""
 
+import datetime
 import re
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxomni.files.sales.cells import Column, as_text, is_empty, key_of
+from jaxomni.files.sales.cells import Column, as_text, code_of, is_empty, key_of
+from jaxomni.files.sales.dates import readings
+from jaxomni.files.sales.routing import Clue, by_dining_option, by_shipping, by_source, route
 from jaxomni.files.sales.table import Table
-
-_PICKUP = "pickup|collect|curbside|kerbside|abholung|retrait|recogida|afhalen"
+from jaxomni.files.schema import HistoryTable
 
 
 class Export(NamedTuple):
@@ -19,65 +22,88 @@ class Export(NamedTuple):
     date: int | None = None
     units: int | None = None
     product: int | None = None
+    order: int | None = None
+    void: np.ndarray | None = None  # rows that were no sale, though no status says so
+    no_product: np.ndarray | None = None
+    date_order: str | None = None  # where the dates do not show it
+    listings: dict[str, str] = {}  # noqa: RUF012
     channel: int | None = None
     other_channel: str | None = None  # of a row that names no known one
-    void: np.ndarray | None = None  # rows that were no sale
-    date_order: str | None = None  # where the dates do not show it
+    clues: tuple[int, ...] = ()  # the columns that say how a row was sold
+    reasons: Column | None = None  # the value among them that decided each row's channel
+
+    def routed(
+        self, table: Table, options: HistoryTable, clues: list[Clue], otherwise: str
+    ) -> "Export":
+        channel, reasons = route(table, options, clues, otherwise)
+        columns = tuple(index for index, _ in clues if index is not None)
+        return self._replace(
+            channel=table.put(channel), other_channel=otherwise, clues=columns, reasons=reasons
+        )
 
 
-def recognise(table: Table) -> Export:
+def recognise(table: Table, options: HistoryTable) -> Export:
     for reader in (_shopify, _square, _etsy, _woocommerce):
-        if (export := reader(table)) is not None:
+        if (export := reader(table, options)) is not None:
             table.notes.append(f"Read as an export of {export.name}.")
             return export
     return Export()
 
 
-def _shopify(table: Table) -> Export | None:
+def _says_nothing(cell: Any) -> None:
+    """For a column whose values only an option can give a channel."""
+
+
+def _shopify(table: Table, options: HistoryTable) -> Export | None:
     date, units = table.find("createdat", "paidat"), table.find("lineitemquantity")
     if date is None or units is None:
         return None
     if (order := table.find("name", "id")) is not None:
         _spread_over_orders(table, order)
-    cancelled = _rows(table, ["cancelledat", "canceledat"], ".")
-    void = cancelled | _rows(table, ["financialstatus"], "^voided$")
-    pickup = _rows(table, ["shippingmethod"], _PICKUP)
-    channel = _channel(table, table.find("source", "sourcename"), pickup=pickup)
+    void = _rows(table, ["cancelledat", "canceledat"], ".")
     product = _product(table, table.find("lineitemsku"), table.find("lineitemname"))
-    return Export("Shopify", date, units, product, channel, "online", void)
+    clues: list[Clue] = [
+        (table.find("shippingmethod"), by_shipping),
+        (table.find("source", "sourcename"), by_source),
+        (table.find("location"), _says_nothing),
+    ]
+    export = Export("Shopify", date, units, product, order, void)
+    return export.routed(table, options, clues, "online")
 
 
-def _square(table: Table) -> Export | None:
+def _square(table: Table, options: HistoryTable) -> Export | None:
     date, units, item = table.find("date"), table.find("qty"), table.find("item")
     marked = table.find("pricepointname", "itemizationtype", "eventtype") is not None
     if None in (date, units, item) or not marked or table.find("grosssales", "netsales") is None:
         return None
-    # A refund is a return, and has a negative quantity.
-    void = _rows(table, ["item"], "^customamount$|voided$") | _rows(table, ["eventtype"], "void")
-    negative = table.column(units).each(lambda cell: as_text(cell).startswith("-"))  # type: ignore[arg-type]
-    void |= _rows(table, ["eventtype"], "refund") & ~negative
-    shipped = _rows(table, ["diningoption"], "delivery|ship")
-    shipped |= _rows(table, ["channel"], "online|website|webshop|ecom")
-    pickup = _rows(table, ["diningoption"], _PICKUP)
-    channel = _channel(table, table.find("channel"), online=shipped, pickup=pickup)
+    void, custom = _rows(table, ["item"], "voided$"), _rows(table, ["item"], "^customamount$")
     product = _product(table, table.find("sku"), item, table.find("pricepointname"))
-    return Export("Square", date, units, product, channel, "store", void)
+    # A till's channel is the name of its business or location, which may be anything.
+    location = table.find("location")
+    tills = set() if location is None else set(map(key_of, table.column(location).values))
+    tills -= {"", "online", "onlinestore", "squareonline"}
+    clues: list[Clue] = [
+        (table.find("diningoption"), by_dining_option),
+        (table.find("channel"), lambda cell: "store" if key_of(cell) in tills else by_source(cell)),
+        (location, _says_nothing),
+    ]
+    export = Export("Square", date, units, product, table.find("transactionid"), void, custom)
+    return export.routed(table, options, clues, "store")
 
 
-def _etsy(table: Table) -> Export | None:
+def _etsy(table: Table, options: HistoryTable) -> Export | None:
     date, units = table.find("saledate"), table.find("quantity", "numberofitems")
-    marks = table.find("listingid", "buyer", "buyeruserid"), table.find("orderid")
-    if None in (date, units, *marks):
+    buyer, order = table.find("listingid", "buyer", "buyeruserid"), table.find("orderid")
+    if date is None or None in (units, buyer, order):
         return None
     # The export of whole orders lists several codes in a cell, so it gives no products.
-    lines = table.find("quantity") is not None
-    product = _product(table, table.find("sku"), table.find("itemname")) if lines else None
-    channel = _channel(table, None, store=_rows(table, ["ordertype"], "inperson"))
-    void = _rows(table, ["status"], "cancel")
-    return Export("Etsy", date, units, product, channel, "online", void, "month-first")
+    product, listings = _listings(table, date) if table.find("quantity") is not None else (None, {})
+    clues: list[Clue] = [(table.find("ordertype"), by_source)]
+    export = Export("Etsy", date, units, product, order, None, None, "month-first", listings)
+    return export.routed(table, options, clues, "online")
 
 
-def _woocommerce(table: Table) -> Export | None:
+def _woocommerce(table: Table, options: HistoryTable) -> Export | None:
     marks = "quantityrefund shippingmethodtitle paymentmethodtitle firstnamebilling itemcost"
     lines = table.find(*marks.split()) is not None and table.find("orderstatus") is not None
     orders = None not in map(table.find, ("customertype", "itemssold", "status"))
@@ -85,13 +111,50 @@ def _woocommerce(table: Table) -> Export | None:
     units = table.find("quantity", "quantityrefund", "itemssold")
     if not (lines or orders) or date is None or units is None:
         return None
-    if lines and (order := table.find("ordernumber", "orderid")) is not None:
+    if (order := table.find("ordernumber", "orderid", "order")) is not None and lines:
         _spread_over_orders(table, order, lambda key: key.startswith(("order", "shippingmethod")))
-    void = _rows(table, ["orderstatus", "status"], "cancel|failed|trash|draft")
-    pickup = _rows(table, ["shippingmethodtitle", "shippingmethod"], _PICKUP)
     product = _product(table, table.find("sku"), table.find("itemname", "productname", "name"))
-    channel = _channel(table, None, pickup=pickup)
-    return Export("WooCommerce", date, units, product, channel, "online", void)
+    clues: list[Clue] = [
+        (table.find("shippingmethodtitle", "shippingmethod"), by_shipping),
+        (table.find("createdvia"), lambda cell: "store" if key_of(cell) == "pos" else None),
+        (table.find("paymentmethodtitle"), _says_nothing),
+    ]
+    export = Export("WooCommerce", date, units, product, order)
+    return export.routed(table, options, clues, "online")
+
+
+def _listings(table: Table, date: int) -> tuple[int | None, dict[str, str]]:
+    """Without a code, a product is a listing in one variation, and goes by its newest title."""
+    found = [table.find(name) for name in ("sku", "itemname", "listingid", "variations")]
+    if found[1] is None or (found[0] is not None and not _rows(table, ["sku"], "^$").any()):
+        return found[0], {}
+    texts = [
+        [""] * len(table.body) if i is None else table.column(i).each(code_of, object)
+        for i in found
+    ]
+    days = table.column(date).each(
+        lambda cell: readings(cell).get("month-first", datetime.date.min), "M8[D]"
+    )
+    # What the buyer had written on it is no other product.
+    kinds = [re.sub(r"(?i),? ?personali[sz]ation:.*", "", text) for text in texts[3]]
+    keys = [
+        (listing or title, kind) for title, listing, kind in zip(*texts[1:3], kinds, strict=True)
+    ]
+    titles, codes = {}, {}
+    for row in np.argsort(days, kind="stable"):
+        titles[keys[row][0]] = texts[1][row]
+        if texts[0][row]:
+            codes[keys[row]] = texts[0][row]
+    shared, names = Counter(titles.values()), {}
+    for listing, kind in dict.fromkeys(keys):
+        title = titles[listing] + f" #{listing}" * (shared[titles[listing]] > 1)
+        names[listing, kind] = codes.get((listing, kind)) or title + f" ({kind})" * bool(kind)
+    values, positions = np.unique(
+        [code or names[key] for code, key in zip(texts[0], keys, strict=True)], return_inverse=True
+    )
+    rows = table.body.index.to_numpy()
+    column = Column("SKU, else listing and variation", values.tolist(), positions, rows)
+    return table.put(column), {name: " ".join(key) for key, name in names.items()}
 
 
 def _spread_over_orders(
@@ -115,18 +178,6 @@ def _rows(table: Table, names: list[str], pattern: str) -> np.ndarray:
     if (index := table.find(*names)) is None:
         return np.zeros(len(table.body), bool)
     return table.column(index).each(lambda cell: bool(re.search(pattern, key_of(cell))))
-
-
-def _channel(table: Table, source: int | None, **rows: np.ndarray) -> int:
-    """The source's own words, but for the rows whose channel is known otherwise."""
-    numbers = table.body.index.to_numpy()
-    column = Column("", [""], np.zeros(len(numbers), int), numbers)
-    column = column if source is None else table.column(source)
-    codes = column.codes
-    for offset, marked in enumerate(rows.values()):
-        codes = np.where(marked, len(column.values) + offset, codes)
-    name = f"{column.name} and how it was delivered" if column.name else "how it was sold"
-    return table.put(Column(name, [*column.values, *rows], codes, numbers))
 
 
 def _product(table: Table, code: int | None, name: int | None, variant: Any = None) -> int | None:

@@ -1,20 +1,30 @@
 """`read_sales`: records onto a calendar, by the stated rules for gaps, blanks and returns."""
 
+import contextlib
 import re
+import shlex
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxomni.files.disk import blaming
-from jaxomni.files.sales.dates import OrderError, frequency_of
+from jaxomni.files.sales.dates import OrderError
 from jaxomni.files.sales.extras import extra_notes
-from jaxomni.files.sales.grid import grids, is_path
+from jaxomni.files.sales.grid import Grid, grids, is_path
 from jaxomni.files.sales.header import find_table
+from jaxomni.files.sales.last_period import (
+    frequency_and_start,
+    without_part_day,
+    without_part_period,
+)
 from jaxomni.files.sales.layout import find_layout
 from jaxomni.files.sales.merging import merged
 from jaxomni.files.sales.records import Records, read_records
-from jaxomni.files.sales.table import NEEDED, NoTableError
+from jaxomni.files.sales.reversals import without_reversals
+from jaxomni.files.sales.strays import before, require_span, today_of, without_strays
+from jaxomni.files.sales.table import NEEDED, NoTableError, row_count
 from jaxomni.files.schema import HistoryTable
 from jaxomni.forecasting.history import PERIOD_NAMES, calendar
 from jaxomni.forecasting.sales import Sales
@@ -23,7 +33,43 @@ from jaxomni.runtime.errors import InputError
 
 
 def read_sales(source: Any, options: HistoryTable, today: np.datetime64 | None = None) -> Sales:
-    """`source` is a path, a pandas or Polars frame, or a list of them. `today` is a pinned date."""
+    """`source` is a path, a pandas or Polars frame, or a list of them. `today` is a pinned date;
+    without it, the clock says which days are over.
+    """
+    records, name = _read_all(source, options)
+    with blaming(name):
+        first_open = today_of(records, today)
+        if first_open is not None:
+            records = before(records, first_open, pinned=today is not None)
+        records = without_strays(records, options)
+        if options.returns != "error":
+            records = without_reversals(records)
+        records = without_part_day(records)
+        frequency, start = _periods(records, options)
+        if frequency != "daily":
+            week_dates = _week_dates(records, options)
+            records = without_part_period(records, frequency, start, week_dates, first_open)
+        return _on_calendar(records, options, frequency, start)
+
+
+def read_forecast(source: Any, options: HistoryTable) -> Sales:
+    """Means that are laid out as sales. They run into the future, so no date is left out."""
+    records, name = _read_all(source, options)
+    with blaming(name):
+        return _on_calendar(records, options, *_periods(records, options))
+
+
+def _periods(records: Records, options: HistoryTable) -> tuple[str, np.datetime64]:
+    """The frequency, and the first period's date."""
+    days = np.union1d(pd.unique(records.dates.view(np.int64)).view("M8[D]"), [records.last])
+    frequency, start = frequency_and_start(days)
+    if options.frequency not in (None, frequency):
+        return str(options.frequency), days[0]
+    return frequency, start
+
+
+def _read_all(source: Any, options: HistoryTable) -> tuple[Records, str]:
+    """With the sources' names, for a message."""
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise InputError("The history is an empty list: give a path or a data frame.")
@@ -41,40 +87,60 @@ def read_sales(source: Any, options: HistoryTable, today: np.datetime64 | None =
                 except OrderError:
                     if last_try or len(sources) == 1:
                         raise
-    records = merged([(names[index], found[index]) for index in sorted(found)])
-    with blaming(", ".join(names)):
-        return _on_calendar(records, options)
+    files = [(names[index], found[index]) for index in sorted(found)]
+    return merged(files, options), ", ".join(names)
 
 
 def _read_one(source: Any, options: HistoryTable, usual_order: str | None) -> Records:
-    refusals = []
-    for grid in grids(source, options):
+    refusals, sheets = [], grids(source, options)
+    for grid in sheets:
         try:
-            layout = find_layout(find_table(grid, options), options)
-            return read_records(layout, options, grid.delimiter, usual_order)
+            table = find_table(grid, options)
+            headings = list(table.names)
+            records = read_records(
+                find_layout(table, options), options, grid.delimiter, usual_order
+            )
         except NoTableError as error:
             refusals.append(error)
+        else:
+            _refuse_a_second_sheet(grid, headings, sheets, options)
+            return records
     if len(refusals) == 1:
         raise refusals[0]
     raise InputError(f"No sheet holds sales. {NEEDED} --sheet NAME says what one lacks.")
 
 
-def _on_calendar(records: Records, options: HistoryTable) -> Sales:
+def _refuse_a_second_sheet(
+    first: Grid, headings: list[str], others: Iterator[Grid], options: HistoryTable
+) -> None:
+    """It may be a later year, another shop or a copy."""
+    for grid in others:
+        with contextlib.suppress(NoTableError):
+            table = find_table(grid, options)
+            if list(filter(None, table.names)) == list(filter(None, headings)) and len(table.body):
+                raise InputError(
+                    f"The sheets '{first.sheet}' and '{grid.sheet}' both hold sales. Pick one, as "
+                    f"with --sheet {shlex.quote(grid.sheet)}, or save each as a file and give all."
+                )
+
+
+def _on_calendar(
+    records: Records, options: HistoryTable, frequency: str, start: np.datetime64
+) -> Sales:
+    require_span(records)
     notes, units, extras = records.notes, records.units.copy(), records.extras
-    days = np.sort(pd.unique(records.dates.view(np.int64))).view("M8[D]")
-    frequency = options.frequency or frequency_of(np.union1d(days, [records.last]))
     unit, step = (
         ("M8[M]", 1) if frequency == "monthly" else ("M8[D]", 7 if frequency == "weekly" else 1)
     )
-    period = (records.dates.astype(unit) - days[0].astype(unit)).astype(int) // step
-    count = (records.last.astype(unit) - days[0].astype(unit)).astype(int) // step + 1
-    dates = calendar(days[0], count, frequency)
+    period = (records.dates.astype(unit) - start.astype(unit)).astype(int) // step
+    count = (records.last.astype(unit) - start.astype(unit)).astype(int) // step + 1
+    dates = calendar(start, count, frequency)
     name = PERIOD_NAMES[frequency]
 
     blank, returned = np.isnan(units), units < 0
     missing = np.bincount(period, minlength=count) == 0
     counts = {
-        "rows": records.row_count,
+        "rows": row_count(records.rows),
         "missing_periods": int(missing.sum()),
         "blank_cells": int(blank.sum()),
         "returns": int(returned.sum()),

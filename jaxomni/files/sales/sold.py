@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxomni.files.sales.cells import Column, key_of, words_of
 from jaxomni.files.sales.evidence import evidence_of, repeats
+from jaxomni.files.sales.money import may_be_money
 from jaxomni.files.sales.names import (
     Kind,
     channel_of,
@@ -16,6 +17,7 @@ from jaxomni.files.sales.names import (
     is_total,
     kind_of,
 )
+from jaxomni.files.sales.pairs import groups
 from jaxomni.files.sales.quantities import loose_number
 from jaxomni.files.sales.table import Table
 from jaxomni.files.schema import HistoryTable
@@ -118,6 +120,8 @@ class Candidates:
         priced = kind in (Kind.SALES, Kind.VAGUE) and Kind.MONEY in self._kinds.values()
         if priced and (not values.whole or self._is_takings(index)):
             return "looks like money"
+        if (plain_sales or kind == Kind.VAGUE) and self._may_be_money(index):
+            return "may be money"
         if kind in (Kind.QUANTITY, Kind.FORECAST) or plain_sales:
             return None
         if values.years or values.serial:
@@ -198,6 +202,9 @@ class Candidates:
         vague = [index for index in numeric if kinds[index] == Kind.VAGUE]
         alone = len(self._free) == 1
         lone = unknown + vague
+        if doubtful := [i for i in numeric if self._fault(i) == "may be money"]:
+            label = self._table.label(doubtful[0])
+            self._ask(f"{label} may be money. If it is, export the quantities too.")
         if self._is_log():
             self._ask("No column is recognised as sales.")
         only = len(lone) == len(numeric) == 1 and not self._fault(lone[0])
@@ -238,6 +245,13 @@ class Candidates:
 
     def _is_total(self, index: int) -> bool:
         return is_total(self._table.names[index])
+
+    def _may_be_money(self, index: int) -> bool:
+        numbers = self._numbers(index)
+        labels = [column.codes[self._rows] for column in self._keys[1:]]
+        by_date = np.argsort(self._keys[0].codes[self._rows], kind="stable")
+        series = groups(labels) if labels else np.zeros(len(numbers), int)
+        return may_be_money(numbers[by_date], series[by_date])
 
     def _is_takings(self, index: int) -> bool:
         """Whether every value is a whole number of times a price."""
@@ -280,14 +294,21 @@ class Candidates:
         columns = columns or (self._free if table.numbered else self._numeric or self._free)
         sold = [i for i in columns if i in self._numeric and self._kinds[i] in _POSSIBLE]
         sold = [index for index in sold if not is_location(table.names[index])] or sold
-        likely = sorted(sold, key=lambda i: (bool(self._fault(i)), _POSSIBLE.index(self._kinds[i])))
-        name = shlex.quote(table.names[likely[0]] or str(likely[0] + 1)) if likely else "NAME"
-        ways = [(f"--units-column {name}", "if that column holds the units sold")]
+        sold = [index for index in sold if not self._values[index].priced]
+        named = [index for index in sold if self._kinds[index] in _NAMED]
+        likely = sorted(
+            named or sold, key=lambda i: (bool(self._fault(i)), _POSSIBLE.index(self._kinds[i]))
+        )
+        # Among several unknown names, the first is as likely to be the rainfall.
+        plain = bool(named) or len(likely) == 1
+        name = shlex.quote(table.names[likely[0]] or str(likely[0] + 1)) if plain else "NAME"
+        ways = [(f"--units-column {name}", "if that column holds the units sold, and not money")]
         if "channel" not in self._roles:
             ways.append((f"--store {name}", "with --pickup and --online, for a column per channel"))
-        if len(likely) > 1 and "product" not in self._roles and not table.numbered:
+        if len(likely) == len(sold) > 1 and "product" not in self._roles and not table.numbered:
             ways.append(("--products-across", "for a column per product; see --ignore-column"))
-        ways.insert(len(ways) * bool(likely), ("--count-rows", "if each row is one unit"))
+        if not named and (not likely or self._is_log()):
+            ways.insert(len(ways) * bool(likely), ("--count-rows", "if each row is one unit"))
         reason += f" Choose one of {', '.join(option.split()[0] for option, _ in ways)}."
         texts = [index for index in columns if index not in self._numeric]
         if table.numbered and texts and "product" not in self._roles:

@@ -1,7 +1,7 @@
 """A grid under its header: named columns, and the rows that `where` selects."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +15,12 @@ NEEDED = (
     "A history needs a column of dates and the units sold: in one column, in a column per channel "
     "(store, pickup, online) or in a column per product. Dates may also run across the top."
 )
+NESTED = (
+    "This is a pivot table with dates and other labels, such as products, nested in one column. "
+    "Export it as a flat list, with the date and the product in a column each."
+)
 _SAMPLE, _RUN = 20_000, 500
+_LISTED = 8
 
 
 class NoTableError(InputError):
@@ -45,6 +50,17 @@ class Table:
         if index not in self._columns:
             return Column.of(self.names[index], self.body[index].iloc[chosen])
         return self._columns[index].only(chosen)
+
+    def cells(self, index: int | None, rows: np.ndarray) -> np.ndarray:
+        """As the file has them; all "" without such a column."""
+        if index is None:
+            return np.full(rows.sum(), "", object)
+        cells = self.body[index][rows]
+        return np.where(cells.isna(), "", cells.to_numpy(object))
+
+    def codes(self, index: int, positions: np.ndarray) -> np.ndarray:
+        """Equal where the file's cells are."""
+        return Column.of("", self.body[index].iloc[positions]).codes
 
     def interpret(self, index: int, simplified: Callable[[pd.Series], pd.Series]) -> None:
         """Take a column in a simpler form, unless it has been read already."""
@@ -93,6 +109,18 @@ class Table:
 
     def is_blank(self, index: int) -> bool:
         return all(map(is_empty, self.column(index).values))
+
+
+def row_count(rows: np.ndarray) -> int:
+    """With dates across the top, a row of the file stands several times in a run."""
+    return int(np.count_nonzero(np.diff(rows))) + bool(len(rows))
+
+
+def listed_rows(rows: np.ndarray, cells: Sequence[str] = ()) -> str:
+    """For a message, each with its cell if that is given."""
+    shown = [f"{row} ({cells[i]})" if cells else str(row) for i, row in enumerate(rows[:_LISTED])]
+    more = f" and {len(rows) - _LISTED:,} more" * (len(rows) > _LISTED)
+    return f"row{'s' * (len(rows) > 1)} {', '.join(shown)}{more}"
 
 
 def conditions(table: Table, where: list[str]) -> dict[tuple[int, bool], list[str]]:

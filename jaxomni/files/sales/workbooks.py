@@ -16,8 +16,8 @@ _FILLED = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>\s*<(?!
 _DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, NotImplementedError, UnicodeError)
 
 
-def sheets(content: bytes, wanted: str | None) -> Iterator[tuple[list[list], tuple[str, ...]]]:
-    """Each sheet's rows, and notes."""
+def sheets(content: bytes, wanted: str | None) -> Iterator[tuple[str, list[list], tuple[str, ...]]]:
+    """Each sheet's name, rows and notes."""
     import python_calamine as calamine
 
     try:
@@ -36,8 +36,8 @@ def sheets(content: bytes, wanted: str | None) -> Iterator[tuple[list[list], tup
                 _check_size(archive, name)
             notes = [f"Read the sheet '{name}' only; --sheet picks another."] * (len(names) > 1)
             notes += [f"Hidden sheets skipped: {', '.join(hidden)}."] * bool(hidden)
-            yield book.get_sheet_by_name(name).to_python(skip_empty_area=False), tuple(notes)
-    except InputError:
+            yield name, book.get_sheet_by_name(name).to_python(skip_empty_area=False), tuple(notes)
+    except (InputError, GeneratorExit):
         raise
     except BaseException as error:
         # A value beyond Python's range, such as a huge duration, makes the reader panic.
