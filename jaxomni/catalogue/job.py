@@ -1,10 +1,10 @@
 """What is to be planned: the inputs read, and the products and locations in them."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
+from jaxomni.catalogue.stock import Stocks
 from jaxomni.files.disk import blaming
 from jaxomni.files.product_table import Part, ProductTable, read_product_table
 from jaxomni.files.sales.cells import code_of
@@ -14,9 +14,11 @@ from jaxomni.forecasting.history import SOLD_OUT, History, label_of
 from jaxomni.forecasting.sales import Sales
 from jaxomni.planning.overrides import overridden
 from jaxomni.planning.settings import Settings
-from jaxomni.runtime.errors import InputError, quietly
+from jaxomni.planning.stock import without_a_figure
+from jaxomni.planning.today import Today, date_of, today_for
+from jaxomni.runtime.errors import InputError, collected, distinct
 
-_NAMED = 20
+_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Job:
     table: ProductTable | None
     last: int | None  # periods to backtest; None to plan
     upcoming: Upcoming | None
+    today: Today
+    warnings: tuple[str, ...]  # of reading the inputs
 
     @staticmethod
     def of(
@@ -40,17 +44,31 @@ class Job:
         table: Any = None,
         last: int | None = None,
         upcoming: Any = None,
+        today: Any = None,
     ) -> "Job":
-        sales, shop, means = planning_inputs(history, settings, forecast)
-        known = [getattr(sales, name, ()) for name in ("products", "locations")]
-        if table is not None:
-            table = read_product_table(table, shop.reading, *known)
+        pinned = date_of(today)
+        with collected() as warnings:
+            sales, shop, means = planning_inputs(history, settings, forecast, pinned)
+            known = [getattr(sales, name, ()) for name in ("products", "locations")]
+            if table is not None:
+                table = read_product_table(table, shop.reading, *known)
+            if upcoming is not None:
+                named = sales.drivers if isinstance(sales, History) else sales._extras
+                reading = shop.reading | {"drivers": sorted(set(named) - {SOLD_OUT})}
+                upcoming = read_upcoming(upcoming, reading, (*known[0], *known[1]))
         product, location = (None if x is None else code_of(x) for x in (product, location))
-        if upcoming is not None:
-            named = sales.drivers if isinstance(sales, History) else set(sales._extras) - {SOLD_OUT}
-            reading = shop.reading | {"drivers": sorted(named)}
-            upcoming = read_upcoming(upcoming, reading, (*known[0], *known[1]))
-        return Job(sales, shop, means, product, location, table, last, upcoming)
+        date = today_for(sales.total() if isinstance(sales, Sales) else sales, pinned)
+        if last is not None:
+            # A backtest ends where the sales do, unless an earlier date is pinned.
+            date = Today(min(date.periods, 0))
+        warned = distinct(getattr(sales, "_warnings", ()), warnings)
+        return Job(sales, shop, means, product, location, table, last, upcoming, date, warned)
+
+    @functools.cached_property
+    def stocks(self) -> Stocks:
+        chosen = self.parts()
+        every = self.sales._parts(None, None) if isinstance(self.sales, Sales) else chosen
+        return Stocks(self.settings, self.table or ProductTable({}, ()), every, chosen)
 
     def parts(self) -> list[Part]:
         if isinstance(self.sales, History):
@@ -71,50 +89,44 @@ class Job:
                 None if lone[0] and not means.products else product,
                 None if lone[1] and not means.locations else location,
             )
-        own = sales.of(product, location) if isinstance(sales, Sales) else sales
+        own = self.today.reached_by(
+            sales.of(product, location) if isinstance(sales, Sales) else sales
+        )
         return self.upcoming.added_to(own) if self.upcoming else own, means
 
-    def changes(self, product: str | None, location: str | None) -> dict[str, Any]:
-        return {} if self.table is None else self.table.changes(product, location)
+    def settings_for(self, part: Part) -> Settings:
+        if self.last is None:
+            self.stocks.require_its_own(part)
+        return overridden(self.stocks.common, self.stocks.table.changes(*part))
 
-    def settings_for(
-        self, product: str | None, location: str | None, channels: tuple[str, ...]
-    ) -> Settings:
+    def checked_settings_for(self, part: Part, channels: tuple[str, ...]) -> Settings:
         """A fault that comes with the product's row is laid at that row's door."""
-        if not (changes := self.changes(product, location)):
-            return self.settings
-        row = f"with the row of --products for {label_of(product, location)}"
+        if self.table is None:
+            return self.stocks.common
+        row = f"with the row of --products for {label_of(*part)}"
         with blaming(row, alone=True):
-            settings = overridden(self.settings, changes)
-            with quietly():
-                check_settings(settings, channels, row)
+            check_settings(settings := self.settings_for(part), channels, row)
         return settings
 
-    def takes_others_stock(self, product: str | None, location: str | None) -> bool:
-        return self.table is None or not self.table.has_stock(product, location, exactly=True)
-
-    def stock_warnings(self, parts: list[Part]) -> list[str]:
-        """Names those whose stock is not their own. One product alone owns the settings' stock."""
-        start, table = self.settings.initial, self.table
-        values = [
-            x.values() if isinstance(x, dict) else [x]
-            for x in (start.stock, start.on_order, start.ages)
-        ]
-        stated = any(np.any(value) for table_of_values in values for value in table_of_values)
-        if not (table and table.sets_stock) and not (stated and (len(parts) > 1 or table)):
-            return []
-        taking = [part for part in parts if not (table and table.has_stock(*part))]
-        found = [(taking, "no stock of their own in --products, so each took the settings'")]
-        if table and any(map(np.any, values[1])):
-            own = [p for p in parts if table.has_stock(*p)]
-            bare = [p for p in own if not any("on_order" in key for key in table.changes(*p))]
-            found.append((bare, "no on_order in --products, so each took the settings'"))
-        if table and len({location for _, location in parts}) > 1:
-            shared = [p for p in parts if table.has_stock(*p) and not table.has_stock(*p, True)]
-            found.append(
-                (shared, "no stock for their location in --products, so each took all of it")
+    def headlines(self, planned: list[Part]) -> tuple[str, ...]:
+        """What to know before any order is read: its date, and the stock that it starts from."""
+        if self.last is not None:
+            return ()
+        said = list(self.today.headlines)
+        if self.stocks.unused:
+            said.append(
+                "The stock and open orders in the settings are not used, as they can be only one "
+                "product's. Give each product's in the table of --products."
             )
-        return [f"These have {words}: {_listed(named)}." for named, words in found if named]
+        channels, lacking = self.sales.channels, dict[tuple[str, ...], list[Part]]()
+        for part in planned:
+            if names := without_a_figure(self.settings_for(part), channels):
+                lacking.setdefault(tuple(names), []).append(part)
+        for some, parts in lacking.items():
+            where = f" for {' or '.join(some)}" * (some != channels)
+            which = f" That is so for {_listed(parts)}." * (len(parts) < len(planned))
+            said.append(f"No stock is given{where}, so it is taken as zero.{which}")
+        return tuple(said)
 
 
 def _listed(parts: list[Part]) -> str:

@@ -11,17 +11,16 @@ import numpy as np
 
 from jaxomni.catalogue.engines import dask_engine, local_engine
 from jaxomni.catalogue.job import Job
-from jaxomni.catalogue.tasks import Task
+from jaxomni.catalogue.tasks import Task, refusal
 from jaxomni.files.disk import PathLike
 from jaxomni.files.ledger import Ledger
 from jaxomni.files.product_table import Part
 from jaxomni.files.settings import SettingsLike
-from jaxomni.forecasting.history import label_of
+from jaxomni.forecasting.history import History, label_of
 from jaxomni.forecasting.sales import Sales
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.known_ahead import require_upcoming
 from jaxomni.planning.outlook import Outlook
-from jaxomni.planning.overrides import overridden
 from jaxomni.runtime import limits
 from jaxomni.runtime.devices import cores
 from jaxomni.runtime.errors import InputError, require_whole, warn
@@ -57,6 +56,7 @@ def plan_catalogue(
     execution: Execution | None = None,
     progress: Progress | None = None,
     upcoming: Any = None,
+    today: Any = None,
 ) -> Catalogue:
     """Plan every product of a history, at every location if the settings name that column.
 
@@ -69,9 +69,10 @@ def plan_catalogue(
         execution: Where it runs, and where finished products are kept.
         progress: Called now and then with the work done and its total.
         upcoming: A file or frame with the drivers' future values.
+        today: The date to plan for, such as "2025-07-01". Sales from then on are left out.
 
     Returns:
-        The `products` that were planned, and the `failures`.
+        The `products` that were planned, those `held` for an answer, and the `failures`.
 
     Examples:
         >>> import jaxomni as jo
@@ -80,7 +81,7 @@ def plan_catalogue(
         >>> list(jo.plan_catalogue(sales, jo.example("settings")).products)
         ['scone']
     """
-    job = Job.of(history, settings, forecast, table=products, upcoming=upcoming)
+    job = Job.of(history, settings, forecast, table=products, upcoming=upcoming, today=today)
     return run_catalogue(job, execution or Execution(), progress)
 
 
@@ -94,6 +95,7 @@ def backtest_catalogue(
     execution: Execution | None = None,
     progress: Progress | None = None,
     upcoming: Any = None,
+    today: Any = None,
 ) -> Catalogue:
     """Backtest every product of a history.
 
@@ -107,6 +109,7 @@ def backtest_catalogue(
         execution: Where it runs, and where finished products are kept.
         progress: Called now and then with the work done and its total.
         upcoming: A file or frame with the drivers' future values.
+        today: The date to plan for, such as "2025-07-01". Sales from then on are left out.
 
     Returns:
         Each method's avoidable cost in `products`, and the `failures`.
@@ -119,7 +122,9 @@ def backtest_catalogue(
         ['scone']
     """
     require_whole("last", last, 1, limits.HISTORY_DAYS)
-    job = Job.of(history, settings, forecast, table=products, last=last, upcoming=upcoming)
+    job = Job.of(
+        history, settings, forecast, table=products, last=last, upcoming=upcoming, today=today
+    )
     return run_catalogue(job, execution or Execution(), progress)
 
 
@@ -129,38 +134,71 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
         raise InputError("The history has no product column. Name it with --product-column.")
     if means is not None and sales.products and not getattr(means, "products", ()):
         raise InputError("The forecast needs a product column, as the history has.")
-    command, parts = "plan" if last is None else "backtest", job.parts()
+    parts, whole = job.parts(), job.today.reached_by(sales.total())
     if last is None and job.upcoming is None:
-        require_upcoming(sales.total(), job.settings.periods)
-    doubts = job.stock_warnings(parts)
-    for message in doubts:
-        warn(message)
+        require_upcoming(whole, job.settings.periods)
     sold = {*parts, *((product, None) for product, _ in parts), *((None, at) for _, at in parts)}
     everything = job.table is not None and job.product is None and job.location is None
-    unsold = (
-        [part for part in job.table.rows if part not in sold] if job.table and everything else []
-    )
-    results = {label_of(*part): {"failure": _unsold(part, parts)} for part in unsold}
-    total, fingerprints, reused = len(results) + len(parts), {}, set()
+    unsold = [part for part in job.stocks.table.rows if everything and part not in sold]
+    results, reused, outdated = _work_through(job, parts, execution, progress)
+    results |= {label_of(*part): {"failure": _unsold(part, parts)} for part in unsold}
 
-    outdated: set[str] = set()
+    def having(key: str) -> dict[str, Any]:
+        return {name: result[key] for name, result in sorted(results.items()) if key in result}
+
+    said = having("warnings")
+    headlines = job.headlines([part for part in parts if label_of(*part) in said])
+    for message in headlines:
+        warn(message)
+    redone = [
+        f"{outdated:,} product(s) in the folder were done again, as their sales, their "
+        "settings or jaxomni's code had changed."
+    ] * bool(outdated)
+    catalogue = Catalogue(
+        "plan" if last is None else "backtest",
+        sales.channels,
+        {name: row | {"warnings": " ".join(said[name])} for name, row in having("row").items()},
+        having("failure"),
+        reused,
+        (*sales.notes, *job.stocks.table.notes, *redone),
+        whole._recorded(),
+        {label_of(p, at): (p or "", at or "") for p, at in (*parts, *unsold) if sales.locations},
+        held=having("held"),
+        _headlines=headlines,
+        _warnings={"": [*headlines, *job.warnings], **said},
+        _one_shelf=any(chart["one_shelf"] for chart in having("chart").values()),
+    )
+    named = {label_of(*part): part for part in parts}
+    for product, _ in catalogue.needing_a_look() if last is None else ():
+        own = job.histories(*named[product])[0]
+        catalogue._outlooks[product] = _outlook(own, **results[product]["chart"])
+    return catalogue
+
+
+def _work_through(
+    job: Job, parts: list[Part], execution: Execution, progress: Progress | None
+) -> tuple[dict[str, dict], int, int]:
+    """Each part's result, how many were in the folder already, and how many there were outdated."""
+    command = "plan" if job.last is None else "backtest"
+    results, fingerprints, reused, outdated = dict[str, dict](), {}, set(), set[str]()
 
     def finished(product: str, result: dict) -> None:
         results[product] = result
         if progress:
-            progress(len(results), total)
+            progress(len(results), len(parts))
 
-    def jobs(ledger: Ledger) -> Iterator[tuple[str, bytes]]:
+    def tasks(ledger: Ledger) -> Iterator[tuple[str, bytes]]:
         for part in parts:
             product = label_of(*part)
             try:
                 own, own_means = job.histories(*part)
-                task = Task(own, overridden(job.settings, job.changes(*part)), own_means, last)
+                task = Task(own, job.settings_for(part), own_means, job.last)
             except InputError as error:
-                finished(product, {"failure": str(error)})
+                finished(product, refusal(error))
                 continue
             fingerprints[product] = task.fingerprint()
-            if (saved := ledger.get(command, product, fingerprints[product])) is None:
+            saved = ledger.get(command, product, fingerprints[product])
+            if saved is None or saved["file_rows"] != task.rows_named_by(saved["warnings"]):
                 outdated.update([product] * ledger.has(command, product))
                 yield product, pickle.dumps(task)
             else:
@@ -169,43 +207,23 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
 
     place = None if execution.folder is None else Path(execution.folder) / "progress.sqlite"
     cluster = execution.scheduler
-    timeout = execution.timeout or _SECONDS + _SECONDS_PER_STEP * (last or 0)
+    timeout = execution.timeout or _SECONDS + _SECONDS_PER_STEP * (job.last or 0)
     with (
         dask_engine(cluster) if cluster else local_engine(execution.workers or cores()) as engine,
         contextlib.closing(Ledger(place)) as ledger,
     ):
-        for product, result in engine(jobs(ledger), timeout):
-            # A failure is not kept, so the next run tries it again.
-            if "failure" not in result:
+        for product, result in engine(tasks(ledger), timeout):
+            # What failed or is held is not kept, so the next run tries it again.
+            if "row" in result:
                 ledger.put(command, product, fingerprints[product], result)
             finished(product, result)
+    return results, len(reused), len(outdated)
 
-    for part in parts if doubts and last is None else ():
-        row = results[label_of(*part)]
-        if "failure" not in row and job.takes_others_stock(*part):
-            row["warnings"] = f"Its stock is not its own. {row['warnings']}".strip()
-    redone = [
-        f"{len(outdated):,} product(s) in the folder were done again, as their sales, their "
-        "settings or the version of jaxomni had changed."
-    ] * bool(outdated)
-    ordered = sorted(results.items())
-    charts: dict[str, Any] = {product: row.pop("chart", None) for product, row in ordered}
-    catalogue = Catalogue(
-        command,
-        sales.channels,
-        {product: row for product, row in ordered if "failure" not in row},
-        {product: row["failure"] for product, row in ordered if "failure" in row},
-        len(reused),
-        (*sales.notes, *(job.table.notes if job.table else ()), *doubts, *redone),
-        sales.total(),
-        {label_of(p, at): (p or "", at or "") for p, at in (*parts, *unsold) if sales.locations},
-    )
-    for product, _ in catalogue.needing_a_look() if last is None else ():
-        own = job.histories(*next(part for part in parts if label_of(*part) == product))[0]
-        *ranges, events = charts[product]
-        mean, low, high = map(np.array, ranges)
-        catalogue._outlooks[product] = Outlook(own, mean, low, high, events)
-    return catalogue
+
+def _outlook(history: History, one_shelf: bool, ranges: list, events: dict[str, str]) -> Outlook:
+    mean, low, high = map(np.array, ranges)
+    past = history._recorded()._as_one_channel() if one_shelf else history._recorded()
+    return Outlook(past, history.future(len(mean)), mean, low, high, events)
 
 
 def _unsold(part: Part, parts: list[Part]) -> str:

@@ -1,10 +1,12 @@
 """One product's work. A task carries all that it needs, so workers share no disk."""
 
 import dataclasses
+import functools
 import hashlib
 import pickle
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from importlib import metadata
 
 import numpy as np
 
@@ -13,10 +15,22 @@ from jaxomni.forecasting.history import History
 from jaxomni.model.problem import Problem
 from jaxomni.planning.backtesting import backtest_history
 from jaxomni.planning.planner import plan_history
+from jaxomni.planning.screening import ROW
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.sheet import Line
-from jaxomni.runtime.errors import JaxomniError, JaxomniWarning
-from jaxomni.runtime.version import __version__
+from jaxomni.runtime.errors import JaxomniError, JaxomniWarning, NeedsAnswer
+from jaxomni.runtime.version import __version__, source_digest
+
+_LIBRARIES = ("jax", "numpy", "scipy", "optax", "holidays")
+
+
+def _code() -> str:
+    return f"{__version__} ({source_digest()[:12]})"
+
+
+@functools.cache
+def _libraries() -> list[str]:
+    return [metadata.version(name) for name in _LIBRARIES]
 
 
 @dataclass(frozen=True)
@@ -25,46 +39,63 @@ class Task:
     settings: Settings
     forecast: History | None
     last: int | None  # periods to backtest; None to plan
-    version: str = __version__
+    version: str = field(default_factory=_code)
 
     def fingerprint(self) -> str:
         """Of everything that the result depends on, and of nothing about other products."""
         settings = dataclasses.asdict(self.settings) | {"reading": None}
-        digest = hashlib.sha256(repr((plain(settings), self.last, self.version)).encode())
+        code = self.version, _libraries()
+        digest = hashlib.sha256(repr((plain(settings), self.last, code)).encode())
         for history in filter(None, (self.history, self.forecast)):
             words = [
                 str(history.dates[0]),
                 history.frequency,
                 history.channels,
                 history._week_dates,
+                history._unrecorded,
             ]
             digest.update(to_json(words).encode())
-            for values in (history.sales, history.sold_out, *history.drivers.values()):
+            tables = history.sales, history.sold_out, history._flagged
+            for values in (*tables, *history.drivers.values()):
                 digest.update(b"" if values is None else values.tobytes())
         return digest.hexdigest()
 
+    def rows_named_by(self, said: list[str]) -> str | None:
+        """A digest of the file's row numbers, if a warning names one. They move with other
+        products' rows, so the fingerprint leaves them out.
+        """
+        rows = self.history._file_rows
+        if rows is None or not any(ROW in message for message in said):
+            return None
+        return hashlib.sha256(rows.tobytes()).hexdigest()
+
 
 def perform(payload: bytes) -> dict:
-    """The product's row, or {"failure": reason}. Nothing that one product does stops the rest."""
+    """The product's "row" and "warnings", or its `refusal`. Nothing that one product does stops
+    the rest.
+    """
     try:
         task = pickle.loads(payload)
-        if task.version != __version__:
-            return {"failure": f"A worker has jaxomni {__version__}: install {task.version}."}
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", JaxomniWarning)
-            row = _planned(task) if task.last is None else _backtested(task, task.last)
-        doubts = (str(w.message) for w in caught if issubclass(w.category, JaxomniWarning))
-        return plain(row | {"warnings": " ".join(dict.fromkeys(doubts))})
+        if task.version != _code():
+            return {"failure": f"A worker has jaxomni {_code()}: install {task.version}."}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", JaxomniWarning)
+            result = _planned(task) if task.last is None else _backtested(task, task.last)
+        return plain(result | {"file_rows": task.rows_named_by(result["warnings"])})
     except JaxomniError as error:
-        return {"failure": str(error)}
+        return refusal(error)
     except Exception as error:
         return {"failure": f"Unexpected {type(error).__name__}: {error}"}
 
 
+def refusal(error: JaxomniError) -> dict:
+    return {"held" if isinstance(error, NeedsAnswer) else "failure": str(error)}
+
+
 def _planned(task: Task) -> dict:
     plan = plan_history(task.history, task.settings, task.forecast)
-    sheet = plan._sheet()
-    return {
+    sheet, outlook = plan._sheet(), plan._outlook()
+    row = {
         **plan.first_orders,
         "bound": plan.bound,
         "expected_cost": plan.simulation.mean,
@@ -79,19 +110,21 @@ def _planned(task: Task) -> dict:
             for key in Line._fields[1:-1]
             for name in sheet
         },
-        "chart": plan._outlook()[1:],
     }
+    chart = {"one_shelf": plan.fit._one_shelf, "ranges": outlook[2:-1], "events": outlook.events}
+    return {"row": row, "warnings": plan.warnings, "chart": chart}
 
 
 def _backtested(task: Task, last: int) -> dict:
     result = backtest_history(task.history, task.settings, last, task.forecast)
     methods = result.methods
-    return {
+    row = {
         **{name: summary["avoidable_cost"] for name, summary in methods.items()},
         "ratio_to_textbook": methods["jaxomni"]["ratio_to_textbook"],
         "lowest_fill_rate": min(methods["jaxomni"]["fill_rate"].values()),
         "mean_stock": sum(methods["jaxomni"]["mean_stock"].values()),
     } | _shelved(result._problem, methods["jaxomni"])
+    return {"row": row, "warnings": result.warnings}
 
 
 def _shelved(problem: Problem | None, numbers: dict) -> dict:

@@ -1,6 +1,7 @@
 """The planner's verbs. They take files or frames, and decide between one plan and a catalogue."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 from jaxomni.catalogue.job import Job
 from jaxomni.catalogue.runner import Execution, run_catalogue
@@ -12,8 +13,10 @@ from jaxomni.planning.fitting import Fit, fit_history
 from jaxomni.planning.planner import Plan, plan_history
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import InputError, require_whole, warn
+from jaxomni.runtime.errors import InputError, distinct, require_whole, warn
 from jaxomni.simulation.monte_carlo import Progress
+
+Result = TypeVar("Result", Fit, Plan, Backtest)
 
 
 def fit(
@@ -24,6 +27,7 @@ def fit(
     forecast: Any = None,
     location: str | None = None,
     upcoming: Any = None,
+    today: Any = None,
 ) -> Fit:
     """Fit a demand model to a sales history. Products and locations are summed unless one is named.
 
@@ -35,6 +39,7 @@ def fit(
             errors are then modelled.
         location: Take this location alone.
         upcoming: A file or frame with the drivers' future values.
+        today: The date to plan for, such as "2025-07-01". Sales from then on are left out.
 
     Returns:
         The `problem`, ready to solve, and the `effects` that were learnt.
@@ -45,12 +50,14 @@ def fit(
         >>> jo.fit(*files).problem.periods
         7
     """
-    return fit_job(Job.of(history, settings, forecast, product, location, upcoming=upcoming))
+    return fit_job(
+        Job.of(history, settings, forecast, product, location, upcoming=upcoming, today=today)
+    )
 
 
 def fit_job(job: Job) -> Fit:
     own, means = job.histories(job.product, job.location)
-    return fit_history(own, job.settings, means)
+    return _with_warnings(fit_history(own, job.settings, means), job, job.today.headlines)
 
 
 def plan(
@@ -62,6 +69,7 @@ def plan(
     rule: AbstractRule | None = None,
     location: str | None = None,
     upcoming: Any = None,
+    today: Any = None,
 ) -> Plan | Catalogue:
     """Today's orders from a sales history.
 
@@ -77,6 +85,7 @@ def plan(
         rule: A rule to follow, in the place of the settings' kind.
         location: Take this location alone.
         upcoming: A file or frame with the drivers' future values.
+        today: The date to plan for, such as "2025-07-01". Sales from then on are left out.
 
     Returns:
         The `first_orders`, with the order sheet in `rows()`. Several products or locations, unless
@@ -89,7 +98,8 @@ def plan(
         ['store', 'pickup', 'online']
     """
     return carry_out(
-        Job.of(history, settings, forecast, product, location, upcoming=upcoming), rule=rule
+        Job.of(history, settings, forecast, product, location, upcoming=upcoming, today=today),
+        rule=rule,
     )
 
 
@@ -103,6 +113,7 @@ def backtest(
     progress: Progress | None = None,
     location: str | None = None,
     upcoming: Any = None,
+    today: Any = None,
 ) -> Backtest | Catalogue:
     """Plan each of the last periods from its past alone, beside two baselines.
 
@@ -116,6 +127,7 @@ def backtest(
         progress: Called now and then with the work done and its total.
         location: Take this location alone.
         upcoming: A file or frame with the drivers' future values.
+        today: The date to plan for, such as "2025-07-01". Sales from then on are left out.
 
     Returns:
         Avoidable cost and service in `methods`. Several products or locations, unless one is named,
@@ -128,7 +140,9 @@ def backtest(
         ['jaxomni', 'textbook', 'same_forecast']
     """
     require_whole("last", last, 1, limits.HISTORY_DAYS)
-    job = Job.of(history, settings, forecast, product, location, last=last, upcoming=upcoming)
+    job = Job.of(
+        history, settings, forecast, product, location, last=last, upcoming=upcoming, today=today
+    )
     return carry_out(job, progress=progress)
 
 
@@ -152,19 +166,29 @@ def carry_out(
     if len(parts) > 1 or (unnamed and execution is not None and rule is None):
         return run_catalogue(job, execution or Execution(), progress)
 
-    for option in ("workers", "scheduler", "timeout"):
-        if getattr(execution, option, None) is not None:
-            warn(f"--{option} applies to a catalogue, and is not used for this single plan.")
-    ((product, location),) = parts
-    if job.table is not None and product is None and location is None:
+    (part,) = parts
+    if job.table is not None and part == (None, None):
         raise InputError("--products needs a product column in the history; see --product-column.")
-    for message in [
-        *(job.table.notes if job.table else ()),
-        *job.stock_warnings([(product, location)]),
-    ]:
+    others = [
+        f"--{option} applies to a catalogue, and is not used for this single plan."
+        for option in ("workers", "scheduler", "timeout")
+        if getattr(execution, option, None) is not None
+    ]
+    others += job.stocks.table.notes
+    for message in others:
         warn(message)
-    own, means = job.histories(product, location)
-    settings = job.settings_for(product, location, own.channels)
+    job = replace(job, warnings=(*job.warnings, *others))
+    own, means = job.histories(*part)
+    settings = job.checked_settings_for(part, own.channels)
     if job.last is None:
-        return plan_history(own, settings, means, rule)
-    return backtest_history(own, settings, job.last, means, progress)
+        return _with_warnings(plan_history(own, settings, means, rule), job, job.headlines(parts))
+    return _with_warnings(backtest_history(own, settings, job.last, means, progress), job, ())
+
+
+def _with_warnings(result: Result, job: Job, headlines: tuple[str, ...]) -> Result:
+    first = distinct(result._headlines, headlines)
+    for message in first:
+        warn(message)
+    return replace(
+        result, _headlines=first, warnings=distinct(first, job.warnings, result.warnings)
+    )

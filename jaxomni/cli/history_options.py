@@ -25,6 +25,13 @@ Upcoming = Annotated[
 ]
 Model = Annotated[str | None, Option(help="auto (the default), alpha or varma.")]
 Coverage = Annotated[float | None, Option(help="Share of errors that the support holds: 0.99.")]
+Today = Annotated[
+    str | None, Option(metavar="DATE", help="Plan for this date, and not the clock's: 2025-07-01.")
+]
+Outliers = Annotated[str | None, Option(help="A freak quantity: ignore (the default) or keep.")]
+Silence = Annotated[
+    str | None, Option(help="Sales that end suddenly: sold-out, stopped or auto (the default).")
+]
 Pack = Annotated[
     float | None, Option(metavar="SIZE", help="Order multiples of this; 1 for whole units.")
 ]

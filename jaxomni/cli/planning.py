@@ -14,10 +14,10 @@ from jaxomni.cli.output import finish, print_tables, show
 from jaxomni.cli.runtime import progress_bar
 from jaxomni.files.disk import blaming
 from jaxomni.files.writing import check_output
-from jaxomni.report.folder import check_folder
+from jaxomni.report.folder import check_folder, set_aside
 from jaxomni.runtime import limits
 from jaxomni.runtime.devices import start_jax
-from jaxomni.runtime.errors import SolveError, require_whole
+from jaxomni.runtime.errors import InputError, SolveError, require_whole
 
 if TYPE_CHECKING:
     from jaxomni.catalogue.job import Job
@@ -55,6 +55,9 @@ def fit(
     upcoming: shared.Upcoming = None,
     model: shared.Model = None,
     coverage: shared.Coverage = None,
+    today: shared.Today = None,
+    outliers: shared.Outliers = None,
+    silence: shared.Silence = None,
     device: opt.Device = None,
     as_json: opt.Json = False,
     *,
@@ -63,18 +66,21 @@ def fit(
     """Fit a demand model to a sales history, and write it as a problem file."""
     if out:
         check_output(out, *history, settings, forecast, upcoming)
-    sales, shop = _load(history, settings, reading, as_json, device, model=model, coverage=coverage)
+    changes = {"model": model, "coverage": coverage, "outliers": outliers, "silence": silence}
+    sales, shop = _load(history, settings, reading, today, as_json, device, **changes)
     from jaxomni.catalogue.job import Job
     from jaxomni.catalogue.verbs import fit_job
+    from jaxomni.files.settings import check_settings
     from jaxomni.report.fit import fit_tables
 
-    job = Job.of(sales, shop, forecast, product, location, upcoming=upcoming)
+    check_settings(shop, sales.channels, settings)
+    job = Job.of(sales, shop, forecast, product, location, upcoming=upcoming, today=today)
     with blaming(_named(history)):
         result = fit_job(job)
     tables = fit_tables(result)
     if out:
         about = f"Fitted by jaxomni. {tables[0].title}. Period 1 is {result.dates[0]}. "
-        about += tables[-1].note
+        about += " ".join([tables[-1].note, *result.warnings])
         jo.save_problem(result.problem, out, comment=textwrap.fill(about, 96))
     show(result.to_dict(), tables, as_json, said=sales.notes)
 
@@ -92,6 +98,9 @@ def plan(
     upcoming: shared.Upcoming = None,
     model: shared.Model = None,
     coverage: shared.Coverage = None,
+    today: shared.Today = None,
+    outliers: shared.Outliers = None,
+    silence: shared.Silence = None,
     products: Products = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -102,16 +111,18 @@ def plan(
     reading: dict[str, Any],
 ) -> None:
     """Give today's orders from a sales history. --rule also takes a rule file."""
-    if out:
-        check_folder(out, *history, products, forecast, upcoming)
     saved = rule if rule and (rule.endswith(".json") or Path(rule).is_file()) else None
+    if out:
+        check_folder(out, *history, settings, saved, products, forecast, upcoming)
+        set_aside(out, "plan")
     changes = {"rule": None if saved else rule, "pack": pack, "model": model, "coverage": coverage}
-    sales, shop = _load(history, settings, reading, as_json, device, **changes)
+    changes |= {"outliers": outliers, "silence": silence}
+    sales, shop = _load(history, settings, reading, today, as_json, device, **changes)
     from jaxomni.catalogue.job import Job
 
-    job = Job.of(sales, shop, forecast, product, location, products, None, upcoming)
+    job = Job.of(sales, shop, forecast, product, location, products, None, upcoming, today)
     execution = jo.Execution(out, workers, scheduler, timeout)
-    _carry_out(job, history, execution, as_json, jo.load_rule(saved) if saved else None)
+    _carry_out(job, history, settings, execution, as_json, jo.load_rule(saved) if saved else None)
 
 
 @shared.with_reading_options
@@ -128,6 +139,9 @@ def backtest(
     upcoming: shared.Upcoming = None,
     model: shared.Model = None,
     coverage: shared.Coverage = None,
+    today: shared.Today = None,
+    outliers: shared.Outliers = None,
+    silence: shared.Silence = None,
     products: Products = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -139,31 +153,41 @@ def backtest(
 ) -> None:
     """Show how planning this way would have done, beside two baselines."""
     if out:
-        check_folder(out, *history, products, forecast, upcoming)
+        check_folder(out, *history, settings, products, forecast, upcoming)
+        set_aside(out, "backtest")
     require_whole("last", last, 1, limits.HISTORY_DAYS)
     changes = {"rule": rule, "pack": pack, "model": model, "coverage": coverage}
-    sales, shop = _load(history, settings, reading, as_json, device, **changes)
+    changes |= {"outliers": outliers, "silence": silence}
+    sales, shop = _load(history, settings, reading, today, as_json, device, **changes)
     from jaxomni.catalogue.job import Job
 
-    job = Job.of(sales, shop, forecast, product, location, products, last, upcoming)
-    _carry_out(job, history, jo.Execution(out, workers, scheduler, timeout), as_json)
+    job = Job.of(sales, shop, forecast, product, location, products, last, upcoming, today)
+    _carry_out(job, history, settings, jo.Execution(out, workers, scheduler, timeout), as_json)
 
 
 def _carry_out(
     job: "Job",
     history: list[Path],
+    settings: Path,
     execution: "jo.Execution",
     as_json: bool,
     rule: "jo.AbstractRule | None" = None,
 ) -> None:
     from jaxomni.catalogue.verbs import carry_out
+    from jaxomni.files.settings import check_settings
 
+    with blaming(_named(history)):
+        stocks = job.stocks
+    check_settings(stocks.common, job.sales.channels, settings, stocks.one_figure)
     label = "Planning" if job.last is None else "Backtesting"
     with blaming(_named(history)), progress_bar(label) as progress:
         result = carry_out(job, execution, rule, progress)
     finish(result, execution.folder, as_json, said=job.sales.notes)
     if failed := len(getattr(result, "failures", ())):
         raise SolveError(f"{failed:,} product(s) failed, and are listed with their reasons.")
+    if getattr(result, "held", None) and not result.products:
+        key, reason = next(iter(result.held.items()))
+        raise InputError(f"Every product is held. {key}: {reason}")
 
 
 def _named(history: list[Path]) -> str:
@@ -174,6 +198,7 @@ def _load(
     history: list[Path],
     path: Path,
     reading: dict[str, Any],
+    today: str | None,
     as_json: bool,
     device: str | None,
     **changes: Any,
@@ -184,7 +209,8 @@ def _load(
     tables = read_checked(path, SettingsFile)
     # These programs are tiny, and run faster on one device than shared among several.
     start_jax(cpu_devices=1, device=device)
-    from jaxomni.files.settings import check_settings, settings_of
+    from jaxomni.files.settings import sales_until, settings_of
+    from jaxomni.planning.today import date_of
 
     with blaming(path):
         settings = settings_of(tables)
@@ -192,8 +218,7 @@ def _load(
     if reading.keys() & (flags := {"stockout_column", "in_stock_column"}):
         reading = dict.fromkeys(flags) | reading
     settings = dataclasses.replace(settings, **given, reading=settings.reading | reading)
-    sales = jo.load_sales(history, settings.reading)
-    check_settings(settings, sales.channels, path)
+    sales = sales_until(date_of(today), history, settings.reading)
     from jaxomni.report.reading import reading_table
 
     whole = dataclasses.replace(sales.total(), notes=sales.notes)

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from jaxomni.files.disk import PathLike
@@ -12,7 +13,10 @@ from jaxomni.files.writing import write_whole
 
 
 def write_csv(
-    path: PathLike, rows: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()
+    path: PathLike,
+    rows: Sequence[Mapping[str, Any]],
+    columns: Sequence[str] = (),
+    like: Path | None = None,
 ) -> None:
     """`columns` come first, and are written even if there are no rows."""
     names = list(dict.fromkeys([*columns, *(name for row in rows for name in row)]))
@@ -20,7 +24,7 @@ def write_csv(
     writer = csv.writer(text)
     writer.writerow(map(_cell, names))
     writer.writerows([_cell(plain(row.get(name))) for name in names] for row in rows)
-    write_whole(path, text.getvalue())
+    write_whole(path, text.getvalue(), like)
 
 
 def _cell(value: Any) -> Any:

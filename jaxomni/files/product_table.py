@@ -1,7 +1,7 @@
 """The table of settings by product: a row per product or location, a column per setting."""
 
 import dataclasses
-import difflib
+import functools
 import re
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -9,56 +9,23 @@ from typing import Any
 import numpy as np
 
 from jaxomni.files.disk import blaming
+from jaxomni.files.product_columns import by_setting
 from jaxomni.files.sales.cells import Column, as_text, code_of, is_empty, key_of, trimmed
 from jaxomni.files.sales.grid import Grid, grids, is_path
 from jaxomni.files.sales.names import ROLE_NAMES, TOTALS, is_location
 from jaxomni.files.sales.quantities import decimal_mark, parse_quantities
 from jaxomni.files.schema import HistoryTable
-from jaxomni.model.channels import CHANNELS
-from jaxomni.runtime.errors import InputError, suggestion
+from jaxomni.runtime.errors import InputError
 
-# Each column's name, and the key of the settings file that it overrides.
-_PLAIN = {
-    "lead_time": "lead_times.order",
-    "oshds_lead_time": "lead_times.oshds",
-    "max_delay": "lead_times.max_delay",
-    "order_cost": "costs.order",
-    "oshds_cost": "costs.oshds",
-    "delay_cost": "costs.delay",
-    "salvage": "costs.salvage",
-    "fixed_cost": "costs.fixed",
-    "shelf_life": "shelf.life",
-    "order_days": "ordering.weekdays",
-    "order_capacity": "capacity.order",
-    "store_capacity": "capacity.store",
-    "online_capacity": "capacity.online",
-    "oshds_in_transit": "initial.oshds_in_transit",
-    "booked": "initial.booked",
-}
-_BY_CHANNEL = {
-    "holding_cost": "costs.holding",
-    "backlog_cost": "costs.backlog",
-    "lost_cost": "costs.lost",
-    "waste_cost": "costs.waste",
-    "issue": "shelf.issue",
-    "ages": "initial.ages",
-    "stock": "initial.stock",
-    "on_order": "initial.on_order",
-    "pack": "plan.pack",
-}
-COLUMNS = _PLAIN | _BY_CHANNEL
-COLUMNS |= {f"{name}_{c}": f"{key}.{c}" for name, key in _BY_CHANNEL.items() for c in CHANNELS}
-_KEYS = {key_of(spelling): key for name, key in COLUMNS.items() for spelling in (name, key)}
-_KEYS |= {"life": "shelf.life", "weekdays": "ordering.weekdays"}
 _LISTS = ("initial.on_order", "initial.oshds_in_transit", "initial.booked", "initial.ages")
-_WORDS, _STOCK = ("ordering.weekdays", "shelf.issue"), ("initial.stock", "initial.ages")
+_WORDS = ("ordering.weekdays", "shelf.issue", "fit.")
 # A product and a location; either is None where the file does not part them.
 Part = tuple[str | None, str | None]
 
 
 @dataclasses.dataclass(frozen=True)
 class ProductTable:
-    """The keys that each row sets. A blank cell leaves the settings file's value."""
+    """The keys that each row sets. A blank cell sets none."""
 
     rows: dict[Part, dict[str, Any]]
     notes: tuple[str, ...]
@@ -71,13 +38,10 @@ class ProductTable:
             found = {k: v for k, v in found.items() if k.rpartition(".")[0] not in row} | row
         return found
 
-    @property
-    def sets_stock(self) -> bool:
-        return any(key.startswith(_STOCK) for row in self.rows.values() for key in row)
-
-    def has_stock(self, product: str | None, location: str | None, exactly: bool = False) -> bool:
-        row = self.rows.get((product, location), {}) if exactly else self.changes(product, location)
-        return any(key.startswith(_STOCK) for key in row)
+    @functools.cached_property
+    def keys(self) -> set[str]:
+        """Those that any row sets."""
+        return {key for row in self.rows.values() for key in row}
 
 
 def read_product_table(
@@ -93,10 +57,9 @@ def read_product_table(
             raise InputError("has no visible sheet.")
         every, notes = _columns(grid, reading), list(grid.notes)
         labels = _labels(every, reading, products, locations)
-        columns, unknown = _settings([c for c in every if not any(c is one for one in labels)])
-        if unknown:
-            listed = ", ".join(f"'{column.name}'" for column in unknown)
-            notes.append(f"Columns of the product table that are no settings: {listed}.")
+        others = [column for column in every if not any(column is one for one in labels)]
+        columns, unknown, said = by_setting(others)
+        notes += said
         names = [c.each(code_of, object) if c else [""] * len(every[0].rows) for c in labels]
         totals = np.any([[_is_total(n, products) for n in column] for column in names], axis=0)
         keep = np.any([~c.each(is_empty) for c in (*filter(None, labels), *columns.values())], 0)
@@ -166,27 +129,6 @@ def _labels(
     if not named and (products or not places):
         raise InputError("has no header row with a product column. Name that column sku.")
     return best(named, products), best(places, locations)
-
-
-def _settings(columns: list[Column]) -> tuple[dict[str, Column], list[Column]]:
-    """The columns by the key that they set, and those that set none."""
-    by_key, unknown = {}, []
-    for column in columns:
-        name = key_of(column.name)
-        if name not in _KEYS:
-            alike = difflib.get_close_matches(name, _KEYS, n=1, cutoff=0.8)
-            cut_short = len(name) > 3 and any(key.startswith(name) for key in _KEYS)
-            if (alike or cut_short) and not (is_location(name) or name in ROLE_NAMES["product"]):
-                raise InputError(
-                    f"the column '{column.name}' looks like a misspelt setting. Mend it, or give "
-                    f"it a name of its own. {suggestion(column.name, COLUMNS)}"
-                )
-            unknown.append(column)
-        elif _KEYS[name] in by_key:
-            raise InputError(f"two columns set '{column.name}'. Keep one.")
-        else:
-            by_key[_KEYS[name]] = column
-    return by_key, unknown
 
 
 def _values(

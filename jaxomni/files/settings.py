@@ -1,7 +1,10 @@
 """Settings files, and sales histories read with their options."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from jaxomni.files.disk import PathLike, blaming
 from jaxomni.files.problems import shop_parts
@@ -11,10 +14,14 @@ from jaxomni.forecasting.calendars import Calendar
 from jaxomni.forecasting.history import History
 from jaxomni.forecasting.sales import Sales
 from jaxomni.model.demand import Demand
+from jaxomni.model.parts import Services
 from jaxomni.planning.settings import Settings
-from jaxomni.runtime.errors import InputError
+from jaxomni.planning.stock import shares_a_shelf
+from jaxomni.runtime.errors import InputError, collected, quietly
 
 SettingsLike = Settings | PathLike | Mapping[str, Any]
+# As a forecast's today, it keeps the rows that lie ahead.
+_NEVER = np.datetime64("9999-12-31")
 
 
 def load_settings(source: PathLike | Mapping[str, Any]) -> Settings:
@@ -53,7 +60,16 @@ def load_sales(source: Any, options: Mapping[str, Any] | None = None) -> Sales:
         >>> jo.load_sales(jo.example("sales")).total().frequency
         'daily'
     """
-    return read_sales(source, checked(dict(options or {}), HistoryTable))
+    return sales_until(None, source, options)
+
+
+def sales_until(
+    today: np.datetime64 | None, source: Any, options: Mapping[str, Any] | None
+) -> Sales:
+    """`today` is a pinned date, or None for the clock's."""
+    with collected() as warnings:
+        sales = read_sales(source, checked(dict(options or {}), HistoryTable), today)
+    return replace(sales, _warnings=tuple(warnings))
 
 
 def settings_of(tables: SettingsFile) -> Settings:
@@ -65,29 +81,35 @@ def settings_of(tables: SettingsFile) -> Settings:
         calendar=Calendar(**(tables.calendar.given() if tables.calendar else {})),
         reading=tables.history.model_dump(exclude_unset=True) if tables.history else {},
         states_open_orders=bool(tables.initial and tables.initial.on_order is not None),
+        states_stock=bool(tables.initial and "stock" in tables.initial.given()),
     )
 
 
 def planning_inputs(
-    history: Any, settings: SettingsLike, forecast: Any
+    history: Any, settings: SettingsLike, forecast: Any, today: np.datetime64 | None = None
 ) -> tuple[Sales | History, Settings, Sales | History | None]:
     shop = settings if isinstance(settings, Settings) else load_settings(settings)
 
-    def read(source: Any, options: dict[str, Any]) -> Sales | History:
-        return source if isinstance(source, Sales | History) else load_sales(source, options)
+    def read(source: Any, options: dict[str, Any], until: np.datetime64 | None) -> Sales | History:
+        at_hand = isinstance(source, Sales | History)
+        return source if at_hand else sales_until(until, source, options)
 
-    sales = read(history, shop.reading)
+    sales = read(history, shop.reading, today)
     # A forecast has its own layout, and a gap in it is never a zero.
     shared = {k: v for k, v in shop.reading.items() if k in ("date_order", "decimal")}
     if getattr(sales, "locations", ()):
         shared["location_column"] = shop.reading.get("location_column")
-    means = None if forecast is None else read(forecast, shared | {"missing": "unknown"})
+    means = None if forecast is None else read(forecast, shared | {"missing": "unknown"}, _NEVER)
     return sales, shop, means
 
 
-def check_settings(settings: Settings, channels: tuple[str, ...], name: object) -> None:
+def check_settings(
+    settings: Settings, channels: tuple[str, ...], name: object, one_shelf: bool = False
+) -> None:
     """Try the settings on made-up demand, so that a fault in them is laid at their door."""
-    with blaming(name):
+    with blaming(name), quietly():
+        if one_shelf or shares_a_shelf(settings, channels):
+            settings = replace(settings, services=Services(False, False))
         problem = settings.problem(Demand(mean=1.0, std=0.0, channels=channels))
         if settings.rule == "robust" and (keys := problem._beyond_robust):
             raise InputError(

@@ -13,10 +13,11 @@ from jaxomni.files.disk import PathLike
 from jaxomni.runtime.errors import InputError
 
 
-def write_whole(path: PathLike, content: str | bytes) -> None:
+def write_whole(path: PathLike, content: str | bytes, like: Path | None = None) -> None:
     """A file appears complete or not at all, and an older one survives any failure.
 
-    A stream or a device is written through, and never replaced.
+    A stream or a device is written through, and never replaced. A new file takes the owner and
+    permissions of the one that it is `like`.
     """
     data = content.encode() if isinstance(content, str) else content
     try:
@@ -29,7 +30,7 @@ def write_whole(path: PathLike, content: str | bytes) -> None:
             with open(path, "ab") as stream:
                 stream.write(data)
         else:
-            _replace(Path(os.path.realpath(path)), data)
+            _replace(Path(os.path.realpath(path)), data, like)
     except OSError as error:
         raise _unwritable(path, error) from None
 
@@ -62,18 +63,19 @@ def check_output(path: PathLike, *inputs: PathLike | None, folder: bool = False)
         raise _unwritable(path, error) from None
 
 
-def _replace(target: Path, data: bytes) -> None:
+def _replace(target: Path, data: bytes, like: Path | None) -> None:
     _require_writable(target)
+    like = target if target.exists() else like
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
         with open(draft, "xb") as file:
-            if target.exists():
+            if like:
                 # Before the content, so that a private file is never readable by others.
                 with contextlib.suppress(OSError, AttributeError):
-                    os.chown(draft, target.stat().st_uid, target.stat().st_gid)
+                    os.chown(draft, like.stat().st_uid, like.stat().st_gid)
                 with contextlib.suppress(OSError):
-                    shutil.copymode(target, draft)
+                    shutil.copymode(like, draft)
             file.write(data)
             file.flush()
             os.fsync(file.fileno())

@@ -14,8 +14,8 @@ _LOW_FILL, _OFTEN_OUTSIDE, _MUCH_WASTE = 0.8, 0.1, 0.2
 
 @dataclass(frozen=True)
 class Catalogue(Shown):
-    """A product is in `products` or in `failures`, never both: a failure is not an order of
-    zero.
+    """A product is in one of `products`, `held` and `failures`. The last two are no orders of
+    zero: a held product waits for an answer.
     """
 
     command: str  # "plan" or "backtest"
@@ -28,12 +28,40 @@ class Catalogue(Shown):
     # With locations a key reads "product at location", and this gives the two.
     places: dict[str, tuple[str, str]] = field(default_factory=dict, repr=False)
     _outlooks: dict[str, Outlook] = field(default_factory=dict, repr=False, compare=False)
+    held: dict[str, str] = field(default_factory=dict, kw_only=True)
+    _headlines: tuple[str, ...] = field(default=(), repr=False, kw_only=True)  # to read first
+    # By product, and under "" those about all of them.
+    _warnings: dict[str, list[str]] = field(default_factory=dict, repr=False, kw_only=True)
+    _one_shelf: bool = field(default=False, repr=False, kw_only=True)  # for any of the products
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        waiting = [f"{key} is held. {reason}" for key, reason in self.held.items()]
+        said = (
+            f"{key}: {message}" if key else message
+            for key, messages in self._warnings.items()
+            for message in messages
+        )
+        return (*waiting, *said)
 
     def rows(self) -> list[dict]:
         return [self._named(key, row) for key, row in self.products.items()]
 
     def failure_rows(self) -> list[dict]:
         return [self._named(key, {"reason": reason}) for key, reason in self.failures.items()]
+
+    def held_rows(self) -> list[dict]:
+        return [self._placed(key) | {"reason": reason} for key, reason in self.held.items()]
+
+    def _warning_rows(self) -> list[dict]:
+        return [
+            self._placed(key) | {"warning": message}
+            for key, messages in self._warnings.items()
+            for message in messages
+        ]
+
+    def _placed(self, key: str) -> dict:
+        return dict(zip(("sku", "location"), self.places.get(key, (key, "")), strict=True))
 
     def _named(self, key: str, row: dict) -> dict:
         """The location comes after the columns that a table without locations begins with."""
@@ -82,10 +110,13 @@ class Catalogue(Shown):
         return {
             "planned": len(self.products),
             "failed": len(self.failures),
+            "held": len(self.held),
             "reused": self.reused,
             **totals,
             "products": self.rows(),
             "failures": self.failure_rows(),
+            "held_products": self.held_rows(),
+            "warnings": list(self.warnings),
             "notes": list(self.notes),
             "history": self.history.to_dict() if self.history else None,
         }

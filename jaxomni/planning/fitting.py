@@ -9,7 +9,6 @@ from jaxomni.forecasting.doubts import doubts_about
 from jaxomni.forecasting.forecaster import Forecaster
 from jaxomni.forecasting.history import PERIOD_NAMES, History
 from jaxomni.forecasting.newcomers import since_first_sale, steady_rate
-from jaxomni.forecasting.outliers import Outlier
 from jaxomni.forecasting.series import Series
 from jaxomni.forecasting.words import effects_in_words
 from jaxomni.learning.textbook import service_levels
@@ -54,7 +53,6 @@ class Fit(Shown):
     warnings: tuple[str, ...] = field(default=(), repr=False)
     _events: dict[str, str] = field(default_factory=dict, repr=False)  # names by ISO date
     _headlines: tuple[str, ...] = field(default=(), repr=False)  # the warnings to read first
-    _outliers: tuple[Outlier, ...] = field(default=(), repr=False)
 
     @property
     def _one_shelf(self) -> bool:
@@ -115,7 +113,7 @@ def _fitted(
     if new and history.label:
         history = replace(history, drivers={})
     as_read = series_of(history, settings, forecast)
-    series, stopped, headlines, outliers = screened(as_read, history, settings)
+    series, stopped, headlines = screened(as_read, history, settings)
     clean, choice = replace(history, sales=series.sales), None
     if forecast is None and len(since_first_sale(clean)) < least and (history.label or not new):
         model = _average(clean, series, lags * fixed_shape, cover)
@@ -141,7 +139,6 @@ def _fitted(
         past_errors=model.errors,
         past_runs=model.runs,
         _headlines=tuple(headlines),
-        _outliers=tuple(outliers),
     )
     return fit if choice is None else _described(fit, choice, series, settings.coverage)
 

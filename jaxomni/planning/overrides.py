@@ -5,16 +5,25 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from jaxomni.model.arrays import replace
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.shelves import Ordering
 from jaxomni.planning.settings import DASH, Settings, weekdays_of
+from jaxomni.runtime.errors import NeedsAnswer
+
+STOCK = ("initial.stock", "initial.ages")
+GOODS = (*STOCK, "initial.on_order", "initial.oshds_in_transit", "initial.booked")
 
 
 def overridden(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """Keys are those of the settings file, dotted, with a channel last or not."""
-    if any(key.startswith(("initial.stock", "initial.ages")) for key in changes):
-        settings = _without_others_stock(settings, changes)
+    _require_one_reading(changes)
+    if any(key.startswith(STOCK) for key in changes):
+        settings = replace(_without_others_stock(settings, changes), states_stock=True)
+    if "costs.order" in changes and "costs.salvage" not in changes:
+        settings = _with_salvage_for(settings, changes["costs.order"])
     # Shorter keys first, so that one channel's value wins over that for all channels.
     for key in sorted(changes, key=len):
         value, (table, name, *channel) = changes[key], key.split(".")
@@ -22,17 +31,52 @@ def overridden(settings: Settings, changes: Mapping[str, Any]) -> Settings:
             days = weekdays_of(re.findall(r"[^\s,;|/]+", re.sub(DASH, "-", value)))
             settings = replace(settings, weekdays=days, ordering=Ordering())
             continue
+        if table in ("plan", "fit") and not channel:
+            settings = dataclasses.replace(settings, **{name: value})
+            continue
+        if name == "on_order":
+            value = _by_period(value, changes.get("lead_times.order", settings.lead_times.order))
+            settings = replace(settings, states_open_orders=True)
         part = settings if table == "plan" else getattr(settings, table)
         if channel:
-            value = _by_name(getattr(part, name)) | {channel[0]: value}
+            # Goods that were counted as one figure are no channel's.
+            present = getattr(part, name)
+            others = {} if table == "initial" and not isinstance(present, Mapping) else present
+            value = _by_name(others) | {channel[0]: value}
         if table == "lead_times" or name == "life":
             part = dataclasses.replace(part, **{name: int(value) if value % 1 == 0 else value})
         else:
             part = replace(part, **{name: value})
         settings = part if table == "plan" else replace(settings, **{table: part})
-        if name == "on_order":
-            settings = replace(settings, states_open_orders=True)
     return settings
+
+
+def _require_one_reading(changes: Mapping[str, Any]) -> None:
+    for key in (*STOCK, "initial.on_order"):
+        for channel in CHANNELS:
+            if key in changes and f"{key}.{channel}" in changes:
+                name = key.partition(".")[2]
+                raise NeedsAnswer(
+                    f"Both {name} and {name}_{channel} are given. One figure is a shelf that all "
+                    "channels share: give that alone, or a figure for each channel."
+                )
+
+
+def _by_period(on_order: list[float], lead_time: float) -> list[float]:
+    """A single figure is all that is on order, and arrives evenly over the lead time."""
+    if len(on_order) > 1 or lead_time not in range(2, 1000):
+        return on_order
+    return [on_order[0] / lead_time] * int(lead_time)
+
+
+def _with_salvage_for(settings: Settings, price: float) -> Settings:
+    """The settings' salvage goes with their order cost, and keeps its share of another."""
+    costs = settings.costs
+    if costs.salvage is None:
+        return settings
+    usual = np.min(costs.order)
+    share = min(costs.salvage / usual, 1.0) if usual > 0 else 1.0
+    return replace(settings, costs=replace(costs, salvage=share * price))
 
 
 def _without_others_stock(settings: Settings, changes: Mapping[str, Any]) -> Settings:
@@ -40,8 +84,9 @@ def _without_others_stock(settings: Settings, changes: Mapping[str, Any]) -> Set
     start = settings.initial
     for name, other in (("stock", "ages"), ("ages", "stock")):
         own = [c for c in CHANNELS if {f"initial.{name}", f"initial.{name}.{c}"} & changes.keys()]
-        if own and getattr(start, other) is not None:
-            kept = {c: x for c, x in _by_name(getattr(start, other)).items() if c not in own}
+        if own and (given := getattr(start, other)) is not None:
+            by_channel = given if isinstance(given, Mapping) else {}
+            kept = {c: x for c, x in by_channel.items() if c not in own}
             start = replace(start, **{other: kept or (None if other == "ages" else 0.0)})
     return replace(settings, initial=start)
 

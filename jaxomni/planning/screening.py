@@ -18,13 +18,14 @@ from jaxomni.runtime.errors import NeedsAnswer, warn
 _LONGEST_STOCK_OUT = {"daily": 182, "weekly": 26, "monthly": 6}
 # A silence that ended longer ago than this is not worth a warning.
 _RECENT = 14
+# How a warning names a row of the file.
+ROW = " (row "
 
 
 class Screened(NamedTuple):
     series: Series  # unknown where sales are no guide
     stopped: np.ndarray  # (3,): the channels whose demand has stopped
     headlines: list[str]
-    outliers: list[Outlier]
 
 
 def screened(series: Series, history: History, settings: Settings) -> Screened:
@@ -46,14 +47,14 @@ def screened(series: Series, history: History, settings: Settings) -> Screened:
             warn(f"{words} and then came back. That is taken for a stock-out, and left out.")
         if cause == "sold-out" or (cause == "stopped" and series.given is None):
             sales[silence.start : silence.end, silence.channel] = np.nan
-    return Screened(replace(series, sales=sales), stopped, headlines, outliers)
+    return Screened(replace(series, sales=sales), stopped, headlines)
 
 
 def without_outliers(history: History, outliers: list[Outlier]) -> np.ndarray:
     """The sales, unknown in their place. Each is named."""
     sales, unit = history.sales.copy(), PERIOD_NAMES[history.frequency]
     for t, c, usual in outliers:
-        row = "" if history._file_rows is None else f" (row {history._file_rows[t, c]})"
+        row = "" if history._file_rows is None else f"{ROW}{history._file_rows[t, c]})"
         warn(
             f"On {history.dates[t]}, {CHANNELS[c]} sales were {sales[t, c]:,.10g}{row}, where "
             f"{usual:,.3g} is usual. Nothing like it recurs, so that {unit} is left out; "

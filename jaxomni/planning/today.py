@@ -19,6 +19,14 @@ class Today(NamedTuple):
     periods: int
     headlines: tuple[str, ...] = ()
 
+    def reached_by(self, history: History) -> History:
+        """The history up to the period before today's."""
+        if self.periods > 0:
+            return history._followed_by_unknown(self.periods)
+        if len(history) + self.periods < 1:
+            raise InputError(f"Its sales begin on {history.dates[0]}, which is not before today.")
+        return history.head(len(history) + self.periods)
+
 
 def date_of(today: Any) -> np.datetime64 | None:
     if today is None:
@@ -35,7 +43,8 @@ def today_for(history: History, pinned: np.datetime64 | None) -> Today:
     if history.frequency == "monthly":
         begins = following.astype("M8[M]").astype("M8[D]")
     last, unit = begins - DAY, PERIOD_NAMES[history.frequency]
-    age, periods = int((today - last) / DAY), int(periods_of(today, begins, history.frequency))
+    age = int((today - last) / DAY)
+    periods = int(periods_of(np.array(today), begins, history.frequency))
     if pinned is None and (age >= _STALE or periods < 0):
         when = f"{age:,} days ago" if periods >= 0 else "which is not yet past"
         said = f"The history ends on {last}, {when}, so this plan is for {following}."

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxomni.forecasting.history import PERIOD_NAMES
 from jaxomni.planning.backtesting import Backtest
-from jaxomni.report.contents import Contents, counted, shelf_notes
+from jaxomni.report.contents import Contents, counted, shelf_notes, warning_rows
 from jaxomni.report.fit import history_table, titled
 from jaxomni.report.simulation import shelf_table
 from jaxomni.report.style import COLOURS, LINES, date_ticks, new_figure, tidy
@@ -38,7 +38,7 @@ def backtest_tables(result: Backtest) -> list[Table]:
         "Cost",
         "÷ textbook",
         "Mean stock",
-        *(f"Fill {c}" for c in channels),
+        *(f"Fill {c}" if channels == result.history.channels else "Fill" for c in channels),
     ]
     title = f"Backtest, {result.dates[0]} to {result.dates[-1]}"
     shelves = [shelf_table(result.methods, "Method", "In all the periods.")] * result._shelves
@@ -97,6 +97,7 @@ def of_backtest(result: Backtest) -> Contents:
         plot_backtest,
     )
     notes = [
+        *result.warnings,
         *result.history.notes,
         "Recorded sales stand for demand; unknown sales count as none.",
         *shelf_notes(result._problem),
@@ -104,6 +105,7 @@ def of_backtest(result: Backtest) -> Contents:
     sheets = {
         "backtest": result.rows(),
         "methods": [{"method": n, **s} for n, s in result.methods.items()],
+        "warnings": warning_rows(result.warnings),
     }
     return Contents(
         "backtest", titled("Backtest", result.history), lead, [plot], notes, sheets=sheets

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from jaxomni.planning.backtesting import METHODS
 from jaxomni.planning.catalogue import Catalogue
-from jaxomni.report.contents import Contents, Section, counted
+from jaxomni.report.contents import ONE_SHELF, Contents, Section, counted
 from jaxomni.report.forecast import draw_outlook
 from jaxomni.report.tables import Table, number, percent, units
 
 _MOST_ROWS, _MOST_ON_PAGE = 20, 10_000
+_HELD = "Held, and in no order until this is settled"
 
 
 def catalogue_tables(result: Catalogue) -> list[Table]:
@@ -17,6 +18,7 @@ def catalogue_tables(result: Catalogue) -> list[Table]:
         ["Products done", f"{len(result.products):,}"],
         ["Products failed", f"{len(result.failures):,}"],
     ]
+    totals += [["Products held", f"{len(result.held):,}"]] * bool(result.held)
     totals += [["Done already by an earlier run", f"{result.reused:,}"]] * bool(result.reused)
     if result.command == "plan":
         columns, title = result.channels, "Today's orders"
@@ -34,22 +36,28 @@ def catalogue_tables(result: Catalogue) -> list[Table]:
         [key, *(shown(row[name]) for name in columns)]
         for key, row in list(result.products.items())[:_MOST_ROWS]
     ]
-    failures = list(result.failures.items())
-
-    def more(count: int) -> str:
-        return f"The first {_MOST_ROWS} of {count:,}; --out and --json give all." * (
-            count > _MOST_ROWS
-        )
-
     tables = [
-        Table("Totals", ["", "Value"], totals, " ".join(result.notes)),
+        _reasons(_HELD, result.held, _MOST_ROWS),
         Table(
-            "Failed", ["Product", "Reason"], failures[:_MOST_ROWS], more(len(failures)), prose=True
+            "Totals",
+            ["", "Value"],
+            totals,
+            " ".join([*result.notes, *[ONE_SHELF] * result._one_shelf]),
         ),
+        _reasons("Failed", result.failures, _MOST_ROWS),
         Table("Most in need of a look", ["Product", "Why"], result.needing_a_look(), prose=True),
-        Table(title, ["Product", *columns], rows, more(len(result.products))),
+        Table(title, ["Product", *columns], rows, _more(len(result.products), _MOST_ROWS)),
     ]
     return [table for table in tables if table.rows]
+
+
+def _reasons(title: str, reasons: dict[str, str], most: int) -> Table:
+    rows, note = list(reasons.items())[:most], _more(len(reasons), most)
+    return Table(title, ["Product", "Reason"], rows, note, prose=True, wide=True)
+
+
+def _more(count: int, most: int) -> str:
+    return f"The first {most:,} of {count:,}; --out and --json give all." * (count > most)
 
 
 def _every_product(result: Catalogue) -> Table:
@@ -83,11 +91,14 @@ def _sections(result: Catalogue) -> list[Section]:
         (key, reasons[key], lambda _, outlook=outlook: draw_outlook(outlook))
         for key, outlook in result._outlooks.items()
     ]
-    tables = catalogue_tables(result)[: -1 if result.products else None]
+    tables = catalogue_tables(result)[bool(result.held) : -1 if result.products else None]
     tables = [replace(table, note="") if table.title == "Totals" else table for table in tables]
+    held = _reasons(_HELD, result.held, _MOST_ON_PAGE)
+    warned = {key: row["warnings"] for key, row in result.products.items() if row["warnings"]}
     return [
-        Section("", [_every_product(result), *tables]),
+        Section("", [held, _every_product(result), *tables]),
         Section("Those most in need of a look", charts),
+        Section("", [_reasons("Warnings by product", warned, _MOST_ON_PAGE)], closing=True),
     ]
 
 
@@ -106,15 +117,21 @@ def of_catalogue(result: Catalogue) -> Contents:
             f"Across {done}, the avoidable cost per period was {ours}, against {theirs} "
             "for the textbook rule."
         ]
+    if result.held:
+        lead.append(f"{len(result.held):,} held for an answer, below and in held.csv.")
     if result.failures:
         lead.append(f"{len(result.failures):,} failed and are in no total; failures.csv says why.")
     sheets = {
         "orders" if planning else "backtest": result.rows(),
         "failures": result.failure_rows(),
+        "held": result.held_rows(),
+        "warnings": result._warning_rows(),
     }
     title = "Today's orders" if planning else "Backtest"
     notes = [
+        *result._warnings.get("", ()),
         *result.notes,
+        *[ONE_SHELF] * result._one_shelf,
         "Each product is planned alone: they share no limit.",
         "Customers who are not served wait, unless a lost cost is given.",
     ]
@@ -126,4 +143,5 @@ def of_catalogue(result: Catalogue) -> Contents:
         notes,
         sheets=sheets,
         sections=_sections(result),
+        headlines=result._headlines,
     )

@@ -9,6 +9,7 @@ from jaxomni.report.tables import units
 
 # (title, caption, the function that draws it from the result)
 Plot = tuple[str, str, Callable[[Any], Any]]
+ONE_SHELF = "One stock figure is one shelf for all channels; the files give its order under store."
 
 
 def shelf_notes(problem: Problem | None) -> list[str]:
@@ -42,6 +43,11 @@ class Contents:
     seed: int = 0
     sheets: dict[str, list[dict]] = field(default_factory=dict)  # CSV files by name
     sections: Sequence[Section] = ()  # in the place of the result's tables, then `plots`
+    headlines: Sequence[str] = ()  # warnings to read before anything else
+
+
+def warning_rows(warnings: Sequence[str]) -> list[dict]:
+    return [{"warning": message} for message in warnings]
 
 
 def orders_in_words(orders: dict[str, float], problem: Problem) -> str:

@@ -74,7 +74,7 @@ def draw_outlook(outlook: Outlook) -> "Figure":
             flagged = np.where(history.sold_out, history.sales, np.nan)[recent, c]
             axes.plot(history.dates[recent], flagged, "x", color=VERMILION, label="sold out")
         _mark(axes, outlook.events, history.dates[recent][0], dates[-1], axes is grid[long * 1])
-        axes.set_title(name, fontsize=10, loc="left")
+        axes.set_title(name if count > 1 else "All sales", fontsize=10, loc="left")
     for axes in grid:
         axes.set_ylim(bottom=0)
         tidy(axes, y=f"Units a {unit}")

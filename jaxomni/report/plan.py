@@ -3,9 +3,16 @@
 import numpy as np
 
 from jaxomni.forecasting.history import PERIOD_NAMES
-from jaxomni.model.validation import doubts
 from jaxomni.planning.planner import Plan
-from jaxomni.report.contents import Contents, Section, counted, orders_in_words, shelf_notes
+from jaxomni.report.contents import (
+    ONE_SHELF,
+    Contents,
+    Section,
+    counted,
+    orders_in_words,
+    shelf_notes,
+    warning_rows,
+)
 from jaxomni.report.fit import effects_table, history_table, model_table, titled
 from jaxomni.report.forecast import CAPTION, plot_forecast
 from jaxomni.report.simulation import FANS, SPREAD
@@ -53,9 +60,11 @@ def _sheet(plan: Plan) -> Table:
             "lost, or stock that is enough already."
         )
     notes.append("Demand met leaves out the days that no order can reach.")
-    return Table(
-        f"Order on {fit.dates[0]}", ["Units", *fit.problem.channels], rows, " ".join(notes)
-    )
+    return Table(f"Order on {fit.dates[0]}", ["Units", *_shelves(plan)], rows, " ".join(notes))
+
+
+def _shelves(plan: Plan) -> tuple[str, ...]:
+    return ("all channels",) if plan.fit._one_shelf else plan.fit.problem.channels
 
 
 def _sheet_notes(plan: Plan) -> list[str]:
@@ -67,6 +76,7 @@ def _sheet_notes(plan: Plan) -> list[str]:
     end = "this delivery spoils" if life and life < waits[0] else "the delivery after this one"
     span = counted(int(planned_cover(problem)[1][0]), period)
     notes.append(f"The forecast is for {span}: from today until {end}.")
+    notes += [ONE_SHELF] * plan.fit._one_shelf
     if life:
         gap = int(np.diff(days).max(initial=0))
         empty = f", but deliveries are up to {gap} apart, so the shelf will stand empty"
@@ -87,8 +97,7 @@ def _later(plan: Plan) -> Table:
         order, low, high = (f"{row[key]:,.{digits}f}" for key in ("order", "low", "high"))
         if row["date"] in open_days:
             later.setdefault(row["date"], [row["date"]]).append(f"{order} ({low} to {high})")
-    title, note = "Expected later orders (80% range)", "These are not rounded to packs."
-    return Table(title, ["Date", *channels], list(later.values()), note)
+    return Table("Expected later orders (80% range)", ["Date", *_shelves(plan)], [*later.values()])
 
 
 def _costs(plan: Plan) -> Table:
@@ -128,11 +137,13 @@ def _technical(plan: Plan) -> list[Table]:
 
 def of_plan(result: Plan) -> Contents:
     fit = result.fit
-    lead = [f"On {fit.dates[0]}, order {orders_in_words(result.first_orders, fit.problem)}."]
+    orders = orders_in_words(result.first_orders, fit.problem)
+    if fit._one_shelf:
+        orders = f"{units(sum(result.first_orders.values()))} units for all channels"
+    lead = [f"On {fit.dates[0]}, order {orders}."]
     notes = [
-        *fit.warnings,
-        *doubts(fit.problem),
-        "Past sales stand for demand, and past forecast errors for future ones.",
+        *result.warnings,
+        "Past forecast errors stand for future ones.",
         *["There is too little history to test the forecast on."] * (not fit.held_out_periods),
         *shelf_notes(fit.problem)[: -1 if fit.problem._beyond_robust else None],
     ]
@@ -148,5 +159,13 @@ def of_plan(result: Plan) -> Contents:
             True,
         ),
     ]
-    title, sheets = titled("Today's orders", fit.history), {"orders": result.rows()}
-    return Contents("plan", title, lead, [], notes, sheets=sheets, sections=sections)
+    return Contents(
+        "plan",
+        titled("Today's orders", fit.history),
+        lead,
+        [],
+        notes,
+        sheets={"orders": result.rows(), "warnings": warning_rows(result.warnings)},
+        sections=sections,
+        headlines=result._headlines,
+    )

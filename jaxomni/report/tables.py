@@ -15,6 +15,7 @@ class Table:
     note: str = ""
     prose: bool = False  # its cells are sentences, to be set flush left
     sortable: bool = False
+    wide: bool = False  # it takes the whole width of the page
 
 
 def number(value: float | None) -> str:

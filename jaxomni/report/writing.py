@@ -22,7 +22,7 @@ from jaxomni.report.bounds import of_stress
 from jaxomni.report.catalogue import of_catalogue
 from jaxomni.report.comparison import of_comparison
 from jaxomni.report.contents import Contents, Plot, Section
-from jaxomni.report.folder import SHEETS
+from jaxomni.report.folder import SHEETS, predecessor, set_aside
 from jaxomni.report.html import Picture, page_html
 from jaxomni.report.overview import of_overview
 from jaxomni.report.plan import of_plan
@@ -30,7 +30,7 @@ from jaxomni.report.reading import reading_table
 from jaxomni.report.style import rendered
 from jaxomni.report.summary import tables_of
 from jaxomni.report.tables import Table
-from jaxomni.runtime.errors import InputError
+from jaxomni.runtime.errors import InputError, distinct
 from jaxomni.runtime.shown import flat
 from jaxomni.runtime.version import __version__
 
@@ -49,7 +49,7 @@ def write_report(result: Any, folder: PathLike) -> Path:
 
     Args:
         result: Of `run`, `plan`, `backtest`, `compare` or `stress`.
-        folder: Where the files go.
+        folder: Where the files go. An earlier plan or backtest there moves to `earlier`.
 
     Returns:
         The page's path.
@@ -65,9 +65,16 @@ def write_report(result: Any, folder: PathLike) -> Path:
             f"A {type(result).__name__} has no report; run, plan, backtest, compare and stress do."
         )
     parts, folder = _CONTENTS[type(result)](result), Path(folder)
-    write_whole(folder / f"{parts.command}.json", to_json(result.to_dict(), indent=1))
-    for name, rows in parts.sheets.items():
-        write_csv(folder / f"{name}.csv", [flat(row) for row in rows], () if rows else SHEETS[name])
+    set_aside(folder, parts.command)
+    # Before any file, so that a fault in drawing leaves no half of a report.
+    page = _page(parts, result)
+    texts = {f"{parts.command}.json": to_json(result.to_dict(), indent=1), "report.html": page}
+    for name, text in texts.items():
+        write_whole(folder / name, text, predecessor(folder / name))
+    # Orders come last: where they are, what qualifies them is too.
+    for name in sorted(parts.sheets, key=lambda name: name == "orders"):
+        path, rows = folder / f"{name}.csv", [flat(row) for row in parts.sheets[name]]
+        write_csv(path, rows, () if rows else SHEETS[name], predecessor(path))
     if isinstance(result, Overview):
         if result.solution:
             save_rule(result.solution.rule, folder / "robust-rule.json")
@@ -76,11 +83,16 @@ def write_report(result: Any, folder: PathLike) -> Path:
     if isinstance(result, Stress):
         save_numbers(folder / "factors.csv", result.factors)
         save_numbers(folder / "weights.csv", result.weights[:, None])
+    return folder / "report.html"
+
+
+def _page(parts: Contents, result: Any) -> str:
     libraries = (
         f"{name} {version(name)}" for name in ("jax", "cvxpylayers", "clarabel", "highspy", "numpy")
     )
-    page = page_html(
+    return page_html(
         title=parts.title,
+        headlines=parts.headlines,
         lead=parts.lead,
         sections=[
             section._replace(
@@ -88,12 +100,10 @@ def write_report(result: Any, folder: PathLike) -> Path:
             )
             for section in _sections(parts, result)
         ],
-        notes=parts.notes,
+        notes=[note for note in distinct(parts.notes) if note not in parts.headlines],
         seed=parts.seed,
         versions=", ".join([f"jaxomni {__version__}", *libraries]),
     )
-    write_whole(folder / "report.html", page)
-    return folder / "report.html"
 
 
 def _sections(parts: Contents, result: Any) -> list[Section]:

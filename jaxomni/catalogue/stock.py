@@ -1,0 +1,80 @@
+"""Whose goods the settings and the product table count. None are counted for two."""
+
+import functools
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxomni.files.product_table import Part, ProductTable
+from jaxomni.forecasting.history import label_of
+from jaxomni.model.parts import Initial
+from jaxomni.planning.overrides import GOODS, STOCK
+from jaxomni.planning.settings import Settings
+from jaxomni.planning.stock import states_stock
+from jaxomni.runtime.errors import NeedsAnswer
+
+
+@dataclass(frozen=True)
+class Stocks:
+    settings: Settings
+    table: ProductTable
+    every: list[Part]  # in the history
+    chosen: list[Part]
+
+    @functools.cached_property
+    def listed(self) -> bool:
+        """Whether the table is a count of stock."""
+        return any(key.startswith(STOCK) for key in self.table.keys)
+
+    @property
+    def one_figure(self) -> bool:
+        return bool(self.table.keys & {*STOCK, "initial.on_order"})
+
+    @functools.cached_property
+    def unused(self) -> bool:
+        """Whether the settings hold goods, and nothing says whose they are."""
+        owned = len(self.every) == 1 or (len(self.chosen) == 1 and not self.listed)
+        return not owned and any(map(_any_goods, vars(self.settings.initial).values()))
+
+    @functools.cached_property
+    def common(self) -> Settings:
+        """What each product's row is laid over."""
+        if not self.unused:
+            return self.settings
+        return replace(
+            self.settings, initial=Initial(), states_stock=False, states_open_orders=False
+        )
+
+    def require_its_own(self, part: Part) -> None:
+        changes, own = self.table.changes(*part), self.table.rows.get(part, {})
+        counted = any(key.startswith(STOCK) for key in changes) or states_stock(self.common)
+        if self.listed and not counted:
+            raise NeedsAnswer(
+                "The product table gives stock for others, and none for this. Give its stock, "
+                "even if that is 0; or set initial.stock = 0 if all that is not listed has none."
+            )
+        for row in ((part[0], None), (None, part[1])):
+            goods = [
+                value
+                for key, value in self.table.rows.get(row, {}).items()
+                if key.startswith(GOODS) and key in changes and key not in own
+            ]
+            if self._sharing[row] > 1 and any(map(_any_goods, goods)):
+                each = "location" if row[0] else "product"
+                raise NeedsAnswer(
+                    f"The product table counts the goods of {label_of(*row)} once, for "
+                    f"{self._sharing[row]:,} {each}s. Give a row for each {each}."
+                )
+
+    @functools.cached_property
+    def _sharing(self) -> Counter[Part]:
+        """How many parts a row without a location, or without a product, is for."""
+        return Counter(row for p, at in self.every for row in {(p, None), (None, at)})
+
+
+def _any_goods(value: Any) -> bool:
+    values = value.values() if isinstance(value, Mapping) else [value]
+    return any(np.any(one) for one in values)
