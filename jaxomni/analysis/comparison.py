@@ -18,7 +18,14 @@ from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled
-from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whole, warn
+from jaxomni.runtime.errors import (
+    InputError,
+    SolveError,
+    keeps_warnings,
+    quietly,
+    require_whole,
+    warn,
+)
 from jaxomni.runtime.memory import explains_memory
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.estimate import Estimate, estimate
@@ -86,6 +93,7 @@ class Comparison(Shown):
     paths: int
     seed: int
     lower_bound: LowerBound | None = field(default=None, repr=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
 
     @property
     def hindsight(self) -> float | None:
@@ -99,7 +107,8 @@ class Comparison(Shown):
         trials = {name: trial.to_dict() for name, trial in self.trials.items()}
         settings = {"reference": self.reference, "paths": self.paths, "seed": self.seed}
         settings |= {"lower_bound": self.lower_bound.lower_bound} if self.lower_bound else {}
-        return {**next(iter(trials.values())), **settings, "distributions": trials}
+        first, warnings = next(iter(trials.values())), list(self.warnings)
+        return {**first, **settings, "distributions": trials, "warnings": warnings}
 
     def _standings(self) -> tuple[float | None, dict[str, tuple]]:
         """Hindsight; and by rule the mean, the worst case found and the guarantee."""
@@ -115,6 +124,7 @@ class Comparison(Shown):
 
 
 @explains_memory
+@keeps_warnings
 def compare(
     problem: Problem,
     rules: Mapping[str, AbstractRule] | None = None,

@@ -21,6 +21,7 @@ from jaxomni.robust.form import RuleForm
 from jaxomni.robust.methods import Approach
 from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule
+from jaxomni.runtime.errors import keeps_warnings
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.distributions import make_law
 from jaxomni.simulation.estimate import Estimate
@@ -52,6 +53,7 @@ class Overview(Shown):
     rule_name: str = "robust"  # of the rule that `simulation` and `excess` are of
     lower_bound: LowerBound | None = None
     worst_cases: dict[str, float] = field(default_factory=dict)  # found, by rule
+    warnings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
 
     @property
     def first_orders(self) -> dict[str, float]:
@@ -108,9 +110,11 @@ class Overview(Shown):
             "simulated": self.simulation.mean,
             "hindsight": self.hindsight.mean if self.hindsight else None,
             **{name: part.to_dict() for name, part in parts.items() if part is not None},
+            "warnings": list(self.warnings),
         }
 
 
+@keeps_warnings
 def run(
     problem: Problem,
     *,

@@ -16,7 +16,7 @@ from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
-from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whole
+from jaxomni.runtime.errors import InputError, SolveError, keeps_warnings, quietly, require_whole
 from jaxomni.runtime.memory import explains_memory
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.charges import cost_kinds
@@ -46,6 +46,7 @@ class Stress(Shown):
     trajectories: Trajectories = field(repr=False)
     ordinary: Simulation = field(repr=False)  # under the default distribution
     notes: tuple[str, ...] = field(repr=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
 
     @property
     def mean(self) -> float:
@@ -65,10 +66,12 @@ class Stress(Shown):
             "ordinary_cost_by_kind": self.ordinary.cost_by_kind,
             "paths": len(self.weights),
             "notes": list(self.notes),
+            "warnings": list(self.warnings),
         }
 
 
 @explains_memory
+@keeps_warnings
 def stress(
     problem: Problem,
     rule: AbstractRule,

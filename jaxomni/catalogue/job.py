@@ -4,7 +4,7 @@ import functools
 from dataclasses import dataclass
 from typing import Any
 
-from jaxomni.catalogue.stock import Stocks
+from jaxomni.catalogue.stock import UNUSED, Stocks
 from jaxomni.files.disk import blaming
 from jaxomni.files.product_table import Part, ProductTable, read_product_table
 from jaxomni.files.sales.cells import code_of
@@ -18,6 +18,7 @@ from jaxomni.planning.stock import without_a_figure
 from jaxomni.planning.today import Today, date_of, today_for
 from jaxomni.runtime.errors import InputError, collected, distinct
 
+NO_STOCK = "No stock is given"
 _NAMED = 5
 
 
@@ -113,11 +114,7 @@ class Job:
         if self.last is not None:
             return ()
         said = list(self.today.headlines)
-        if self.stocks.unused:
-            said.append(
-                "The stock and open orders in the settings are not used, as they can be only one "
-                "product's. Give each product's in the table of --products."
-            )
+        said += [UNUSED] * self.stocks.unused
         channels, lacking = self.sales.channels, dict[tuple[str, ...], list[Part]]()
         for part in planned:
             if names := without_a_figure(self.settings_for(part), channels):
@@ -125,7 +122,7 @@ class Job:
         for some, parts in lacking.items():
             where = f" for {' or '.join(some)}" * (some != channels)
             which = f" That is so for {_listed(parts)}." * (len(parts) < len(planned))
-            said.append(f"No stock is given{where}, so it is taken as zero.{which}")
+            said.append(f"{NO_STOCK}{where}, so it is taken as zero.{which}")
         return tuple(said)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxomni.catalogue.engines import dask_engine, local_engine
-from jaxomni.catalogue.job import Job
+from jaxomni.catalogue.job import NO_STOCK, Job
 from jaxomni.catalogue.tasks import Task, refusal
 from jaxomni.files.disk import PathLike
 from jaxomni.files.ledger import Ledger
@@ -82,7 +82,7 @@ def plan_catalogue(
         ['scone']
     """
     job = Job.of(history, settings, forecast, table=products, upcoming=upcoming, today=today)
-    return run_catalogue(job, execution or Execution(), progress)
+    return aloud(run_catalogue(job, execution or Execution(), progress), job)
 
 
 def backtest_catalogue(
@@ -128,6 +128,18 @@ def backtest_catalogue(
     return run_catalogue(job, execution or Execution(), progress)
 
 
+def aloud(result: Any, job: Job) -> Any:
+    """A script reads no page, so what is in doubt about its orders is warned of. The date and a
+    stock of zero are in no doubt.
+    """
+    for message in result._headlines:
+        if message not in job.today.headlines and not message.startswith(NO_STOCK):
+            warn(message)
+    if held := getattr(result, "held", None):
+        warn(f"{len(held):,} product(s) are in no order until they get an answer: see `held`.")
+    return result
+
+
 def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> Catalogue:
     sales, means, last = job.sales, job.means, job.last
     if not isinstance(sales, Sales) or not (sales.products or sales.locations):
@@ -148,8 +160,6 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
 
     said = having("warnings")
     headlines = job.headlines([part for part in parts if label_of(*part) in said])
-    for message in headlines:
-        warn(message)
     redone = [
         f"{outdated:,} product(s) in the folder were done again, as their sales, their "
         "settings or jaxomni's code had changed."

@@ -16,6 +16,11 @@ from jaxomni.planning.settings import Settings
 from jaxomni.planning.stock import states_stock
 from jaxomni.runtime.errors import NeedsAnswer
 
+UNUSED = (
+    "The stock and open orders in the settings are not used, as they can be only one product's. "
+    "Give each product's in the table of --products."
+)
+
 
 @dataclass(frozen=True)
 class Stocks:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from jaxomni.catalogue.job import Job
-from jaxomni.catalogue.runner import Execution, run_catalogue
+from jaxomni.catalogue.runner import Execution, aloud, run_catalogue
 from jaxomni.files.settings import SettingsLike
 from jaxomni.forecasting.sales import Sales
 from jaxomni.planning.backtesting import Backtest, backtest_history
@@ -50,9 +50,8 @@ def fit(
         >>> jo.fit(*files).problem.periods
         7
     """
-    return fit_job(
-        Job.of(history, settings, forecast, product, location, upcoming=upcoming, today=today)
-    )
+    job = Job.of(history, settings, forecast, product, location, upcoming=upcoming, today=today)
+    return aloud(fit_job(job), job)
 
 
 def fit_job(job: Job) -> Fit:
@@ -97,10 +96,8 @@ def plan(
         >>> list(jo.plan(*files).first_orders)
         ['store', 'pickup', 'online']
     """
-    return carry_out(
-        Job.of(history, settings, forecast, product, location, upcoming=upcoming, today=today),
-        rule=rule,
-    )
+    job = Job.of(history, settings, forecast, product, location, upcoming=upcoming, today=today)
+    return aloud(carry_out(job, rule=rule), job)
 
 
 def backtest(
@@ -187,8 +184,6 @@ def carry_out(
 
 def _with_warnings(result: Result, job: Job, headlines: tuple[str, ...]) -> Result:
     first = distinct(result._headlines, headlines)
-    for message in first:
-        warn(message)
     return replace(
         result, _headlines=first, warnings=distinct(first, job.warnings, result.warnings)
     )

@@ -14,7 +14,13 @@ from typer.core import TyperGroup
 import jaxomni
 from jaxomni.cli import bounds, examples, planning, slopes, solving, training
 from jaxomni.runtime.devices import own_process
-from jaxomni.runtime.errors import InputError, JaxomniWarning, OutOfMemoryError, SolveError
+from jaxomni.runtime.errors import (
+    InputError,
+    JaxomniWarning,
+    OutOfMemoryError,
+    SolveError,
+    collected,
+)
 
 BAD_INPUT, NO_SOLUTION = 2, 3
 
@@ -86,7 +92,7 @@ def main(arguments: list[str] | None = None) -> None:
     # A terminal that cannot show a product's name must not cost the whole result.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), collected():
         warnings.showwarning = functools.partial(_show_warning, set())
         warnings.simplefilter("default", JaxomniWarning)
         try:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import jaxomni
 from jaxomni.files.disk import PathLike
+from jaxomni.runtime.errors import distinct, warned_so_far
 
 if TYPE_CHECKING:
     from jaxomni.report.tables import Table
@@ -16,6 +17,8 @@ def finish(result: Any, out: PathLike | None, as_json: bool, said: Sequence[str]
     """Write the report and print the result. Neither is lost if the other fails."""
     from jaxomni.report.summary import tables_of
 
+    if "warnings" in vars(result):
+        result = replace(result, warnings=distinct(result.warnings, warned_so_far()))
     try:
         page = jaxomni.write_report(result, out) if out else None
     finally:
@@ -29,7 +32,8 @@ def show(numbers: dict, tables: Iterable["Table"], as_json: bool, said: Sequence
     if as_json:
         from jaxomni.files.documents import to_json
 
-        print(to_json(numbers), end="")
+        warnings = distinct(numbers.get("warnings", ()), warned_so_far())
+        print(to_json(numbers | {"warnings": list(warnings)}), end="")
         return
     old = " ".join(said)
     print_tables(replace(table, note=table.note.replace(old, "").strip()) for table in tables)

@@ -72,6 +72,7 @@ def fit(
     from jaxomni.catalogue.verbs import fit_job
     from jaxomni.files.settings import check_settings
     from jaxomni.report.fit import fit_tables
+    from jaxomni.report.summary import read_first
 
     check_settings(shop, sales.channels, settings)
     job = Job.of(sales, shop, forecast, product, location, upcoming=upcoming, today=today)
@@ -82,7 +83,7 @@ def fit(
         about = f"Fitted by jaxomni. {tables[0].title}. Period 1 is {result.dates[0]}. "
         about += " ".join([tables[-1].note, *result.warnings])
         jo.save_problem(result.problem, out, comment=textwrap.fill(about, 96))
-    show(result.to_dict(), tables, as_json, said=sales.notes)
+    show(result.to_dict(), [*read_first(result), *tables], as_json, said=sales.notes)
 
 
 @shared.with_reading_options

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxomni.forecasting.history import PERIOD_NAMES
 from jaxomni.planning.backtesting import Backtest
-from jaxomni.report.contents import Contents, counted, shelf_notes, warning_rows
+from jaxomni.report.contents import Contents, counted, shelf_notes
 from jaxomni.report.fit import history_table, titled
 from jaxomni.report.simulation import shelf_table
 from jaxomni.report.style import COLOURS, LINES, date_ticks, new_figure, tidy
@@ -97,7 +97,6 @@ def of_backtest(result: Backtest) -> Contents:
         plot_backtest,
     )
     notes = [
-        *result.warnings,
         *result.history.notes,
         "Recorded sales stand for demand; unknown sales count as none.",
         *shelf_notes(result._problem),
@@ -105,7 +104,6 @@ def of_backtest(result: Backtest) -> Contents:
     sheets = {
         "backtest": result.rows(),
         "methods": [{"method": n, **s} for n, s in result.methods.items()],
-        "warnings": warning_rows(result.warnings),
     }
     return Contents(
         "backtest", titled("Backtest", result.history), lead, [plot], notes, sheets=sheets

@@ -143,5 +143,4 @@ def of_catalogue(result: Catalogue) -> Contents:
         notes,
         sheets=sheets,
         sections=_sections(result),
-        headlines=result._headlines,
     )

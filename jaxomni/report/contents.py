@@ -43,11 +43,6 @@ class Contents:
     seed: int = 0
     sheets: dict[str, list[dict]] = field(default_factory=dict)  # CSV files by name
     sections: Sequence[Section] = ()  # in the place of the result's tables, then `plots`
-    headlines: Sequence[str] = ()  # warnings to read before anything else
-
-
-def warning_rows(warnings: Sequence[str]) -> list[dict]:
-    return [{"warning": message} for message in warnings]
 
 
 def orders_in_words(orders: dict[str, float], problem: Problem) -> str:

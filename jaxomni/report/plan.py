@@ -11,7 +11,6 @@ from jaxomni.report.contents import (
     counted,
     orders_in_words,
     shelf_notes,
-    warning_rows,
 )
 from jaxomni.report.fit import effects_table, history_table, model_table, titled
 from jaxomni.report.forecast import CAPTION, plot_forecast
@@ -142,7 +141,6 @@ def of_plan(result: Plan) -> Contents:
         orders = f"{units(sum(result.first_orders.values()))} units for all channels"
     lead = [f"On {fit.dates[0]}, order {orders}."]
     notes = [
-        *result.warnings,
         "Past forecast errors stand for future ones.",
         *["There is too little history to test the forecast on."] * (not fit.held_out_periods),
         *shelf_notes(fit.problem)[: -1 if fit.problem._beyond_robust else None],
@@ -159,13 +157,5 @@ def of_plan(result: Plan) -> Contents:
             True,
         ),
     ]
-    return Contents(
-        "plan",
-        titled("Today's orders", fit.history),
-        lead,
-        [],
-        notes,
-        sheets={"orders": result.rows(), "warnings": warning_rows(result.warnings)},
-        sections=sections,
-        headlines=result._headlines,
-    )
+    title, sheets = titled("Today's orders", fit.history), {"orders": result.rows()}
+    return Contents("plan", title, lead, [], notes, sheets=sheets, sections=sections)

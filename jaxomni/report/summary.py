@@ -30,6 +30,15 @@ from jaxomni.simulation.result import Simulation
 
 
 def tables_of(result: object) -> list[Table]:
+    return [*read_first(result), *figures_of(result)]
+
+
+def read_first(result: object) -> list[Table]:
+    rows = [[message] for message in getattr(result, "_headlines", ())]
+    return [Table("Read first", [""], rows, prose=True)] * bool(rows)
+
+
+def figures_of(result: object) -> list[Table]:
     match result:
         case Overview():
             return overview_tables(result)

@@ -28,7 +28,7 @@ from jaxomni.report.overview import of_overview
 from jaxomni.report.plan import of_plan
 from jaxomni.report.reading import reading_table
 from jaxomni.report.style import rendered
-from jaxomni.report.summary import tables_of
+from jaxomni.report.summary import figures_of
 from jaxomni.report.tables import Table
 from jaxomni.runtime.errors import InputError, distinct
 from jaxomni.runtime.shown import flat
@@ -72,8 +72,9 @@ def write_report(result: Any, folder: PathLike) -> Path:
     for name, text in texts.items():
         write_whole(folder / name, text, predecessor(folder / name))
     # Orders come last: where they are, what qualifies them is too.
-    for name in sorted(parts.sheets, key=lambda name: name == "orders"):
-        path, rows = folder / f"{name}.csv", [flat(row) for row in parts.sheets[name]]
+    sheets = {"warnings": [{"warning": message} for message in result.warnings]} | parts.sheets
+    for name in sorted(sheets, key=lambda name: name == "orders"):
+        path, rows = folder / f"{name}.csv", [flat(row) for row in sheets[name]]
         write_csv(path, rows, () if rows else SHEETS[name], predecessor(path))
     if isinstance(result, Overview):
         if result.solution:
@@ -90,9 +91,12 @@ def _page(parts: Contents, result: Any) -> str:
     libraries = (
         f"{name} {version(name)}" for name in ("jax", "cvxpylayers", "clarabel", "highspy", "numpy")
     )
+    headlines = getattr(result, "_headlines", ())
+    # A catalogue's page has a table of its products' warnings.
+    notes = distinct(() if isinstance(result, Catalogue) else result.warnings, parts.notes)
     return page_html(
         title=parts.title,
-        headlines=parts.headlines,
+        headlines=headlines,
         lead=parts.lead,
         sections=[
             section._replace(
@@ -100,7 +104,7 @@ def _page(parts: Contents, result: Any) -> str:
             )
             for section in _sections(parts, result)
         ],
-        notes=[note for note in distinct(parts.notes) if note not in parts.headlines],
+        notes=[note for note in notes if note not in headlines],
         seed=parts.seed,
         versions=", ".join([f"jaxomni {__version__}", *libraries]),
     )
@@ -110,7 +114,7 @@ def _sections(parts: Contents, result: Any) -> list[Section]:
     if parts.sections:
         first, *others = parts.sections
         return [first._replace(items=[*first.items, *_what_was_read(result)]), *others]
-    tables = [*tables_of(result), *_what_was_read(result)]
+    tables = [*figures_of(result), *_what_was_read(result)]
     return [
         Section("", tables[:2]),
         Section("In pictures", parts.plots),

@@ -2,11 +2,16 @@
 
 import contextlib
 import contextvars
+import dataclasses
 import difflib
+import functools
 import inspect
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar, cast
+
+Verb = TypeVar("Verb", bound=Callable[..., Any])
 
 
 class JaxomniError(Exception):
@@ -73,6 +78,23 @@ def collected() -> Iterator[list[str]]:
         yield messages
     finally:
         _collectors.reset(token)
+
+
+def warned_so_far() -> list[str]:
+    """Within the outermost `collected`."""
+    return list(next(iter(_collectors.get()), []))
+
+
+def keeps_warnings(verb: Verb) -> Verb:
+    """The verb's result gets them as its `warnings`."""
+
+    @functools.wraps(verb)
+    def keeping(*arguments: Any, **options: Any) -> Any:
+        with collected() as messages:
+            result = verb(*arguments, **options)
+        return dataclasses.replace(result, warnings=tuple(messages))
+
+    return cast(Verb, keeping)
 
 
 def distinct(*groups: Iterable[str]) -> tuple[str, ...]:
