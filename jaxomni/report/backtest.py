@@ -38,7 +38,7 @@ def backtest_tables(result: Backtest) -> list[Table]:
         "Cost",
         "÷ textbook",
         "Mean stock",
-        *(f"Fill {c}" for c in channels),
+        *(f"Fill {c}" if channels == result.history.channels else "Fill" for c in channels),
     ]
     title = f"Backtest, {result.dates[0]} to {result.dates[-1]}"
     shelves = [shelf_table(result.methods, "Method", "In all the periods.")] * result._shelves

@@ -9,6 +9,7 @@ from jaxomni.report.tables import units
 
 # (title, caption, the function that draws it from the result)
 Plot = tuple[str, str, Callable[[Any], Any]]
+ONE_SHELF = "One stock figure is one shelf for all channels; the files give its order under store."
 
 
 def shelf_notes(problem: Problem | None) -> list[str]:
