@@ -21,15 +21,6 @@ def totals(source, **options):
     return {h.product: h.to_dict()["totals"] for h in list(sales) or [sales.total()]}
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, name="sales.csv"):
-        (tmp_path / name).write_text(text)
-        return tmp_path / name
-
-    return save
-
-
 @pytest.mark.parametrize(
     ("name", "options", "expected"),
     [
@@ -209,8 +200,8 @@ def test_where(saved):
     )
     assert totals(path, where=["shop=1", "shop=2", "state!=cancelled"]) == {None: {"store": 3}}
     assert len(jo.load_sales(path, {"where": "shop=1"}).total()) == 3
-    with pytest.warns(jo.JaxomniWarning, match="--where 'state!=Cancelled'"):
-        assert totals(path, units_column="units") == {None: {"store": 15}}
+    assert totals(path, units_column="units") == {None: {"store": 7}}
+    assert totals(path, units_column="units", where="state=cancelled") == {None: {"store": 8}}
     for where, words in (("shop=9", "Known: 1, 2, 3"), ("shp=1", "'shop'"), ("shop", "COLUMN=")):
         with pytest.raises(jo.InputError, match=words):
             jo.load_sales(path, {"where": where})
@@ -221,8 +212,7 @@ def test_several_files_are_one_history(saved):
     second = saved("Item;Date;Units\na;01/02/2024;4\nc;02/02/2024;8\n", "2.csv")
     sales = jo.load_sales([second, first])
     assert (str(sales.dates[-1]), [h.sales.sum() for h in sales]) == ("2024-02-02", [5, 2, 8])
-    with pytest.warns(jo.JaxomniWarning, match="overlap from 2024-01-20 to 2024-01-31"):
-        jo.load_sales([first, first])
+    assert totals([first, first]) == totals(first)
     with pytest.raises(jo.InputError, match=r"3\.csv does not"):
         jo.load_sales([first, saved("date,qty\n2024-03-01,1\n", "3.csv")])
 
@@ -301,8 +291,8 @@ def test_more_tills(saved, header_and_row, options, expected):
 
 
 def test_refunds_subtotals_and_whole_money(saved):
-    with pytest.warns(jo.JaxomniWarning, match="--where 'Type!=Refund'"):
-        totals(saved("Date,Type,Quantity\n2024-01-01,Sale,1\n2024-01-02,Refund,1\n"))
+    refund = saved("Date,Type,Quantity\n2024-01-01,Sale,1\n2024-01-02,Refund,1\n")
+    assert totals(refund) == {None: {"store": 1}}
     days = "sku,2024-01-01,2024-01-02,2024-01-03\n"
     with pytest.raises(jo.InputError, match="subtotals"):
         totals(saved(days + "Bakery,5,5,5\nBread,2,2,2\nScone,3,3,3\nGrand Total,5,5,5\n"))

@@ -52,7 +52,8 @@ FORMS = {
     "unsorted": WIDE.sample(frac=1, random_state=0).to_csv(index=False),
     "names": CLEAN.replace("date,store,pickup,online", " DAY ,In-Store,Click & Collect,Web sales"),
     "long": LONG.replace({"pickup": "BOPIS"}).rename(columns={"units": "Qty"}).to_csv(index=False),
-    "a row a sale": pd.concat([LONG.assign(units=LONG.units / 2)] * 2).to_csv(),
+    "a row a sale": pd.concat([LONG.assign(units=LONG.units * x) for x in (0.25, 0.75)]).to_csv(),
+    "pasted twice": pd.concat([LONG] * 2).to_csv(),
 }
 
 
@@ -100,9 +101,8 @@ def test_ambiguity_names_the_option_that_settles_it(read):
     ("content", "words"),
     [
         (CLEAN + "2024-03-21,5,about 7,1\n", "row 32, column 'pickup' is 'about 7'"),
-        (CLEAN + "2024-13-21,5,7,1\n", "row 32, column 'date'"),
-        (CLEAN + "2204-03-21,5,7,1\n", "row 32.*mistyped"),
-        (CLEAN + "2014-03-21,5,7,1\n", "row 32.*mistyped"),
+        (CLEAN + "2024-13-21,5,7,1\n" * 3, "row 32, column 'date'.*--stray-dates drop"),
+        ("date,store\n1924-03-21,5\n2024-03-21,5\n", "row 2.*mistyped"),
         (CLEAN + "2024-03-21,5,7,1,50\n", "row 32 has more cells"),
         (CLEAN.replace("store,pickup,online", "a,b,c"), "--store"),
         (CLEAN.replace("pickup", "web"), "could all be online"),

@@ -8,8 +8,8 @@ import pandas as pd
 from jaxomni.files.sales.cells import as_text, is_empty, key_of, trimmed
 from jaxomni.files.sales.dates import lacks_year, readings
 from jaxomni.files.sales.grid import Grid
-from jaxomni.files.sales.names import ROLE_NAMES
-from jaxomni.files.sales.quantities import is_blank, looks_numeric
+from jaxomni.files.sales.names import ROLE_NAMES, is_total
+from jaxomni.files.sales.quantities import is_blank, looks_numeric, loose_number
 from jaxomni.files.sales.table import NEEDED, NESTED, NoTableError, Table
 from jaxomni.files.schema import HistoryTable
 
@@ -59,7 +59,7 @@ def find_table(grid: Grid, options: HistoryTable) -> Table:
     candidates = candidates or sorted(filter(heads_data, wordy), key=lambda i: -len(filled[i]))
     if not candidates:
         dated = [i for i in rows if any(map(is_written_date, filled[i]))]
-        if _is_nested([filled[i] for i in rows if dated and i >= dated[0]]):
+        if _is_nested([filled[i] for i in rows]):
             raise NoTableError(NESTED)
         if not dated or 2 * len(dated) < len(rows):
             raise NoTableError(f"No header row with dates under it was found. {NEEDED}")
@@ -84,9 +84,15 @@ def find_table(grid: Grid, options: HistoryTable) -> Table:
 
 def _is_nested(rows: list[list]) -> bool:
     """Whether rows of numbers are headed now by a date, now by a name."""
-    heads = [row[0] for row in rows if len(row) > 1 and all(map(looks_numeric, row[1:]))]
-    dates = sum(map(is_written_date, heads))
-    return dates > 1 and len(heads) - dates - sum(map(looks_numeric, heads)) > dates / 2
+    rows = [row for row in rows if len(row) > 1 and all(map(looks_numeric, row[1:]))]
+    dated = [loose_number(row[1]) for row in rows if is_written_date(row[0])]
+    named = [
+        loose_number(row[1])
+        for row in rows
+        if not (is_written_date(row[0]) or looks_numeric(row[0]) or is_total(row[0]))
+    ]
+    # The rows at hand may end in the middle of a group.
+    return min(len(dated), len(named)) > 1 and 0.5 < sum(named) / max(sum(dated), 1) < 2
 
 
 def _joined(upper: list, lower: list) -> list[str]:

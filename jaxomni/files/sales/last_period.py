@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxomni.files.sales.dates import frequency_of
 from jaxomni.files.sales.records import Records
-from jaxomni.forecasting.history import DAY, MONTH, PERIOD_NAMES, periods_of
+from jaxomni.forecasting.history import DAY, MONTH, PERIOD_NAMES
 
 _YEAR = 364 * DAY
 _TELLING = 4  # so many days show when a day usually ends
@@ -42,8 +42,9 @@ def without_part_day(records: Records) -> Records:
     end, day = records.minutes[own].max(), np.unique(records.dates[others], return_inverse=True)[1]
     units, later = records.units[others], records.minutes[others] > end + 30
     entries, rest, whole = (np.bincount(day, x) for x in (later, units * later, units))
-    # With few sales a day, an afternoon without one is chance.
-    usual = np.mean(entries > 0) >= 0.9 and entries.mean() >= 3 and np.median(rest / whole) >= 0.1
+    # With few sales a day, an afternoon without one is chance, unless rows come by the clock.
+    certain = entries.mean() >= 5 or (entries.min() > 0 and np.ptp(entries) == 0 and len(whole) > 5)
+    usual = certain and np.mean(entries > 0) >= 0.9 and np.median(rest / whole) >= 0.1
     if not usual or records.units[own].sum() >= np.median(whole):
         return records
     note = f"The last day, {last}, ends at {end // 60:.0f}:{end % 60:02.0f}, so it was left out."
@@ -63,7 +64,7 @@ def without_part_period(
         first = last.astype("M8[M]").astype("M8[D]")
         end = (last.astype("M8[M]") + MONTH).astype("M8[D]") - DAY
     else:
-        first = start + 7 * periods_of(last, start, frequency) * DAY
+        first = last - (last - start).astype(int) % 7 * DAY
         end = first + 6 * DAY
     if records.dates.min() >= first:
         return records

@@ -1,6 +1,7 @@
 """Several files as one history."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -33,8 +34,11 @@ def merged(files: list[tuple[str, Records]], options: HistoryTable) -> Records:
         name: np.concatenate([part.extras.get(name, np.zeros(len(part.dates))) for part in parts])
         for name in dict.fromkeys(itertools.chain(*(part.extras for part in parts)))
     }
+    joined: dict[str, Any] = {
+        field: np.concatenate([getattr(part, field) for part in parts]) for field in BY_ENTRY
+    }
     whole = parts[0]._replace(
-        **{field: np.concatenate([getattr(part, field) for part in parts]) for field in BY_ENTRY},
+        **joined,
         product=_labels(_retitled(parts)),
         location=_labels([part.location for part in parts]),
         spanned=np.unique(np.concatenate([part.spanned for part in parts])),

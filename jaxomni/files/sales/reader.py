@@ -52,13 +52,6 @@ def read_sales(source: Any, options: HistoryTable, today: np.datetime64 | None =
         return _on_calendar(records, options, frequency, start)
 
 
-def read_forecast(source: Any, options: HistoryTable) -> Sales:
-    """Means that are laid out as sales. They run into the future, so no date is left out."""
-    records, name = _read_all(source, options)
-    with blaming(name):
-        return _on_calendar(records, options, *_periods(records, options))
-
-
 def _periods(records: Records, options: HistoryTable) -> tuple[str, np.datetime64]:
     """The frequency, and the first period's date."""
     days = np.union1d(pd.unique(records.dates.view(np.int64)).view("M8[D]"), [records.last])

@@ -80,11 +80,14 @@ def _in_stretches(
     for start, end in edges[np.diff(edges)[:, 0] >= (needed if orders is None else 2)]:
         run = by_date[start:end]
         apart = second[run].min() > first[run].max()
-        if apart and orders is not None and len(set(orders[first[run]])) > 1:
+        single = first[run][counts[run] == times]
+        if apart and orders is not None and len(set(orders[single])) > 1:
             found[run] = True
         elif apart or len(np.unique(days[first[run]])) > 2:
             # A shop that sells the same every day gives the same evidence again, not more.
-            kinds = len(run) if apart else groups([content[first[run]], counts[run]]).max() + 1
+            kinds = groups([content[first[run]], counts[run]]).max() + 1
+            if apart and len(single):
+                kinds = len(run)
             found[run] = kinds >= needed
     return found[same] & (rank >= counts[same] // times)
 

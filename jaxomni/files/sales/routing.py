@@ -80,6 +80,6 @@ def route(
             new = (channel < 0) & (codes >= 0)
             channel[new], reason[new] = codes[new], start + column.codes[new]
     channel[channel < 0] = CHANNELS.index(otherwise)
-    name = " and ".join(column.name for column, _ in columns[:2]) or "how it was sold"
+    name = "how it was sold"
     values = ["", *(cell for column, _ in columns for cell in column.values)]
     return Column(name, list(CHANNELS), channel, rows), Column(name, values, reason, rows)

@@ -41,6 +41,7 @@ def stock_columns(table: Table, free: Sequence[int]) -> list[StockColumn]:
 def _meaning(table: Table, index: int) -> str | None:
     name = table.names[index]
     key = "".join(word for word in words_of(name) if word not in _FILLERS)
+    key = key.replace("outstock", "outofstock")
     named = key in IN_STOCK or key in OUT_OF_STOCK or _LEVEL.fullmatch(key)
     if not named and not re.search("stat|stock|availab", key_of(name)):
         return None

@@ -23,11 +23,11 @@ _PRODUCT = re.compile(
 )
 _NO_PRODUCT = re.compile(
     r"(customer|client|kunde|user|buyer|cashier|clerk|employee|staff|waiter|server|seller|sales|"
-    r"rep|agent|operator|benutzer|kass|vende|vendor|supplier|member|billing|shipping|ship|pay|"
+    r"agent|operator|benutzer|kass|vende|vendor|supplier|member|billing|shipping|ship|pay|"
     r"tender|countr|land|pays|pais|region|state|city|town|stadt|ville|ciudad|market|area|zone|"
     r"territor|till|register|terminal|device|table|shift|meal|session|period|daypart|currenc|"
-    r"gender|segment|source|method|mode|status|note|comment|holiday|weather|unit|uom|first|last|"
-    r"order|invoice|receipt|transaction|ticket|event|promo|campaign)\w*|day|month|time|type"
+    r"gender|segment|source|method|status|note|comment|holiday|weather|unit|uom|first|last|"
+    r"order|invoice|receipt|transaction|ticket|event|promo|campaign)\w*|day|time|type|mode|rep"
 )
 
 
