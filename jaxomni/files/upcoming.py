@@ -10,6 +10,7 @@ from jaxomni.files.sales.cells import code_of
 from jaxomni.files.sales.grid import grids, is_path
 from jaxomni.files.sales.header import find_table
 from jaxomni.files.sales.layout import Layout, find_layout
+from jaxomni.files.sales.pairs import groups
 from jaxomni.files.sales.records import Labels, Records, read_records
 from jaxomni.files.sales.strays import require_span
 from jaxomni.files.sales.table import Table, conditions
@@ -112,15 +113,13 @@ def _require_one_reading(layout: Layout, records: Records, codes: set[str]) -> N
                 f"{layout.table.label(index)} seems to name products or locations. Head it as the "
                 "history's column is headed, or leave it out if each row is for all of them."
             )
-    keys = [
-        records.dates.astype(int),
-        records.product.codes,
-        records.location.codes,
-        records.channel,
-    ]
-    _, first, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-    earlier = first[group.ravel()]
-    for name, numbers in records.extras.items() if not layout.unused else ():
+    # Rows that a column tells apart, as by shop, are averaged here as they are in the history.
+    at = np.searchsorted(layout.table.body.index.to_numpy(), records.rows)
+    keys = [layout.table.column(index).codes[at] for index in layout.unused]
+    keys += [records.dates.astype(int), records.product.codes, records.location.codes]
+    group = groups([*keys, records.channel])
+    earlier = np.unique(group, return_index=True)[1][group]
+    for name, numbers in records.extras.items():
         for row in np.flatnonzero(np.abs(numbers - numbers[earlier]) > 0)[:1]:
             raise InputError(
                 f"rows {records.rows[earlier[row]]} and {records.rows[row]} give '{name}' two "

@@ -132,7 +132,7 @@ def test_a_day_that_is_part_done_is_left_out(end, saved):
 
 def test_a_whole_day_is_kept():
     assert last(HOURS) == "2025-06-30"
-    short_mondays = HOURS[(HOURS.date.dt.weekday > 0) | (HOURS.date.dt.hour < 13)]
+    short_mondays = HOURS[(HOURS.date.dt.day_of_week > 0) | (HOURS.date.dt.hour < 13)]
     assert last(short_mondays) == "2025-06-30"
     logs = [till(seed=seed, rate=(2, 5, 12, 60)[seed % 4]) for seed in range(100)]
     assert sum(total(log) != log.units.sum() for log in logs) <= 1

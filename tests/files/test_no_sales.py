@@ -7,6 +7,7 @@ from exports import assert_same, notes, plus, steady, till, total
 from problems import CASES
 
 import jaxomni as jo
+from jaxomni.files.upcoming import read_upcoming
 
 CLEAN = steady()
 SOLD = CLEAN.units.sum()
@@ -211,3 +212,13 @@ def test_each_entry_keeps_its_row(saved):
     rows = frame.iloc[sales._file_rows - 2]
     np.testing.assert_array_equal(rows.units, sales.units)
     np.testing.assert_array_equal(rows.date.to_numpy("M8[D]"), sales.dates[sales.period])
+
+
+@pytest.mark.filterwarnings("ignore:Columns of the --upcoming file")
+def test_a_cancelled_promotion_is_not_upcoming():
+    coming = CLEAN[:3][["date"]].assign(promo=0, status="planned", note="")
+    reading = {"drivers": ["promo"]}
+    called_off = plus(coming, ("2025-04-23", 1, "cancelled", ""))
+    assert not read_upcoming(called_off, reading).records.extras["promo"].any()
+    with pytest.raises(jo.InputError, match="rows 2 and 4 give 'promo' two values"):
+        read_upcoming(plus(coming, ("2025-04-23", 1, "planned", "")), reading)

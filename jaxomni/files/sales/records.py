@@ -201,9 +201,8 @@ def _wanted(
     dated = table.column(layout.date).each(lambda cell: bool(readings(cell)))
     spanned = keep.copy() if by_time else sales & dated
     _leave_out(layout, keep, ignored_rows(layout, options), "Rows of ignored channels")
-    if layout.of_sales:
-        void = no_sales(layout, options, keep)
-        _leave_out(layout, keep, void, "Rows of failed, refunded, cancelled or voided orders")
+    void = no_sales(layout, options, keep)
+    _leave_out(layout, keep, void, "Rows of failed, refunded, cancelled or voided orders")
     if layout.export.no_product is not None:
         _leave_out(layout, keep, layout.export.no_product, "Custom amounts")
     if layout.product is not None:

@@ -104,7 +104,7 @@ def _statuses(
             # Among remarks, a bare "cancelled" is plain enough.
             bare = column.each(lambda cell: len(words_of(cell)) == 1)
             return np.where(bare & (statuses == Status.CANCELLED.value), statuses, 0)
-    if unknown.any() and len(column.only(keep).values) > 1:
+    if layout.of_sales and unknown.any() and len(column.only(keep).values) > 1:
         unknown &= layout.rough_units > 0
         if unknown.any():
             raise InputError(_question(column.only(unknown), column.name or str(index + 1)))
