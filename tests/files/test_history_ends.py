@@ -45,6 +45,7 @@ def test_the_clock_says_which_days_are_over(set_clock):
     assert last(CLEAN) == "2025-06-29"
     set_clock("2025-07-01")
     assert_same(pd.concat([CLEAN, steady(180, start="2025-07-01").assign(units=0)]), CLEAN)
+    assert_same(plus(CLEAN, ("2025-06-30", 5000), ("2025-07-01", -5000)), CLEAN)
     ahead = [(date, 50) for date in ("2025-07-03", "2025-07-20", "2025-09-01", "2052-06-30")]
     with pytest.warns(jo.JaxomniWarning, match="from 2025-07-01 on.*rows 71, 72, 73, 74"):
         assert_same(plus(CLEAN, *ahead), CLEAN)

@@ -64,6 +64,8 @@ def test_rows_that_were_no_sale_are_left_out_and_counted(column, sold, other):
         ("Payment type", "Cash", "Credit"),
         ("Marital status", "single", "married"),
         ("returns", 0, 1),
+        ("type", "Regular", "Draft"),
+        ("status", "paid", "Paid, partially refunded"),
         ("status", "A", "A"),
     ],
 )
@@ -99,7 +101,7 @@ def test_a_refund_row_takes_its_order_s_sale():
     assert_same(plus(frame, *rows), CLEAN)
 
 
-@pytest.mark.parametrize("later", ["2025-06-10", "2025-06-11", "2025-06-30"])
+@pytest.mark.parametrize("later", ["2025-06-10", "2025-06-11", "2025-06-30", "2025-07-02"])
 @pytest.mark.parametrize("size", [5000, 200, 17])
 def test_a_reversal_cancels_its_sale(later, size):
     assert_same(plus(CLEAN, ("2025-06-10", size), (later, -size)), CLEAN)

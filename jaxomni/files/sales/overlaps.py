@@ -81,5 +81,7 @@ def _copies(
             "or tills, --repeats add."
         )
     # The newer file knows of later cancellations, but either may lack part of an outer day.
-    newer_counts = inner | (np.abs(new) >= np.abs(old)) & (np.bincount(cell, newer) > 0)
+    covered = np.bincount(cell, np.isin(dates, dates[newer])) > 0
+    larger = (np.abs(new) >= np.abs(old)) & (np.bincount(cell, newer) > 0)
+    newer_counts = (inner & covered) | larger
     return rows[newer != newer_counts[cell]]

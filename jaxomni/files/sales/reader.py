@@ -23,7 +23,7 @@ from jaxomni.files.sales.layout import find_layout
 from jaxomni.files.sales.merging import merged
 from jaxomni.files.sales.records import Records, read_records
 from jaxomni.files.sales.reversals import without_reversals
-from jaxomni.files.sales.strays import before, require_span, today_of, without_strays
+from jaxomni.files.sales.strays import before, require_span, today_by_clock, without_strays
 from jaxomni.files.sales.table import NEEDED, NoTableError, row_count
 from jaxomni.files.schema import HistoryTable
 from jaxomni.forecasting.history import PERIOD_NAMES, calendar
@@ -38,17 +38,19 @@ def read_sales(source: Any, options: HistoryTable, today: np.datetime64 | None =
     """
     records, name = _read_all(source, options)
     with blaming(name):
-        first_open = today_of(records, today)
-        if first_open is not None:
-            records = before(records, first_open, pinned=today is not None)
-        records = without_strays(records, options)
+        if today is not None:
+            records = before(records, today, pinned=True)
+        # Ahead of the clock's cut, as a sale of yesterday may have been reversed this morning.
         if options.returns != "error":
             records = without_reversals(records)
+        if today is None and (today := today_by_clock(records)) is not None:
+            records = before(records, today, pinned=False)
+        records = without_strays(records, options)
         records = without_part_day(records)
         frequency, start = _periods(records, options)
         if frequency != "daily":
             week_dates = _week_dates(records, options)
-            records = without_part_period(records, frequency, start, week_dates, first_open)
+            records = without_part_period(records, frequency, start, week_dates, today)
         return _on_calendar(records, options, frequency, start)
 
 

@@ -12,6 +12,7 @@ from jaxomni.files.sales.dates import parse_dates, readings
 from jaxomni.files.sales.extras import extra_values
 from jaxomni.files.sales.layout import FEW, Layout
 from jaxomni.files.sales.names import Kind, is_location, kind_of
+from jaxomni.files.sales.pairs import groups
 from jaxomni.files.sales.quantities import decimal_mark, looks_numeric, parse_quantities
 from jaxomni.files.sales.repeats import repeated
 from jaxomni.files.sales.statuses import no_sales
@@ -232,7 +233,9 @@ def _extras(
     }
     for index, meaning in layout.stock:
         column = table.column(index).only(keep)
-        flags = sold_out(column, meaning, layout.rough_units[keep], layout.series[keep])
+        places = [table.column(i).codes for i in layout.unused if is_location(table.names[i])]
+        shelves = groups([layout.series, *places])[keep]
+        flags = sold_out(column, meaning, layout.rough_units[keep], shelves)
         if flags is not None:
             return extras | {SOLD_OUT: flags}, {"stock-outs": table.label(index)}
         table.notes.append(f"{table.label(index)} never changes, so it shows no stock-outs.")

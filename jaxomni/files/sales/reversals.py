@@ -35,7 +35,11 @@ def without_reversals(records: Records) -> Records:
         f"Reversals, each left out with its sale: {undoing.sum():,} of "
         f"{size[undoing].sum():,.10g} units in all ({listed_rows(records.rows[undoing])})."
     )
-    return records._replace(units=units, notes=[*records.notes, note])
+    undone = records._replace(units=units)
+    # A day that has nothing but a reversal does not carry the history on.
+    others = np.setdiff1d(records.spanned, records.dates[undoing])
+    last = np.append(others, records.dates[~undoing]).max()
+    return undone.between(records.spanned[0], last, [note])
 
 
 def _by_size(units: np.ndarray, dates: np.ndarray, numbered: bool) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What a status says of a sale, in the common European languages."""
 
 import enum
+import itertools
 import re
 from typing import Any
 
@@ -90,7 +91,12 @@ def status_of(cell: Any) -> Status:
     if found:
         # In "Cancelled, not paid" the "not" belongs to another word.
         denied = bool(_NOT.fullmatch(words[0])) and not (has(_STEPS) or has(_SOLD))
-        return Status.SOLD if denied or (has(_PARTLY) and not has(_STEPS)) else found[0]
+        partly = any(
+            _PARTLY.fullmatch(one) and _NO_SALE[found[0]].fullmatch(other)
+            for pair in itertools.pairwise(words)
+            for one, other in (pair, pair[::-1])
+        )
+        return Status.SOLD if denied or partly else found[0]
     if not words or has(_STEPS) or (len(words) == 1 and has(_SALE_TYPES)):
         return Status.SOLD
     pending = not has(_NOT) or "eligible" in words

@@ -30,6 +30,8 @@ _OF_SOMETHING_ELSE = re.compile(
     "promo|campaign|coupon|depart"
 )
 _FILLERS = {"is", "was", "order", "line", "item", "flag", "fully", "at", "on", "date", "am", "le"}
+# No sale as a status, but in another column a beer or a kit.
+_ALSO_THINGS = {"draft", "test", "trash", "quote", "angebot"}
 _FEW_VALUES = 40
 _SHOWN = 8
 
@@ -93,6 +95,11 @@ def _statuses(
         Status.SOLD if key_of(cell) in sold or is_blank(cell) else status_of(cell)
         for cell in column.values
     ]
+    if not sure:
+        found = [
+            Status.UNKNOWN if status == Status.FAILED and key_of(cell) in _ALSO_THINGS else status
+            for status, cell in zip(found, column.values, strict=True)
+        ]
     statuses = np.array([status.value for status in found])[column.codes]
     unknown = keep & (statuses == Status.UNKNOWN.value)
     if not sure:

@@ -15,10 +15,8 @@ _INVENTED = 14 * DAY
 _TELLING = 8
 
 
-def today_of(records: Records, pinned: np.datetime64 | None) -> np.datetime64 | None:
+def today_by_clock(records: Records) -> np.datetime64 | None:
     """The first day that is not history yet; None if the file is to be read whole."""
-    if pinned is not None:
-        return pinned
     today = clock.today()
     # A sheet that is laid out to the year's end has rows there, but no sales.
     sold = records.dates[np.nan_to_num(records.units) != 0]
