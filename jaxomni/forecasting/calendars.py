@@ -2,25 +2,34 @@
 
 import datetime
 import functools
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxomni.forecasting.public_holidays import Holiday, Place, holidays_of, place_of
+from jaxomni.forecasting.shopping_days import MOTHERS_DAY, shopping_days
 from jaxomni.model.channels import CHANNELS
-from jaxomni.runtime.errors import InputError, require_choice, suggestion
-
-# Mother's Day where it is not the second Sunday of May: the month, and which Sunday in it.
-_MOTHERS_SUNDAY = {"NO": (2, 2), "AR": (10, 3), "RU": (11, -1), "FR": (5, -1), "SE": (5, -1)}
-_MOTHERS_SUNDAY |= dict.fromkeys(("ES", "PT", "HU", "LT", "RO"), (5, 1))
-_MOTHERS_DATE = {"PL": (5, 26), "MX": (5, 10), "KR": (5, 8), "TH": (8, 12), "EG": (3, 21)}
+from jaxomni.runtime.errors import InputError, require_choice
 
 
 class Event(NamedTuple):
     name: str
     days: np.ndarray
     public: bool = False
+    observed: np.ndarray = np.zeros(0, "M8[D]")  # those of the days that stand in for the holiday
+
+    @property
+    def own_days(self) -> np.ndarray:
+        return np.setdiff1d(self.days, self.observed) if len(self.observed) else self.days
+
+    def without_observed(self, days: np.ndarray) -> "Event":
+        if not len(days):
+            return self
+        observed = np.setdiff1d(self.observed, days)
+        return self._replace(days=np.union1d(self.own_days, observed), observed=observed)
 
 
 @dataclass(frozen=True)
@@ -45,7 +54,7 @@ class Calendar:
             closed = _days(self.closed, "calendar.closed")
         object.__setattr__(self, "closed", closed)
         if self.country is not None:
-            _public(self.country, self.region, 2000)
+            place_of(self.country, self.region)
         elif self.region is not None:
             raise InputError(f"calendar.region is '{self.region}': give calendar.country too.")
 
@@ -57,19 +66,23 @@ class Calendar:
         return [np.array(days, "M8[D]") for days in lists]
 
     def _between(self, first: np.datetime64, last: np.datetime64) -> list[Event]:
-        found: dict[tuple[str, bool], list] = {}
-        start, end = np.array([first, last], "M8[Y]").astype(int) + 1970
-        for year in range(start, end + 2) if self.country else ():
-            public = _public(self.country, self.region, year)
-            taken = {day for _, day in public}
-            for name, day in public:
-                found.setdefault((name, True), []).append(day)
-            for name, day in _shopping(str(self.country).upper(), year):
-                if day not in taken or name == "Mother's Day":
-                    found.setdefault((name, False), []).append(day)
-        for name, days in self.events.items():
-            found.setdefault((name, False), []).extend(days)
-        return [Event(name, np.array(x, "M8[D]"), public) for (name, public), x in found.items()]
+        """The place's holidays and shopping days, and the user's events. Days may lie outside."""
+        found = {}
+        if self.country:
+            national = _events_of(place_of(self.country, self.region), _years(first, last))
+            found = {(event.name, event.public): event for event in national}
+        for name, dates in self.events.items():
+            days = np.array(dates, "M8[D]")
+            if (name, False) in found:
+                days = np.union1d(found[name, False].days, days)
+            found[name, False] = Event(name, days)
+        return list(found.values())
+
+    def _regional(self, first: np.datetime64, last: np.datetime64) -> list[Event]:
+        """With no region given, the holidays of any region, which the shop may or may not keep."""
+        if not self.country or self.region:
+            return []
+        return list(_regional_events(place_of(self.country, None), _years(first, last)))
 
 
 def _days(values: Any, key: str) -> tuple[str, ...]:
@@ -83,44 +96,42 @@ def _days(values: Any, key: str) -> tuple[str, ...]:
     return tuple(sorted(set(found)))
 
 
-@functools.lru_cache(maxsize=256)
-def _public(country: str, region: str | None, year: int) -> list[tuple[str, datetime.date]]:
-    import holidays
-
-    code = str(country).upper()
-    try:
-        kind = type(holidays.country_holidays(code))
-    except (NotImplementedError, TypeError):
-        raise InputError(
-            f"calendar.country is '{country}': give a two-letter ISO code, such as US, GB or DE."
-        ) from None
-    regions = {name.upper(): name for name in (*kind.subdivisions, *kind.subdivisions_aliases)}
-    if region is not None and region.upper() not in regions:
-        hint = suggestion(region, kind.subdivisions) if kind.subdivisions else "Leave it out."
-        raise InputError(f"calendar.region is '{region}', which {code} does not have. {hint}")
-    english = "en_US" if "en_US" in kind.supported_languages else kind.default_language
-    table = kind(years=year, subdiv=region and regions[region.upper()], language=english)
-    return [(name, day) for day in sorted(table) for name in table.get_list(day)]
+def _years(first: np.datetime64, last: np.datetime64) -> range:
+    """With one more at each end, as a feast or an event's effect may reach over New Year."""
+    start, end = np.array([first, last], "M8[Y]").astype(int) + 1970
+    return range(start - 1, end + 2)
 
 
-def _shopping(country: str, year: int) -> list[tuple[str, datetime.date]]:
-    from dateutil.easter import easter
-    from dateutil.relativedelta import SU, TH, relativedelta
+def _public(holiday: Holiday) -> Event:
+    own, observed = np.array(holiday.days, "M8[D]"), np.array(holiday.observed, "M8[D]")
+    return Event(holiday.name, np.union1d(own, observed), True, np.setdiff1d(observed, own))
 
-    day, feast = functools.partial(datetime.date, year), easter(year)
-    month, which = _MOTHERS_SUNDAY.get(country, (5, 2))
-    mothers = day(month, 1) + relativedelta(day=1 if which > 0 else 31, weekday=SU(which))
-    if country in _MOTHERS_DATE:
-        mothers = day(*_MOTHERS_DATE[country])
-    elif country in ("GB", "UK", "IE"):
-        mothers = feast - datetime.timedelta(21)
-    elif country == "FR" and mothers == feast + datetime.timedelta(49):
-        mothers += datetime.timedelta(7)
-    return [
-        ("Valentine's Day", day(2, 14)),
-        ("Easter Sunday", feast),
-        ("Mother's Day", mothers),
-        ("Black Friday", day(11, 1) + relativedelta(weekday=TH(4)) + datetime.timedelta(1)),
-        ("Christmas Eve", day(12, 24)),
-        ("New Year's Eve", day(12, 31)),
-    ]
+
+@functools.lru_cache(maxsize=64)
+def _events_of(place: Place, years: range) -> tuple[Event, ...]:
+    public = {holiday.name: holiday for holiday in holidays_of(place, years)}
+    events = [_public(holiday) for holiday in public.values()]
+    for name, days in shopping_days(place, years).items():
+        # It may be a public holiday here: under any name, or in some years under its own.
+        if any(set(days) <= set(holiday.days) for holiday in public.values()):
+            continue
+        if name in public and name == MOTHERS_DAY:
+            # The holiday may have been moved to a Monday.
+            days = [day for day in days if day.year not in {d.year for d in public[name].days}]
+        elif name in public:
+            days = [day for day in days if day not in public[name].days]
+        if days:
+            events.append(Event(name, np.array(days, "M8[D]")))
+    return tuple(events)
+
+
+@functools.lru_cache(maxsize=16)
+def _regional_events(country: Place, years: range) -> tuple[Event, ...]:
+    """The most widely kept come first. Regions that keep one name on other dates give one each."""
+    national = {(holiday.name, holiday.days) for holiday in holidays_of(country, years)}
+    counts = Counter(h for region in country.regions() for h in holidays_of(region, years))
+    found: dict[tuple, Holiday] = {}
+    for holiday, _ in counts.most_common():
+        if holiday.days and (holiday.name, holiday.days) not in national:
+            found.setdefault(holiday.days, holiday)
+    return tuple(_public(holiday) for holiday in found.values())

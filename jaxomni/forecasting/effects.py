@@ -6,7 +6,9 @@ import numpy as np
 
 from jaxomni.forecasting import seasons
 from jaxomni.forecasting.calendars import Event
+from jaxomni.forecasting.closures import ClosedOn, learn_closures
 from jaxomni.forecasting.drivers import standardised
+from jaxomni.forecasting.observance import Evidence, as_kept, flags_of, on_events
 from jaxomni.forecasting.seasons import moving_mean, ratio
 from jaxomni.forecasting.series import Series
 from jaxomni.forecasting.shrinkage import regress
@@ -39,7 +41,7 @@ class Effects(NamedTuple):
     doubt: np.ndarray  # how many times wider the errors are
     terms: tuple[Term, ...] = ()
     coefficients: np.ndarray = np.zeros((0, 3))
-    closed_on: tuple[tuple[str, tuple[bool, ...]], ...] = ()  # events, and the channels they shut
+    closed_on: ClosedOn = ()
     logs: np.ndarray = np.zeros((0, 3))  # of the factors, learnt from all periods
 
 
@@ -65,20 +67,16 @@ def learn_effects(
     series: Series, used: int, events: list[Event], moving: list[Event], drivers: tuple[str, ...]
 ) -> Effects:
     """From the first `used` periods. All `events` can close the shop, and those in `moving` can
-    move demand.
+    move demand. A calendar with no region adds the regional holidays that the shop keeps.
     """
-    share, sales, daily = (
-        no_effects(series).factor,
-        series.sales[:used],
-        series.frequency == "daily",
-    )
-    places = [_flags(series, event, 0) for event in events]
-    special = np.any([np.zeros(len(share), bool), *places], axis=0)
-    sales = sales / np.where(share[:used] > 0, share[:used], np.nan)
+    share = series.open_share()
+    sales = series.sales[:used] / np.where(share[:used] > 0, share[:used], np.nan)
+    if series.calendar.country:
+        events, moving = as_kept(series, _evidence(series, sales, events), events, moving)
+    special = on_events(series, events)
     base, week = usual_level(np.where(special[:used, None], np.nan, sales), series.frequency)
-    shut, closed_on = (
-        _closures(sales, base, events, places, len(share)) if daily else (share == 0, ())
-    )
+    daily = series.frequency == "daily"
+    shut, closed_on = learn_closures(series, sales, base, events) if daily else (share == 0, ())
     sales = np.where(shut[:used] | ((sales == 0) & (base > 10)), np.nan, sales)
     terms = _event_terms(series, moving, week)
     for name in drivers:
@@ -109,6 +107,14 @@ def learn_effects(
     return Effects(factor * share * ~shut, doubt, tuple(terms), coefficients, closed_on, logs)
 
 
+def _evidence(series: Series, sales: np.ndarray, events: list[Event]) -> Evidence:
+    plain = np.where(on_events(series, events)[: len(sales), None], np.nan, sales)
+    base = usual_level(plain, series.frequency)[0]
+    return Evidence(
+        sales / np.where(base > 0, base, np.nan), _relative_variance(plain, base) ** 0.5
+    )
+
+
 def _undriven(
     sales: np.ndarray, design: np.ndarray, sizes: np.ndarray, frequency: str
 ) -> np.ndarray:
@@ -134,22 +140,16 @@ def _logs(design: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     return np.einsum("tcf,fc->tc", design, coefficients)
 
 
-def _flags(series: Series, event: Event, offset: int) -> np.ndarray:
-    periods, flags = series.periods_of(event.days) + offset, np.zeros(len(series.dates), bool)
-    flags[periods[(periods >= 0) & (periods < len(flags))]] = True
-    return flags
-
-
 def _event_terms(series: Series, events: list[Event], week: np.ndarray) -> list[Term]:
     terms = []
     public = [event.days for event in events if event.public]
     shared = [Event(PUBLIC, np.concatenate(public))] if public else []
     for event in (*shared, *events):
+        own_days = event.own_days
         for offset, size in _AROUND[series.frequency].items():
-            flags, size = (
-                _flags(series, event, offset),
-                size * (_SHARED if event.name == PUBLIC else 1),
-            )
+            # The run-up to a holiday leads to its date, and not to the day that is given for it.
+            flags = flags_of(series, own_days if offset else event.days, offset)
+            size *= _SHARED if event.name == PUBLIC else 1
             terms.append(Term(event.name, offset, flags, size))
             if event.name == PUBLIC and series.frequency == "daily" and offset in (-1, 0):
                 # A holiday and its eve may sell alike on whichever weekday they fall.
@@ -211,38 +211,6 @@ def _by_channel(
             coefficients[large, c] += found.coefficients
             left_out[chosen, c] += found.left_out
     return coefficients, left_out
-
-
-def _closures(
-    sales: np.ndarray, base: np.ndarray, events: list[Event], places: list[np.ndarray], total: int
-) -> tuple[np.ndarray, tuple]:
-    """(total, 3) flags, and names: the events on which a channel that should sell has not."""
-    used = len(sales)
-    idle, usual = sales == 0, np.isfinite(sales) & (base > 0)
-    quiet = ratio((idle & usual).sum(0) * 1.0, usual.sum(0) * 1.0, 1.0)
-    shut, names = np.zeros((total, 3), bool), []
-
-    def closed(flags: np.ndarray, c: int) -> bool | None:
-        seen = idle[flags[:used] & usual[:, c], c]
-        return (
-            bool(seen[-1] and seen.mean() > 0.5 and quiet[c] ** seen.sum() < 0.05)
-            if len(seen)
-            else None
-        )
-
-    public = np.any(
-        [shut[:, 0], *(f for f, event in zip(places, events, strict=True) if event.public)], 0
-    )
-    for event, flags in zip(events, places, strict=True):
-        verdicts = [closed(flags, c) for c in range(3)]
-        # One that has not been seen yet is like the other holidays.
-        verdicts = [
-            event.public and closed(public, c) if v is None else v for c, v in enumerate(verdicts)
-        ]
-        shut |= flags[:, None] & np.array(verdicts, bool)
-        names += [(event.name, tuple(map(bool, verdicts)))] * any(verdicts)
-    shut[:used] &= ~(sales > 0)
-    return shut, tuple(names)
 
 
 def _doubt(misses: np.ndarray, special: np.ndarray, near: np.ndarray) -> np.ndarray:
