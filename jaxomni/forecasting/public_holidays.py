@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _ESTIMATED = re.compile(r" \(estimated\)|, estimated(?=\))")
 # Days that bridge a holiday and a weekend. Some are named for the day that is worked instead.
 _BRIDGE = re.compile(r"Day off \(|Bridge ")
-# In days: the furthest that a holiday is observed from its date, and the widest step in a feast.
+# In days: the furthest that a holiday is moved from its date, and the widest step in a feast.
 _FURTHEST, _STEP = 14, 2
 
 Entry = tuple[str, datetime.date]
@@ -107,7 +107,7 @@ def _own_and_observed(place: Place, years: range) -> tuple[set[Entry], set[Entry
     moved = {name for name, day in unlisted if day.weekday() not in table.weekend}
     for name, day in listed - dated:
         holiday = _stood_for((name, day), dated)
-        if holiday and holiday in unlisted:
+        if holiday and holiday in unlisted and abs((holiday[1] - day).days) <= _FURTHEST:
             own.add((holiday[0], day))
             if name == holiday[0]:
                 moved.add(name)
@@ -120,9 +120,8 @@ def _own_and_observed(place: Place, years: range) -> tuple[set[Entry], set[Entry
 def _stood_for(observed: Entry, holidays: set[Entry]) -> Entry | None:
     """The nearest of the holidays whose name is most of one such as "Day off for Carnival"."""
     label, date = observed
-    near = [(name, day) for name, day in holidays if name in label]
-    near = [(name, day) for name, day in near if abs((day - date).days) <= _FURTHEST]
-    return min(near, key=lambda x: (-len(x[0]), abs(x[1] - date), x), default=None)
+    named = [(name, day) for name, day in holidays if name in label]
+    return min(named, key=lambda x: (-len(x[0]), abs(x[1] - date), x), default=None)
 
 
 def _names_by_day(entries: set[Entry]) -> dict[Entry, str]:

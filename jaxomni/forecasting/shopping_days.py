@@ -23,14 +23,12 @@ _TELLING_YEAR = 2024
 
 @functools.lru_cache(maxsize=64)
 def shopping_days(place: Place, years: range) -> dict[str, list[datetime.date]]:
-    every = entries_of(place.table(years, observed=False, every_category=True))
-    mothers = {day.year: day for name, day in sorted(every) if _MOTHERS.search(name)}
     easters = zip(("Easter Sunday", "Orthodox Easter Sunday"), _easters(place), strict=False)
     thanksgiving = relativedelta(weekday=TH(4))
     return {
         "Valentine's Day": [datetime.date(year, 2, 14) for year in years],
         **{name: [easter(year, method) for year in years] for name, method in easters},
-        MOTHERS_DAY: [mothers.get(year) or _mothers_day(place.country, year) for year in years],
+        MOTHERS_DAY: _mothers_days(place, years),
         "Black Friday": [datetime.date(year, 11, 1) + thanksgiving + _days(1) for year in years],
         "Christmas Eve": [datetime.date(year, 12, 24) for year in years],
         "New Year's Eve": [datetime.date(year, 12, 31) for year in years],
@@ -56,7 +54,18 @@ def _easters(place: Place) -> list:
     return [EASTER_ORTHODOX if julian else EASTER_WESTERN]
 
 
-def _mothers_day(country: str, year: int) -> datetime.date:
+def _mothers_days(place: Place, years: range) -> list[datetime.date]:
+    every = entries_of(place.table(years, observed=False, every_category=True))
+    listed = {day.year: day for name, day in sorted(every) if _MOTHERS.search(name)}
+    dates = {(day.month, day.day) for day in listed.values()}
+    # A fixed date holds too in the years before it became a holiday.
+    if len(dates) == 1 and len(listed) > 1:
+        month, day = dates.pop()
+        return [datetime.date(year, month, day) for year in years]
+    return [listed.get(year) or _usual_mothers_day(place.country, year) for year in years]
+
+
+def _usual_mothers_day(country: str, year: int) -> datetime.date:
     if country in _MOTHERS_DATE:
         return datetime.date(year, *_MOTHERS_DATE[country])
     if country in ("GB", "IE", "GG", "IM", "JE"):
