@@ -25,6 +25,12 @@ class Event(NamedTuple):
     def own_days(self) -> np.ndarray:
         return np.setdiff1d(self.days, self.observed) if len(self.observed) else self.days
 
+    def with_observed(self, days: np.ndarray) -> "Event":
+        more = np.setdiff1d(days, self.days)
+        return self._replace(
+            days=np.union1d(self.days, more), observed=np.union1d(self.observed, more)
+        )
+
     def without_observed(self, days: np.ndarray) -> "Event":
         if not len(days):
             return self
@@ -84,6 +90,13 @@ class Calendar:
             return []
         return list(_regional_events(place_of(self.country, None), _years(first, last)))
 
+    def _observed_where(
+        self, kept: list[Event], first: np.datetime64, last: np.datetime64
+    ) -> dict[str, np.ndarray]:
+        """By holiday, the days that are off in all the regions that best match `kept`."""
+        days = frozenset(day for event in kept for day in event.own_days.tolist())
+        return _observed_in_regions(place_of(self.country, None), _years(first, last), days)
+
 
 def _days(values: Any, key: str) -> tuple[str, ...]:
     found = []
@@ -135,3 +148,22 @@ def _regional_events(country: Place, years: range) -> tuple[Event, ...]:
         if holiday.days and (holiday.name, holiday.days) not in national:
             found.setdefault(holiday.days, holiday)
     return tuple(_public(holiday) for holiday in found.values())
+
+
+@functools.lru_cache(maxsize=64)
+def _observed_in_regions(
+    country: Place, years: range, kept: frozenset[datetime.date]
+) -> dict[str, np.ndarray]:
+    """By dates, as regions have their own names for one holiday."""
+    tables = [holidays_of(region, years) for region in country.regions()]
+    dates = [{day for h in table for day in (*h.days, *h.observed)} for table in tables]
+    most = max(len(kept & days) for days in dates)
+    likeliest = [k for k, days in enumerate(dates) if len(kept & days) == most]
+    shared = set.intersection(*(dates[k] for k in likeliest))
+    found: dict[str, set[datetime.date]] = {}
+    for k in likeliest:
+        for holiday in tables[k]:
+            # One region may move the holiday itself where another adds a day.
+            days = shared & {*holiday.days, *holiday.observed}
+            found.setdefault(holiday.name, set()).update(days)
+    return {name: np.array(sorted(days), "M8[D]") for name, days in found.items()}

@@ -38,7 +38,9 @@ def _of_channel(
     idle: np.ndarray, usual: np.ndarray, own: np.ndarray, observed: np.ndarray, public: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which events shut it, and which days. `own` and `observed` flag days, by event."""
-    quiet = idle[usual].mean() if usual.any() else 1.0
+    every = own | observed
+    ordinary = usual & ~every.any(0)[: len(idle)]
+    quiet = (idle[ordinary].sum() + 1) / (ordinary.sum() + 1)
 
     def closed(flags: np.ndarray, unseen: bool) -> bool:
         seen = idle[flags[: len(idle)] & usual]
@@ -47,7 +49,6 @@ def _of_channel(
         return bool(seen[-1] and seen.mean() > 0.5 and quiet ** len(seen) < _CHANCE)
 
     # A day with two events says nothing of one of them, if the other shuts the shop by itself.
-    every = own | observed
     alone = every.sum(0) == 1
     sure = np.array([closed(flags & alone, False) for flags in own])
     explained = every[sure].any(0)

@@ -46,9 +46,9 @@ def as_kept(
     that it ignores.
     """
     first, last = series.dates[0], series.dates[-1]
-    if offered := series.calendar._regional(first, last):
-        known = series.calendar._between(first, last)
-        regional = _kept_regional(series, evidence, offered, known)
+    offered = series.calendar._regional(first, last)
+    known = series.calendar._between(first, last)
+    if offered and (regional := _kept_regional(series, evidence, offered, known)):
         names = {event.name for event in known}
         events = _with_regional(series, events, regional, names)
         if any(event.name in names for event in moving):
@@ -66,9 +66,12 @@ def as_kept(
 def _with_regional(
     series: Series, events: list[Event], regional: list[Event], calendar_names: set[str]
 ) -> list[Event]:
-    """A date that was found to stand out every year gives way to the holiday that explains it."""
+    """Also with the days that those regions give for a national holiday on a weekend."""
     days = _days_of(series, regional)
+    # A date that was found to stand out every year gives way to the holiday that explains it.
     rest = [e for e in events if e.name in calendar_names or not np.isin(e.days, days).all()]
+    given = series.calendar._observed_where(regional, series.dates[0], series.dates[-1])
+    rest = [e.with_observed(given[e.name]) if e.public and e.name in given else e for e in rest]
     return rest + regional
 
 
@@ -133,23 +136,29 @@ def _ignored_days(series: Series, evidence: Evidence, events: list[Event]) -> li
     """
     none = series.dates[:0]
     eves = np.concatenate([none, *(event.own_days for event in events if is_eve(event.name))])
-    votes = [_votes(series, evidence, event, eves) for event in events]
+    public = np.concatenate([none, *(event.own_days for event in events if event.public)])
+    votes = [_votes(series, evidence, event, eves, public) for event in events]
+    # A shop may bridge to a weekend and still open on observed days.
+    overall = sum(n for event, n in zip(events, votes, strict=True) if len(event.own_days))
     found = []
     for event, own_votes in zip(events, votes, strict=True):
         on_eve = np.isin(event.observed, eves)
         past_eves = flags_of(series, event.observed[on_eve])[: len(evidence.ratios)]
         shut_on_eve = (evidence.ratios[past_eves][-1:] == 0).any()
-        kept = np.where(on_eve, shut_on_eve, (own_votes or sum(votes)) >= 0)
+        kept = np.where(on_eve, shut_on_eve, (own_votes or overall) >= 0)
         found.append(event.observed[~kept])
     return found
 
 
-def _votes(series: Series, evidence: Evidence, event: Event, eves: np.ndarray) -> int:
+def _votes(
+    series: Series, evidence: Evidence, event: Event, eves: np.ndarray, public: np.ndarray
+) -> int:
     """How many more times an observed day sold like its holiday than like an ordinary day."""
     if not len(event.observed):
         return 0
     ratios, noise = evidence
-    own = flags_of(series, event.own_days)[: len(ratios)]
+    # A day off that belongs to no holiday is compared with them all.
+    own = flags_of(series, event.own_days if len(event.own_days) else public)[: len(ratios)]
     observed = flags_of(series, np.setdiff1d(event.observed, eves))[: len(ratios)] & ~own
     count = np.isfinite(ratios[own]).sum(0)
     holiday = np.nansum(ratios[own], 0) / np.maximum(count, 1)

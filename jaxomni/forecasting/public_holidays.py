@@ -15,6 +15,7 @@ _ESTIMATED = re.compile(r" \(estimated\)|, estimated(?=\))")
 _BRIDGE = re.compile(r"Day off \(|Bridge ")
 # In days: the furthest that a holiday is moved from its date, and the widest step in a feast.
 _FURTHEST, _STEP = 14, 2
+_DAY = datetime.timedelta(1)
 
 Entry = tuple[str, datetime.date]
 
@@ -77,7 +78,7 @@ def is_eve(name: str) -> bool:
     return "Eve" in name.split()
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=256)
 def holidays_of(place: Place, years: range) -> tuple[Holiday, ...]:
     """In the order of their first days. Each day of a feast is a holiday of its own."""
     own, observed = _own_and_observed(place, years)
@@ -141,7 +142,23 @@ def _names_by_day(entries: set[Entry]) -> dict[Entry, str]:
         twice_a_year = len(set(fixed_years)) < len(fixed_years)
         for run, date in zip(runs, dates, strict=True):
             feast = f"{name} ({date})" if twice_a_year and date in fixed else name
-            for day in run:
-                later = (day - run[0]).days
-                names[name, day] = f"{feast} (day {later + 1})" if later else feast
+            feast, main = _main_day(feast, run, entries)
+            names |= {(name, day): _day_name(feast, (day - main).days) for day in run}
     return names
+
+
+def _main_day(name: str, run: list[datetime.date], entries: set[Entry]) -> Entry:
+    """The day that a feast's others are counted from, as its days off may begin before it."""
+    if name.endswith(" Holiday"):
+        feast = name.removesuffix(" Holiday")
+        beside = [run[0] - _DAY, *(day + _DAY for day in run)]
+        for day in beside:
+            if (feast, day) in entries:
+                return feast, day
+    return name, run[-1 if is_eve(name) else 0]
+
+
+def _day_name(feast: str, later: int) -> str:
+    if later < 0:
+        return f"{feast} ({-later} day{'s' * (later < -1)} before)"
+    return f"{feast} (day {later + 1})" if later else feast

@@ -90,6 +90,22 @@ def test_a_later_day_of_a_feast_has_its_own_effect():
     check("TR", sales, {str(day + k * DAY): mean for k, mean in enumerate([0, 100, 300, 100])})
 
 
+def test_days_off_before_a_feast_do_not_shift_its_days():
+    # They began two days before it in 2024, and on its first day in 2025.
+    for day in date("2024-04-11"), date("2025-03-31"):
+        assert names_on(day, "AE") == ["Eid al-Fitr (day 2)"]
+    assert names_on(date("2026-02-16"), "TW") == names_on(date("2025-01-28"), "TW")
+
+
+def test_one_closure_is_enough_in_a_country_with_many_holidays():
+    check("TH", sold("2025-01-06", "2026-10-10", table("TH")), {"2026-10-23": 0})
+
+
+def test_days_off_between_holidays_are_learnt_apart_from_observed_days():
+    shut = {*table("RU", observed=False), date("2025-11-03")}
+    check("RU", sold("2021-01-11", "2025-10-25", shut), {"2025-11-03": 0})
+
+
 def test_two_holidays_of_one_name_are_two_events():
     assert names_on(date("2025-03-15"), "HU") != names_on(date("2025-10-23"), "HU")
 
@@ -153,7 +169,7 @@ def test_orthodox_countries_have_their_own_easter(country):
 
 
 def test_other_countries_have_the_western_easter_or_both():
-    for country, orthodox in ("DE", False), ("AM", False), ("JP", False), ("LB", True):
+    for country, orthodox in ("DE", False), ("AM", False), ("JP", False), ("AL", True):
         assert "Easter" in str(names_on(easter(2027), country))
         assert ("Easter" in str(names_on(easter(2027, EASTER_ORTHODOX), country))) == orthodox
 
@@ -196,6 +212,12 @@ def test_regions_that_keep_one_name_on_other_dates_are_told_apart():
     shut = table("AU", "QLD")
     check("AU", sold("2023-09-01", "2027-06-01", shut), {"2027-06-14": 100})
     check("AU", sold("2023-09-01", "2027-09-20", shut), {"2027-09-27": 100, "2027-10-04": 0})
+
+
+@pytest.mark.parametrize(("region", "monday"), [("NSW", 0), ("QLD", 0), (None, 100)])
+def test_a_shop_that_keeps_a_regions_holidays_keeps_its_observed_days(region, monday):
+    sales = sold("2023-09-01", "2026-12-15", table("AU", region))
+    check("AU", sales, {"2026-12-26": 0, "2026-12-28": monday})
 
 
 def test_a_regional_closure_on_a_fixed_date_goes_by_its_name():
