@@ -30,6 +30,8 @@ def learn_closures(
         usual = np.isfinite(sales[:, c]) & (base[:, c] > 0)
         verdicts[:, c], shut[:, c] = _of_channel(sales[:, c] == 0, usual, own, every & ~own, public)
     shut[: len(sales)] &= ~(sales > 0)
+    # The calendar reaches beyond the series, to holidays that were held only once.
+    verdicts &= every.any(1, keepdims=True)
     pairs = zip(events, verdicts.tolist(), strict=True)
     return shut, tuple((event.name, tuple(channels)) for event, channels in pairs if any(channels))
 

@@ -107,7 +107,7 @@ def _closures(effects: Effects, series: Series, shares: np.ndarray) -> Lines:
         if shut := [CHANNELS[c] for c in np.flatnonzero(shares * flags)]:
             which = f"{' and '.join(shut)} " * bool(len(shut) < np.count_nonzero(shares))
             names.setdefault(f"{which}closed", []).append(str(name))
-    yield from ((", ".join(causes), effect) for effect, causes in names.items())
+    yield from ((", ".join(dict.fromkeys(causes)), effect) for effect, causes in names.items())
     idle = without_trade(np.where(series.sold_out, np.inf, series.sales), series.frequency)
     for name, flags in zip(CHANNELS, idle.T, strict=True):
         for start, end in runs_of(flags)[-2:]:

@@ -44,6 +44,10 @@ def check(country, sales, wanted):
     assert {day: forecast[day] for day in wanted} == pytest.approx(wanted, rel=0.15)
 
 
+def closed_on(country, sales):
+    return {effect: cause for cause, effect in fitted(country, sales).effects}["closed"].split(", ")
+
+
 def events_of(country, region=None):
     found = jo.Calendar(country, region)._between(np.datetime64("2021"), np.datetime64("2027"))
     return [(event.name, set(event.days.tolist())) for event in found]
@@ -221,8 +225,7 @@ def test_a_shop_that_keeps_a_regions_holidays_keeps_its_observed_days(region, mo
 
 
 def test_a_regional_closure_on_a_fixed_date_goes_by_its_name():
-    fit = fitted("DE", sold("2024-09-01", "2026-12-28", table("DE", "BW")))
-    closed = {effect: cause for cause, effect in fit.effects}["closed"]
+    closed = closed_on("DE", sold("2024-09-01", "2026-12-28", table("DE", "BW")))
     assert "Epiphany" in closed and "6 January" not in closed
 
 
@@ -245,3 +248,14 @@ def test_regional_holidays_that_are_not_kept_change_nothing(country, monkeypatch
 
 def test_a_given_region_is_offered_no_others():
     assert not jo.Calendar("DE", "BE")._regional(np.datetime64("2024"), np.datetime64("2026"))
+
+
+def test_a_holiday_outside_the_history_and_the_horizon_is_not_listed():
+    # The year before had a jubilee and a state funeral.
+    names = closed_on("GB", sold("2023-09-01", "2026-03-20", table("GB", "ENG")))
+    assert "Christmas Day" in names and not re.search("Elizabeth|Charles", str(names))
+
+
+def test_a_holiday_that_a_region_moves_is_listed_once():
+    names = closed_on("ES", sold("2023-09-01", "2027-01-20", table("ES", "AN")))
+    assert names.count("National Day") == 1
