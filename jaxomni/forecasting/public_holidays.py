@@ -134,7 +134,7 @@ def _names_by_day(entries: set[Entry]) -> dict[Entry, str]:
             runs[-1].append(day)
         else:
             runs.append([day])
-    names = {}
+    names: dict[Entry, str] = {}
     for name, runs in feasts.items():
         dates = [f"{run[0]:%m-%d}" for run in runs]
         fixed = {date for date in dates if dates.count(date) > 1}
