@@ -3,13 +3,15 @@
 import functools
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jaxomni.files.product_table import Part, ProductTable
 from jaxomni.forecasting.history import label_of
+from jaxomni.model.arrays import replace
+from jaxomni.model.channels import CHANNELS
 from jaxomni.model.parts import Initial
 from jaxomni.planning.overrides import GOODS, STOCK
 from jaxomni.planning.settings import Settings
@@ -47,11 +49,18 @@ class Stocks:
     @functools.cached_property
     def common(self) -> Settings:
         """What each product's row is laid over."""
-        if not self.unused:
-            return self.settings
-        return replace(
-            self.settings, initial=Initial(), states_stock=False, states_open_orders=False
-        )
+        settings, start = self.settings, self.settings.initial
+        empty = states_stock(settings) and not (_any_goods(start.stock) or _any_goods(start.ages))
+        if self.unused:
+            start = Initial(stock=start.stock) if empty else Initial()
+            settings = replace(
+                settings, initial=start, states_stock=empty, states_open_orders=False
+            )
+        if empty and self.listed and not self.one_figure:
+            # Beside a table by channel, a stock of zero is each channel's.
+            zeros = dict.fromkeys(CHANNELS, 0.0)
+            settings = replace(settings, initial=replace(start, stock=zeros))
+        return settings
 
     def require_its_own(self, part: Part) -> None:
         changes, own = self.table.changes(*part), self.table.rows.get(part, {})

@@ -167,7 +167,7 @@ def carry_out(
     if job.table is not None and part == (None, None):
         raise InputError("--products needs a product column in the history; see --product-column.")
     others = [
-        f"--{option} applies to a catalogue, and is not used for this single plan."
+        f"The option --{option} applies to a catalogue, and is not used for this single plan."
         for option in ("workers", "scheduler", "timeout")
         if getattr(execution, option, None) is not None
     ]

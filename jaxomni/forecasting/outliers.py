@@ -86,6 +86,10 @@ def _believable(series: Series, times: np.ndarray, t: int, channel: int) -> floa
     years = np.abs(np.arange(len(times)) - t) / year
     drift = max(_DRIFT / 365.25, 0.6 / year)
     anniversaries = (years > 0.5) & (np.abs(years - years.round()) <= drift)
+    # With no region given, a regional holiday's anniversaries are its days in other years.
+    for event in series.calendar._regional(series.dates[0], series.dates[-1]):
+        if t in (periods := series.periods_of(event.own_days)):
+            anniversaries |= (years > 0.5) & np.isin(np.arange(len(times)), periods)
     if (peak := times[anniversaries].max(initial=0)) > 2:
         most.append(min(3 * peak, 10 * _EXPECTED_AGAIN))
     for values in (table[: len(times), channel] for table in series.drivers.values()):

@@ -88,6 +88,7 @@ def _holidays(series: Series, run: np.ndarray) -> int:
     """How many days of the run are events, on which the shop may have been shut."""
     if series.frequency != "daily":
         return 0
-    events = series.calendar._between(series.dates[run[0]], series.dates[run[-1]])
+    span = series.dates[run[0]], series.dates[run[-1]]
+    events = [*series.calendar._between(*span), *series.calendar._regional(*span)]
     days = np.concatenate([series.dates[:0], *(event.days for event in events)])
     return int(np.isin(series.dates[run], days).sum())

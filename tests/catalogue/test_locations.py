@@ -74,11 +74,12 @@ def test_options_for_a_catalogue_are_never_silently_unused(cli):
 
 
 @pytest.mark.slow
-def test_a_product_without_its_own_stock_is_named(cli):
+def test_a_product_without_its_own_stock_is_held(cli):
     stocked = "--settings", SALES / "settings-with-stock.toml", "--workers", 1
     table = "--products", SALES / "products-without-b.csv"
-    status, _, err = cli("plan", SALES / "two-products.csv", *stocked, *table)
-    assert (status, "took the settings': B." in err) == (0, True)
+    status, out, _ = cli("plan", SALES / "two-products.csv", *stocked, *table)
+    assert status == 0
+    assert out.index("Held, and in no order") < out.index(" B ") < out.index("Totals")
 
 
 def test_other_columns_and_totals_in_the_product_table(tmp_path):
@@ -93,7 +94,7 @@ def test_other_columns_and_totals_in_the_product_table(tmp_path):
         assert list(read_product_table(path, {}).rows) == [("a", None), ("b", None)]
     for name in ("stok", "holding", "stock_onlin", "Lead time days"):
         path.write_text(f"sku,{name}\na,1\n")
-        with pytest.raises(jo.InputError, match="misspelt"):
+        with pytest.raises(jo.InputError, match=r"misspelt|looks like stock"):
             read_product_table(path, {})
     path.write_text("sku,shop,stock,pack\na,,1,6\na,N,2,\n,S,3,12\n")
     table = read_product_table(path, {}, ["a", "b"], ["N", "S"])

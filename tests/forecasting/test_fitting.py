@@ -69,7 +69,8 @@ def test_closed_days_dead_channels_and_spikes():
     sales = generated(140, alpha=0)
     sales[6::7] = sales[50] = sales[:, 1] = 0
     sales[-2, 0] = 5000
-    fit = jo.fit(frame(sales), SETTINGS)
+    with pytest.warns(jo.JaxomniWarning, match="store sales were 5,000"):
+        fit = jo.fit(frame(sales), SETTINGS)
     demand = fit.problem.demand
     assert fit.closed_periods == 1
     assert not demand.mean[6].any()

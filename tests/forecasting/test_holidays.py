@@ -36,7 +36,8 @@ def sold(first, last, shut=(), tripled=(), seed=0):
 
 
 def fitted(country, sales):
-    return jo.fit(sales, edited(SETTINGS, calendar={"country": country}, periods=21))
+    settings = edited(SETTINGS, calendar={"country": country}, periods=21)
+    return jo.fit(sales, settings, today=sales.date.iloc[-1] + DAY)
 
 
 def check(country, sales, wanted):
@@ -207,9 +208,10 @@ def test_with_no_region_a_regional_closure_is_learnt(first):
     check("GB", sold(first, "2027-03-20", table("GB", "ENG")), {"2027-03-29": 0})
 
 
-def test_with_no_region_a_regional_peak_is_learnt():
+@pytest.mark.parametrize("first", ["2023-09-01", "2025-01-02"])
+def test_with_no_region_a_regional_peak_is_learnt(first):
     busy = table("DE", "BW").get_named("Corpus Christi")
-    check("DE", sold("2023-09-01", "2027-05-20", tripled=busy), {"2027-05-27": 300})
+    check("DE", sold(first, "2027-05-20", tripled=busy), {"2027-05-27": 300})
 
 
 def test_regions_that_keep_one_name_on_other_dates_are_told_apart():

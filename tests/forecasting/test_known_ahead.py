@@ -19,14 +19,14 @@ def spread(demand):
     return demand.std * demand.scale
 
 
-def test_a_flagged_stock_out_is_only_a_floor_and_an_unflagged_one_is_doubted():
+def test_a_flagged_stock_out_is_only_a_floor_and_an_unflagged_one_is_a_question():
     demand = jo.fit(
         FILES / "stock-out.csv", edited(PLAIN, history__in_stock_column="in_stock")
     ).problem.demand
     np.testing.assert_allclose(demand.mean[:, 0], 20, atol=1.5)
     assert spread(demand).max() < 3
-    with pytest.warns(jo.JaxomniWarning, match="near zero for 6 days.*--stockout-column"):
-        jo.fit(FILES / "stock-out.csv", PLAIN)
+    with pytest.raises(jo.InputError, match=r"near zero for 6 days.*--silence"):
+        jo.fit(pd.read_csv(FILES / "stock-out.csv").drop(columns="in_stock"), PLAIN)
 
 
 def test_frequent_stock_outs_hide_neither_the_level_nor_the_spread():
@@ -44,8 +44,9 @@ def test_a_yearly_peak_is_learnt_or_warned_of():
     fit = jo.fit(FILES / "yearly-peak.csv", PLAIN)
     np.testing.assert_allclose(fit.problem.demand.mean[:, 0], [10, 100, 10, 10], rtol=0.1)
     assert fit.effects[0][0] == "14 February"
-    with pytest.warns(jo.JaxomniWarning, match="On 2024-02-14.*calendar.events"):
-        jo.fit(pd.read_csv(FILES / "yearly-peak.csv")[-400:], PLAIN)
+    with pytest.warns(jo.JaxomniWarning, match="On 2024-02-14"):
+        once = jo.fit(pd.read_csv(FILES / "yearly-peak.csv")[-400:], PLAIN)
+    assert "calendar.events" in once.warnings[-1]
 
 
 @pytest.mark.parametrize("name", "ab")

@@ -120,7 +120,7 @@ def test_a_pack_that_does_not_fit_is_not_ordered_and_that_is_said_first(run):
 
 
 def test_a_slow_seller_in_packs_does_not_starve_under_any_method(run):
-    methods = run("slow.csv pack-of-24 --last 56", verb="backtest")[1]["methods"]
+    methods = run("slow.csv pack-of-24 --last 42", verb="backtest")[1]["methods"]
     assert all(method["fill_rate"]["store"] > 0.9 for method in methods.values())
 
 

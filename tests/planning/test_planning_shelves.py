@@ -102,20 +102,21 @@ def test_the_sheet_says_when_the_shelf_must_stand_empty():
 
 
 @pytest.mark.long
-def test_a_large_cut_to_whole_packs_is_warned_of():
-    with pytest.warns(jo.JaxomniWarning, match="Whole packs cut the store order .* to 0"):
-        jo.plan(SALES, edited(FRESH, ordering=None, plan__pack={"store": 1000}))
+def test_a_pack_that_would_mostly_spoil_is_not_ordered_and_the_figures_show_it():
+    with pytest.warns(jo.JaxomniWarning, match="never orders for store"):
+        plan = jo.plan(SALES, edited(FRESH, ordering=None, plan__pack={"store": 5000}))
+    assert plan.first_orders["store"] == 0
+    assert plan.reachable_fill_rate["store"] < 0.1
+    assert plan.warnings[0].startswith("This plan never orders")
 
 
-def test_a_products_row_is_named_for_its_faults_and_its_missing_open_orders():
+def test_a_products_row_is_named_for_its_faults():
     sales, settings = SALES.assign(sku="milk"), edited(FRESH, initial__on_order=90)
     table = pd.DataFrame({"sku": ["milk"], "stock": [5], "shelf_life": [0]})
     job = Job.of(sales, settings, None, "milk", table=table)
-    (warning,) = job.stock_warnings(job.parts())
-    assert "no on_order in --products" in warning
     words = r"^with the row of --products for milk: shelf\.life is 0"
     with pytest.raises(jo.InputError, match=words), blaming("sales.csv"):
-        job.settings_for("milk", None, ("store",))
+        job.checked_settings_for(("milk", None), ("store",))
 
 
 def test_a_product_that_mostly_spoils_needs_a_look():

@@ -89,6 +89,8 @@ def test_the_settings_goods_are_only_a_lone_products():
 def test_what_is_not_listed_has_no_stock_only_if_the_settings_say_so():
     table = {"sku": ["a"], "stock": [5]}
     assert start_of(("b", None), table, initial__stock=0).stock == 0
+    by_channel = start_of(("b", None), {"sku": ["a"], "stock_store": [5]}, initial__stock=0)
+    assert by_channel.stock == dict.fromkeys(jo.CHANNELS, 0)
     with pytest.raises(NeedsAnswer, match="none for this"):
         start_of(("b", None), table)
 

@@ -154,7 +154,7 @@ def test_json_keys_are_kept(folder, line, keys, inside, cli_json):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:These have no stock")
+@pytest.mark.filterwarnings("ignore:The stock and open orders in the settings")
 def test_a_catalogues_folder_is_redone_with_a_note(inside):
     inside(V1)
     again, reused = (

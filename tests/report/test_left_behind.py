@@ -27,7 +27,7 @@ def assert_everywhere(folder, command, words):
         w for w in json.loads((folder / f"{command}.json").read_text())["warnings"] if words in w
     ]
     rows = csv.DictReader((folder / "warnings.csv").read_text().splitlines())
-    assert any(row["warning"].lstrip("'") in message for row in rows if words in row["warning"])
+    assert any(row["warning"] in message for row in rows if words in row["warning"])
     assert str(escape(words)) in (folder / "report.html").read_text()
 
 
