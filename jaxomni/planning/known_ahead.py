@@ -1,13 +1,16 @@
 """A history with all that is known about its future, ready to forecast from."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxomni.forecasting.calendars import Calendar
-from jaxomni.forecasting.history import History
+from jaxomni.forecasting.history import DAY, History
 from jaxomni.forecasting.series import Series
+from jaxomni.forecasting.weeks import seem_dated_by_their_end
 from jaxomni.model.channels import CHANNELS
 from jaxomni.planning.settings import Settings
-from jaxomni.runtime.errors import InputError, warn
+from jaxomni.runtime.errors import InputError, NeedsAnswer, warn
 
 LEAST_PERIODS = {"daily": 21, "weekly": 12, "monthly": 12}
 
@@ -16,8 +19,7 @@ def series_of(history: History, settings: Settings, forecast: History | None) ->
     total = len(history) + settings.periods
     flags = np.zeros((len(history), 3), bool) if history.sold_out is None else history.sold_out
     require_upcoming(history, settings.periods)
-    _doubt_the_weeks(history, settings.calendar)
-    return Series(
+    series = Series(
         history.sales,
         flags,
         np.append(history.dates, history.future(settings.periods)),
@@ -27,20 +29,29 @@ def series_of(history: History, settings: Settings, forecast: History | None) ->
         None if forecast is None else _aligned(forecast, history, settings.periods),
         history._days_before,
     )
-
-
-def _doubt_the_weeks(history: History, calendar: Calendar) -> None:
+    unsaid = history.frequency == "weekly" and not history._week_dates
     weekend = not np.is_busday(history.dates[0], "Mon Tue Wed Thu")
-    if (
-        history.frequency == "weekly"
-        and not history._week_dates
-        and weekend
-        and calendar != Calendar()
-    ):
-        warn(
-            "Holidays and closed days are placed as if each week began on its date. Say whether "
-            "that is so with --week-dates start, or --week-dates end."
+    if unsaid and weekend and settings.calendar != Calendar():
+        return _with_weeks_placed(series)
+    return series
+
+
+def _with_weeks_placed(series: Series) -> Series:
+    """A date at a weekend may be a week's first or its last."""
+    remedy = "--week-dates start, or --week-dates end"
+    first, last = series.dates[len(series.sales)] - 6 * DAY, series.dates[-1] + 6 * DAY
+    closed = np.concatenate(series.calendar._closed_by_channel())
+    for day in closed[(first <= closed) & (closed <= last)][:1]:
+        raise NeedsAnswer(
+            f"The shop is closed on {day}, and the week that this falls in depends on whether a "
+            f"week's date is its first day or its last. Give {remedy}."
         )
+    ends = seem_dated_by_their_end(series)
+    warn(
+        f"Each week is taken to {'end' if ends else 'begin'} on its date, as holidays then fit the "
+        f"sales best. To be sure, give {remedy}."
+    )
+    return replace(series, days_before=6 * ends)
 
 
 def require_upcoming(history: History, periods: int) -> None:

@@ -45,6 +45,7 @@ def shares_a_shelf(settings: Settings, channels: tuple[str, ...]) -> bool:
 def with_its_shelf(settings: Settings, history: History) -> Settings:
     """Where the channels share a shelf, the settings of a store that serves them all."""
     channels = history.channels
+    _require_one_count(settings, channels)
     if settings._one_shelf or not shares_a_shelf(settings, channels):
         return settings
     apart = replace(settings, services=Services(False, False), rule="auto")
@@ -99,6 +100,18 @@ def without_a_figure(settings: Settings, channels: tuple[str, ...]) -> list[str]
     if tables:
         return [name for name in channels if not any(name in table for table in tables)]
     return [] if states_stock(settings) else list(channels)
+
+
+def _require_one_count(settings: Settings, channels: tuple[str, ...]) -> None:
+    if settings.initial.ages is None:
+        return
+    by_age = in_stock(settings, channels)
+    stated = in_stock(replace(settings, initial=replace(settings.initial, ages=None)), channels)
+    for c in np.flatnonzero((stated != 0) & ~np.isclose(stated, by_age)):
+        raise NeedsAnswer(
+            f"initial.stock is {stated[c]:g} for {CHANNELS[c]}, and initial.ages add up to "
+            f"{by_age[c]:g}. Keep the one that is today's, and remove the other."
+        )
 
 
 def _by_channel(value: Any, axes: int) -> bool:

@@ -18,7 +18,8 @@ FRESH["ordering"] = {"weekdays": ["Monday", "thu", "sat"]}
 
 @pytest.mark.long
 def test_a_backtest_keeps_order_days_and_ages_and_counts_avoidable_cost():
-    result = jo.backtest(SALES, edited(FRESH, initial__on_order=90), 10)
+    coming = {name: [90] for name in jo.CHANNELS}
+    result = jo.backtest(SALES, edited(FRESH, initial__on_order=coming), 10)
     weekdays = pd.DatetimeIndex(result.dates).day_of_week
     for track in result.tracks.values():
         assert list(track.orders.any(1)) == list(weekdays.isin([0, 3, 5]))

@@ -108,6 +108,12 @@ def test_a_total_beside_a_channels_stock_is_a_question():
         start_of(("a", None), {"sku": ["a"], "stock": [5], "stock_online": [2]})
 
 
+def test_two_counts_that_differ_are_a_question():
+    start = {"stock": {"store": 50}, "ages": {"store": [10, 20]}}
+    with pytest.raises(NeedsAnswer, match=r"is 50 for store, and initial\.ages add up to 30"):
+        jo.fit(SALES, edited(SETTINGS, initial=start, shelf__life=2))
+
+
 def test_salvage_goes_with_a_products_own_order_cost():
     job = Job.of(TWO, SETTINGS, None, table=pd.DataFrame({"sku": ["a"], "order_cost": [2]}))
     assert job.settings_for(("a", None)).costs.salvage == 2
