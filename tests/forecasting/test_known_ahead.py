@@ -197,8 +197,18 @@ def test_weeks_may_go_by_their_end():
         jo.fit(sales, edited(settings, history__week_dates="end")),
     ):
         assert (fit.problem.demand.mean[:3, 0] > 150).tolist() == [True, False, True]
-    with pytest.warns(jo.JaxomniWarning, match="--week-dates"):
+    with pytest.raises(jo.InputError, match="--week-dates"):
         jo.fit(sales, settings)
+
+
+@pytest.mark.parametrize(("days_before", "verb"), [(0, "begin"), (6, "end")])
+def test_sundays_are_taken_for_the_day_of_the_week_that_suits_the_events(days_before, verb):
+    sales = frame(generated(150, alpha=0), "7D")
+    sales.date += pd.Timedelta(days=6)
+    fairs = sales.date[[20, 55, 90, 120]] + pd.Timedelta(days=3 - days_before)
+    sales.loc[fairs.index, list(jo.CHANNELS)] *= 1.5
+    with pytest.warns(jo.JaxomniWarning, match=f"taken to {verb} on its date"):
+        jo.fit(sales, edited(SETTINGS, calendar={"events": {"fair": list(fairs)}}))
 
 
 def test_one_channel_may_close_alone():
