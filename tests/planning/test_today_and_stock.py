@@ -89,6 +89,8 @@ def test_the_settings_goods_are_only_a_lone_products():
 def test_what_is_not_listed_has_no_stock_only_if_the_settings_say_so():
     table = {"sku": ["a"], "stock": [5]}
     assert start_of(("b", None), table, initial__stock=0).stock == 0
+    by_channel = start_of(("b", None), {"sku": ["a"], "stock_store": [5]}, initial__stock=0)
+    assert by_channel.stock == dict.fromkeys(jo.CHANNELS, 0)
     with pytest.raises(NeedsAnswer, match="none for this"):
         start_of(("b", None), table)
 
@@ -104,6 +106,12 @@ def test_one_count_is_not_given_to_each_location():
 def test_a_total_beside_a_channels_stock_is_a_question():
     with pytest.raises(NeedsAnswer, match="Both stock and stock_online"):
         start_of(("a", None), {"sku": ["a"], "stock": [5], "stock_online": [2]})
+
+
+def test_two_counts_that_differ_are_a_question():
+    start = {"stock": {"store": 50}, "ages": {"store": [10, 20]}}
+    with pytest.raises(NeedsAnswer, match=r"is 50 for store, and initial\.ages add up to 30"):
+        jo.fit(SALES, edited(SETTINGS, initial=start, shelf__life=2))
 
 
 def test_salvage_goes_with_a_products_own_order_cost():
