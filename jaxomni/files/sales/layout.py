@@ -1,24 +1,22 @@
 """What each column is for."""
 
 import shlex
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from jaxomni.files.sales.cells import Column, as_text, is_empty, key_of
+from jaxomni.files.sales.date_column import find_date_column, with_weeks_as_dates
 from jaxomni.files.sales.dates import lacks_year, readings, without_times
 from jaxomni.files.sales.evidence import blank_share, evidence_of, repeats
 from jaxomni.files.sales.extras import extra_columns
-from jaxomni.files.sales.header import is_written_date
 from jaxomni.files.sales.names import (
     PRODUCT_WORDS,
-    ROLE_NAMES,
     TOTALS,
     Kind,
     channel_of,
+    columns_named,
     is_location,
     kind_of,
     may_name_channels,
@@ -30,7 +28,6 @@ from jaxomni.files.sales.quantities import loose_number
 from jaxomni.files.sales.sold import Amount, Candidates
 from jaxomni.files.sales.stock import StockColumn, stock_columns
 from jaxomni.files.sales.table import NEEDED, NoTableError, Table, conditions
-from jaxomni.files.sales.weeks import as_mondays, from_year_and_week
 from jaxomni.files.schema import HistoryTable
 from jaxomni.forecasting.history import SOLD_OUT
 from jaxomni.runtime.errors import InputError
@@ -111,17 +108,20 @@ def find_layout(table: Table, options: HistoryTable, of_sales: bool = True) -> L
     if table.across:
         date = written - 2
     elif date is None:
-        date = _date_column(table, names)
+        date = find_date_column(table, names)
     table.interpret(date, without_times)
     if not table.across:
-        date = _as_weeks(table, date)
+        date = with_weeks_as_dates(table, date)
     undated = unnamed = table.column(date).each(is_empty)
-    if (
-        code := next(iter(_by_name(names, "product")), None) if product is None else product
-    ) is not None:
-        unnamed = table.column(code).each(is_empty)
+    for index in [*([] if product is None else [product]), *columns_named(names, "product")][:1]:
+        unnamed = table.column(index).each(is_empty)
     if options.fill_down:
-        labels = [*_by_name(names, "product"), *_by_name(names, "channel"), product, channel]
+        labels = [
+            *columns_named(names, "product"),
+            *columns_named(names, "channel"),
+            product,
+            channel,
+        ]
         for index in [i for i in (date, location, *labels) if i is not None]:
             table.put(table.column(index).filled_down(), index)
     rows = table.column(date).each(lambda cell: bool(readings(cell)) or lacks_year(cell))
@@ -181,16 +181,6 @@ def find_layout(table: Table, options: HistoryTable, of_sales: bool = True) -> L
     )
 
 
-def _as_weeks(table: Table, date: int) -> int:
-    """The column of dates, with Mondays in the place of weeks' numbers."""
-    column = table.column(date)
-    if (mondays := as_mondays(column)) is not None:
-        return table.put(mondays, date)
-    if not any(map(readings, column.values)) and (built := from_year_and_week(table)) is not None:
-        return table.put(built, date)
-    return date
-
-
 def _with_variants(table: Table, product: int | None, variants: list[int]) -> int:
     if product is None:
         raise InputError("--variant-column needs a product: name that with --product-column.")
@@ -204,61 +194,8 @@ def _with_variants(table: Table, product: int | None, variants: list[int]) -> in
     return table.put(Column(name, values, codes, columns[0].rows))
 
 
-def _by_name(names: list[str], role: str) -> list[int]:
-    keys = [key_of(name) for name in names]
-    return [i for key in ROLE_NAMES[role] for i, own in enumerate(keys) if own == key]
-
-
-def _only(table: Table, index: int, role: str) -> int:
-    """Refuses a name that two columns have."""
-    return table.position(table.names[index], f"--{role}-column")
-
-
-def _date_column(table: Table, names: list[str]) -> int:
-    def mostly(index: int, test: Callable[[Any], Any]) -> bool:
-        head = Column.of("", table.body[index].iloc[:_SAMPLE])
-        return 2 * head.each(lambda c: bool(test(c))).sum() > (~head.each(is_empty)).sum()
-
-    named = _by_name(names, "date")
-    if found := [index for index in named if mostly(index, readings)]:
-        return _only(table, found[0], "date")
-    dated = [index for index in range(table.body.shape[1]) if mostly(index, is_written_date)]
-    weeks = None if dated or table.find("day") is not None else from_year_and_week(table)
-    # Beside a month, weeks that stay below 7 are counted within it.
-    if weeks and any(getattr(day, "month", 0) in range(3, 12) for day in weeks.values):
-        return table.put(weeks)
-    if not dated and (built := _from_parts(table)) is not None:
-        return built
-    if not dated and (weeks := from_year_and_week(table)) is not None:
-        return table.put(weeks)
-    dated = dated or named[:1]
-    if len(dated) == 1:
-        return dated[0]
-    if not dated:
-        listed = table.listed(index for index, name in enumerate(names) if name)
-        raise NoTableError(f"Name the dates with --date-column: one of {listed}. {NEEDED}")
-    shown = "".join(f"\n  {table.label(i)}: {evidence_of(table.column(i)).samples}" for i in dated)
-    option = f"--date-column {shlex.quote(names[dated[0]] or str(dated[0] + 1))}"
-    raise InputError(f"More than one column holds dates.{shown}\nSay which is the sale's: {option}")
-
-
-def _from_parts(table: Table) -> int | None:
-    """Year, month and perhaps day, each in its own column."""
-    found = [table.find(part) for part in ("year", "month", "day")]
-    if None in found[:2]:
-        return None
-    parts = [table.column(index) for index in found if index is not None]
-    distinct, codes = np.unique([part.codes for part in parts], axis=1, return_inverse=True)
-    values = [
-        "-".join(filter(None, (as_text(p.values[k]) for p, k in zip(parts, row, strict=True))))
-        for row in distinct.T
-    ]
-    name = ", ".join(part.name for part in parts)
-    return table.put(Column(name, values, codes.ravel(), parts[0].rows))
-
-
 def _product_column(table: Table, names: list[str], rows: np.ndarray) -> int | None:
-    named = _by_name(names, "product")
+    named = columns_named(names, "product")
     blank = {index: blank_share(table.column(index), rows) for index in named}
     filled = [index for index in named if blank[index] <= FEW]
     # A number that is new in nearly every row counts lines, not products.
@@ -274,7 +211,7 @@ def _product_column(table: Table, names: list[str], rows: np.ndarray) -> int | N
         best = next((i for i in fine if repeats([columns[i]], rows) > 0.5), None)
     if named and best != named[0] and named[0] not in filled:
         table.notes.append(f"{table.label(named[0])} is often blank, so it names no products.")
-    return None if best is None else _only(table, best, "product")
+    return None if best is None else table.unambiguous(best, "product")
 
 
 def _names_channels(column: Column, options: HistoryTable) -> set[str | None]:
@@ -285,8 +222,8 @@ def _names_channels(column: Column, options: HistoryTable) -> set[str | None]:
 def _channel_column(
     table: Table, names: list[str], rows: np.ndarray, options: HistoryTable
 ) -> int | None:
-    if named := [i for i in _by_name(names, "channel") if not table.is_blank(i)]:
-        return _only(table, named[0], "channel")
+    if named := [i for i in columns_named(names, "channel") if not table.is_blank(i)]:
+        return table.unambiguous(named[0], "channel")
     for index, name in enumerate(names):
         if may_name_channels(name):
             found = _names_channels(table.column(index).only(rows), options)

@@ -164,6 +164,11 @@ def kind_of(name: str) -> Kind:
     return Kind.UNKNOWN
 
 
+def columns_named(names: list[str], role: str) -> list[int]:
+    keys = [key_of(name) for name in names]
+    return [i for key in ROLE_NAMES[role] for i, own in enumerate(keys) if own == key]
+
+
 def is_plain_word(name: str) -> bool:
     """Whether the whole name is one of the known words, and not a product that contains one."""
     return all(word in _KIND_OF or word in _JOINING for word in words_of(name))

@@ -96,6 +96,10 @@ class Table:
             raise InputError(f"{option} is '{wanted}', but there is no such column. {hint}")
         return found[0]
 
+    def unambiguous(self, index: int, role: str) -> int:
+        """Refuses a name that two columns have."""
+        return self.position(self.names[index], f"--{role}-column")
+
     def label(self, index: int) -> str:
         """For a message."""
         name = self.names[index]
