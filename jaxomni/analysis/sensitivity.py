@@ -4,8 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
+from jaxomni.analysis.differences import Differences, Slope
+from jaxomni.analysis.missed_jumps import without_wrong_slopes
 from jaxomni.analysis.reoptimised import (
     FAILED,
     REOPTIMISED,
@@ -27,12 +30,12 @@ from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.errors import InputError, JaxomniError, quietly, require_choice
 from jaxomni.runtime.shown import Shown
-from jaxomni.simulation.estimate import estimate
-from jaxomni.simulation.pathwise import cost_gradient
+from jaxomni.simulation.pathwise import CostGradient, cost_gradient
 
 _STEP = 1e-3
 _KINK = 0.02
-_JUMPS = "it leaves out what changes when an order is placed or dropped altogether"
+_BY_DIFFERENCE = "a path's cost jumps, so this is a difference over a short step, on common paths"
+_NO_DIFFERENCE = "mean cost jumps at this very value, or the value cannot be moved either way"
 # The share of the value by which two solves of one problem can differ.
 _SOLVER_NOISE = 2e-8
 
@@ -50,7 +53,8 @@ class Sensitivities(Shown):
     """`slopes[name]` is the change in `value` per unit of a summary parameter.
 
     An elasticity is the change in percent when all of a parameter's numbers grow by 1%. A slope
-    that cannot be trusted is None, and `reasons` says why; it also marks a one-sided one.
+    that cannot be trusted is None, and `reasons` says why; it also marks a one-sided one, and one
+    that is a difference because cost jumps. `gradient` is NaN in the numbers that move such jumps.
     """
 
     of: str
@@ -66,7 +70,7 @@ class Sensitivities(Shown):
     @property
     def capacity_prices(self) -> dict[str, np.ndarray]:
         """What one more unit of each limit saves, period by period."""
-        if self.gradient is None:
+        if self.gradient is None or np.isnan([*vars(self.gradient.capacity).values()]).any():
             return {}
         return {name: 0.0 - slopes for name, slopes in vars(self.gradient.capacity).items()}
 
@@ -171,18 +175,12 @@ def sensitivities(
         rule = solve(problem, reactive=reactive, memory=memory, method=method).rule
     draws: dict = {"paths": paths, "seed": seed, "sampler": sampler, "distribution": distribution}
     found = cost_gradient(problem, rule, **draws, gated=gated, with_rule=reoptimise)
-    gradients = [named_leaves(gradient) for gradient in found.by_problem]
-    batches = {name: p.slopes(problem, gradients) for name, p in parameters_of(problem).items()}
-    result = replace(
-        summarise(problem, of, found.value.mean, found.gradient),
-        standard_errors={name: estimate(b, None).standard_error for name, b in batches.items()},
-        gradient_error=found.standard_error,
-    )
+    differences = Differences(problem, rule, found.value.mean, **draws, gated=gated)
+    result, held = _with_rule_fixed(without_wrong_slopes(found, problem, rule), differences)
     if not reoptimise:
-        jumps = rule.jumps or problem.costs.fixed is not None
-        moving = [name for name in batches if jumps and not name.endswith("_cost")]
-        return replace(result, reasons=dict.fromkeys(moving, _JUMPS))
-    parameters = {name: PARAMETERS[name] for name in REOPTIMISED if name in batches}
+        return result
+    names = [name for name in REOPTIMISED if name in result.slopes]
+    parameters = {name: PARAMETERS[name] for name in names if name in held}
     steps = {name: _step(problem, name) for name in parameters}
     by_rule = np.array([gradient.coefficients for gradient in found.by_rule])  # type: ignore[union-attr]
     if fixed is not None:
@@ -193,11 +191,11 @@ def sensitivities(
         # cvxpy takes a second to load.
         from jaxomni.analysis.through_cone import chain_through_cone
 
-        direct = {name: batches[name].mean() for name in parameters}
+        direct = {name: held[name].mean for name in parameters}
         floor = {name: _SOLVER_NOISE * abs(result.value) / steps[name] for name in parameters}
         chained = chain_through_cone(problem, form, parameters, steps, by_rule, direct, floor)
     totals = {
-        name: estimate(batches[name] + part.by_batch, None)
+        name: Slope(held[name].by_batch + part.by_batch, held[name].bias)
         for name, part in chained.items()
         if part.by_batch is not None
     }
@@ -207,12 +205,46 @@ def sensitivities(
     return Sensitivities(
         of="reoptimised",
         value=result.value,
-        slopes={name: totals[name].mean if name in totals else None for name in parameters},
-        elasticities={name: per_level.get(name) for name in parameters},
+        slopes={name: totals[name].mean if name in totals else None for name in names},
+        elasticities={name: per_level.get(name) for name in names},
         gradient=None,
         standard_errors={name: total.standard_error for name, total in totals.items()},
-        reasons={name: part.reason for name, part in chained.items() if part.reason},
+        reasons={name: _NO_DIFFERENCE for name in names if name not in held}
+        | {name: part.reason for name, part in chained.items() if part.reason},
     )
+
+
+def _with_rule_fixed(
+    found: CostGradient, differences: Differences
+) -> tuple[Sensitivities, dict[str, Slope]]:
+    """Pathwise slopes, and differences for the parameters that move a number whose slope is NaN."""
+    problem, value = differences.problem, differences.cost
+    lacking = {key: np.isnan(x) for key, x in named_leaves(found.gradient).items()}
+    # Zero in the place of NaN, which would spread to the parameters that do not move that number.
+    known = [named_leaves(jax.tree.map(np.nan_to_num, one)) for one in found.by_problem]
+    pathwise = summarise(problem, "simulated", value, jax.tree.map(np.nan_to_num, found.gradient))
+    slopes, elasticities, reasons = {}, dict(pathwise.elasticities), {}
+    for name, parameter in parameters_of(problem).items():
+        if not any(np.any(lacking[k] * d) for k, d in parameter.direction(problem).items()):
+            slopes[name] = Slope(parameter.slopes(problem, known))
+        elif (slope := differences.slope(name)) is None:
+            elasticities[name], reasons[name] = None, _NO_DIFFERENCE
+        else:
+            slopes[name], reasons[name] = slope, _BY_DIFFERENCE
+            change = differences.proportional_slope(name, slope.mean)
+            elasticities[name] = None if change is None else _share(change, value)
+    found = differences.with_capacity_prices(found)
+    result = Sensitivities(
+        of="simulated",
+        value=value,
+        slopes={name: slopes[name].mean if name in slopes else None for name in elasticities},
+        elasticities=elasticities,
+        gradient=found.gradient,
+        standard_errors={name: slope.standard_error for name, slope in slopes.items()},
+        gradient_error=found.standard_error,
+        reasons=reasons,
+    )
+    return result, slopes
 
 
 def summarise(problem: Problem, of: str, value: float, gradient: Problem) -> Sensitivities:

@@ -3,13 +3,12 @@
 from typing import ClassVar, cast
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import special
 
-from jaxomni.model.arrays import cholesky, concrete, safe_divide
+from jaxomni.model.arrays import cholesky, concrete
 from jaxomni.model.demand import AbstractDemand, Demand
 from jaxomni.runtime import limits
 from jaxomni.runtime.barriers import once
@@ -23,11 +22,8 @@ _TAIL = 1e-9
 
 
 class CountLaw(eqx.Module):
-    """Each factor is its count less the mean, over the scale. For a derivative it is a fixed shape
-    times the standard deviation.
-    """
+    """Each factor is its count less the mean, over the scale."""
 
-    std: Float[Array, " 3"]
     root: Float[Array, "3 3"] | None  # mixes normal scores; None for independent channels
     edges: Float[Array, "tables values"]  # the uniform number or score at which each value ends
     table: Int[Array, " N"]
@@ -46,9 +42,7 @@ class CountLaw(eqx.Module):
         for step in 2 ** np.arange(width.bit_length() - 1)[::-1]:
             edge = once(edges.at[place + step - 1].get(mode="promise_in_bounds"))
             place = once(place + jnp.where(uniform > edge, int(step), 0))
-        values = self.first[:, None] + self.spacing[:, None] * (place - start)
-        growth = 1 + safe_divide(self.std - (fixed := jax.lax.stop_gradient(self.std)), fixed)
-        return values * jnp.tile(growth, len(values) // 3)[:, None]
+        return self.first[:, None] + self.spacing[:, None] * (place - start)
 
 
 def count_law(demand: AbstractDemand) -> CountLaw:
@@ -68,8 +62,8 @@ def count_law(demand: AbstractDemand) -> CountLaw:
         edges = np.clip(special.ndtri(np.minimum(levels, 1)), -40, 40)
     least, spacing = np.array([[s[0], s[1] - s[0]] for s in supports])[table.ravel()].T
     per_unit = np.where(scale > 0, 1 / np.where(scale > 0, scale, 1), 0)
-    arrays = edges, table.ravel().astype(np.int32), (least - moments[:, 0]) * per_unit
-    return CountLaw(demand.block_moments()[0], root, *arrays, spacing * per_unit)  # type: ignore[arg-type]
+    first = (least - moments[:, 0]) * per_unit
+    return CountLaw(root, edges, table.ravel().astype(np.int32), first, spacing * per_unit)  # type: ignore[arg-type]
 
 
 def require_countable(demand: AbstractDemand) -> Demand:

@@ -21,6 +21,7 @@ from jaxomni.runtime.errors import InputError, require_choice, require_whole
 from jaxomni.simulation import marginals
 from jaxomni.simulation.counts import COUNT, CountLaw, count_law
 from jaxomni.simulation.curves import Curves, along, fit_curves
+from jaxomni.simulation.discrete import refuse_slopes_in_chances, without_slopes_in_chances
 from jaxomni.simulation.flat import flat
 from jaxomni.simulation.samplers import Sampler
 
@@ -114,6 +115,9 @@ def sample_factors(
 ) -> Float[Array, "P N"]:
     """Draw independent paths of factors. Pure, and differentiable in the moments and the support.
 
+    Counts and two points jump where their chances move. A slope in such a number is refused, or
+    is NaN; `sensitivities` gives it.
+
     Args:
         problem: What is to be decided, as from `load_problem`.
         key: A JAX random key.
@@ -135,6 +139,7 @@ def sample_factors(
     # A whole number may come as a float, as 1e4 does.
     require_whole("paths", int(paths) if float(paths).is_integer() else paths, 1, limits.PATHS)
     counts = count_law(problem.demand) if distribution == COUNT else None
+    refuse_slopes_in_chances(problem, distribution)
     return _sample_factors(problem, key, int(paths), distribution, counts)
 
 
@@ -145,7 +150,8 @@ def _sample_factors(
     words = jax.random.bits(key, (2,), jnp.uint32)
     sampler = Sampler("random", problem.demand.n_factors, words, np.array(0, np.uint32), None)  # type: ignore[arg-type]
     uniform = sampler.draw(jnp.arange(paths, dtype=jnp.uint32))
-    return (counts or general_law(problem.demand, distribution, True)).factors(uniform).T
+    factors = (counts or general_law(problem.demand, distribution, True)).factors(uniform).T
+    return without_slopes_in_chances(factors, problem.demand, distribution)
 
 
 def require_distribution(name: str) -> None:

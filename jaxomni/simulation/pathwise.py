@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxomni.model.arrays import as_jax, replace, to_numpy
+from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.boundary import with_one_sided_slopes
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.problem import Problem
@@ -20,13 +20,14 @@ from jaxomni.runtime.devices import has_small_caches
 from jaxomni.runtime.errors import SolveError, require_whole
 from jaxomni.runtime.memory import explains_memory
 from jaxomni.simulation.chunks import cpu_chunk, sums_by_batch
-from jaxomni.simulation.counts import CountLaw
+from jaxomni.simulation.counts import COUNT, CountLaw
+from jaxomni.simulation.discrete import DISCRETE, moves_chances
 from jaxomni.simulation.distributions import Law, general_law, gradient_law
 from jaxomni.simulation.draws import Draws
 from jaxomni.simulation.estimate import Estimate, estimate
 from jaxomni.simulation.loops import has_whole_kernels
 from jaxomni.simulation.rollout import blank_tape, run_paths, streams
-from jaxomni.simulation.samplers import make_sampler
+from jaxomni.simulation.samplers import Sampler, make_sampler
 
 BATCHES = 16
 # From this many paths a batch, large chunks fill every core, and spread the cost of each operation.
@@ -86,6 +87,16 @@ class _GradientKernel:
         return None, (value, slopes), tape
 
 
+@dataclass(frozen=True)
+class _CostKernel:
+    gated: bool
+
+    def __call__(self, inputs: Any, paths: jax.Array, counted: jax.Array) -> tuple:
+        (problem, rule, law, sampler), key = inputs
+        run = run_paths(problem, rule, Draws(replace(sampler, key=key), (law,), paths), self.gated)
+        return None, jnp.where(counted, run.totals, 0).sum()
+
+
 @explains_memory
 def cost_gradient(
     problem: Problem,
@@ -101,6 +112,8 @@ def cost_gradient(
     """Differentiate mean cost in every array of the problem, holding the rule's parameters fixed.
 
     `paths` is rounded up to a multiple of 16. With `with_rule`, also differentiate in the rule.
+    The slope is NaN in a number that moves the chances of counts or of two points. Jumps of
+    decisions are missed: `sensitivities` allows for both.
     """
     check_usable(problem)
     check_rule(problem, rule)
@@ -111,8 +124,43 @@ def cost_gradient(
         return _in_batches(where, rule, kernel, -(-paths // BATCHES), seed, sampler, distribution)
 
     found = at(problem)
-    by_problem = with_one_sided_slopes(problem, found.by_problem, lambda p: at(p).by_problem)
-    return CostGradient(found.values, by_problem, found.by_rule)
+    gradients = found.by_problem
+    if distribution != COUNT:
+        gradients = with_one_sided_slopes(problem, gradients, lambda p: at(p).by_problem)
+    if distribution in DISCRETE:
+        flags = moves_chances(problem.demand, distribution)
+        gradients = [
+            replace(g, demand=jax.tree.map(lambda f, x: np.where(f, np.nan, x), flags, g.demand))
+            for g in gradients
+        ]
+    return CostGradient(found.values, gradients, found.by_rule)
+
+
+@explains_memory
+def batch_costs(
+    problem: Problem,
+    rule: AbstractRule,
+    law: Law | CountLaw,
+    each: int,
+    seed: int,
+    sampler: str,
+    gated: bool,
+) -> np.ndarray:
+    """The mean cost of each batch, from the same uniform numbers as in `cost_gradient`."""
+    spread, keys = _batch_samplers(problem, sampler, each, seed)
+    inputs, chunk = (problem, rule, law, spread), cpu_chunk(4 * problem.demand.n_factors)
+    return sums_by_batch(_CostKernel(gated), inputs, keys, each, chunk) / each
+
+
+def _batch_samplers(
+    problem: Problem, name: str, each: int, seed: int
+) -> tuple[Sampler, np.ndarray]:
+    """A sampler, and for each batch the key to give it."""
+    samplers = [
+        make_sampler(name, problem.demand.n_factors, each, seed, 1 + stream, least_replicates=1)
+        for stream in range(BATCHES)
+    ]
+    return samplers[0], np.stack([one.key for one in samplers])
 
 
 def _in_batches(
@@ -124,20 +172,19 @@ def _in_batches(
     sampler: str,
     distribution: str,
 ) -> CostGradient:
-    (law, distribution), count = gradient_law(problem, distribution), problem.demand.n_factors
-    spreads = [
-        make_sampler(sampler, count, each, seed, 1 + stream, least_replicates=1)
-        for stream in range(BATCHES)
-    ]
-    inputs, keys = (problem, rule, law, spreads[0]), np.stack([one.key for one in spreads])
+    law, distribution = gradient_law(problem, distribution)
+    spread, keys = _batch_samplers(problem, sampler, each, seed)
+    inputs = problem, rule, law, spread
     kernel, chunk = _tuned(kernel, problem, streams(problem, rule, law), each)
     sums = sums_by_batch(kernel, inputs, keys, each, chunk)
     values, (direct, by_law, by_rule) = jax.tree.map(lambda total: total / each, sums)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(sums)):
         raise SolveError("The cost or its gradient is not finite. Check the rule's arithmetic.")
-    with jax.enable_x64(True):
-        drawn = to_numpy(_through_law(problem.demand, distribution, law, by_law))
-    total = replace(direct, demand=jax.tree.map(np.add, direct.demand, drawn))
+    total = direct
+    if isinstance(law, Law):
+        with jax.enable_x64(True):
+            drawn = to_numpy(_through_law(problem.demand, distribution, law, by_law))
+        total = replace(direct, demand=jax.tree.map(np.add, direct.demand, drawn))
 
     def by_batch(tree: Any) -> list:
         leaves, structure = jax.tree.flatten(tree)
@@ -178,10 +225,8 @@ def _held(problem: Problem, streamed: bool) -> int:
 
 @compiled_set_up
 def _through_law(
-    demand: AbstractDemand, distribution: str, law: Law | CountLaw, slopes: Law
+    demand: AbstractDemand, distribution: str, law: Law, slopes: Law
 ) -> AbstractDemand:
     """`slopes` has a batch in each row."""
-    if isinstance(law, CountLaw):
-        return jax.vmap(jax.vjp(lambda d: d.block_moments()[0], as_jax(demand))[1])(slopes.std)[0]
     pull_back = jax.vjp(lambda d: general_law(d, distribution, True, law), demand)[1]
     return jax.vmap(pull_back)(slopes)[0]
