@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from jaxomni.learning.batches import outcomes, probed, pulled_back
 from jaxomni.learning.objective import Outcome, rates, value_of
 from jaxomni.learning.setting import Method, Position, Setting, rule_at
-from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.base import AbstractRule, is_entrywise
 from jaxomni.runtime.compiling import compiled, compiled_set_up
 from jaxomni.simulation.samplers import Sampler
 
@@ -22,6 +22,9 @@ _LEAK, _LEAK_UNTIL = 0.5, 0.4
 _AIM = (0.3, 0.92, 0.92, 0.92)
 # How far a search moves each parameter at first, where a step of 1 is natural.
 _PROBE = 2.0
+# The share of that which is gone by the end. A search finds the best of a blurred cost, and the
+# steps of a user's rule may be long for it, so there the blur must fade further.
+_NARROWING, _OWN_NARROWING = 0.6, 0.9
 _PENALTY_RATE = 0.03
 _PENALTY_RANGE = np.log([1e-4, 1e3]).tolist()
 
@@ -32,6 +35,7 @@ def descend(
     """Up to STEPS_PER_RUN steps on fresh paths. Returns the objective on each step's batch."""
     typical = setting.typical
     unit = typical.price * typical.noise.mean() * setting.problems.periods
+    narrowing = _NARROWING if is_entrywise(setting.start) else _OWN_NARROWING
 
     def one_step(index: Array, carry: tuple[Position, Array]) -> tuple[Position, Array]:
         step, change, state, log_penalties = carry[0]
@@ -46,13 +50,14 @@ def descend(
             return (value_of(outcome.cost, method.cvar) + penalty) / unit
 
         def loss(change: AbstractRule) -> tuple[Array, Outcome]:
-            if setting.start.jumps:
-                outcome = probed(method, setting, change, sampler, paths, _PROBE * (1 - 0.6 * done))
+            if method.searches:
+                reach = _PROBE * (1 - narrowing * done)
+                outcome = probed(method, setting, change, sampler, paths, reach)
             else:
                 outcome = outcomes(method, setting, rule_at(setting, change), sampler, paths, leak)
             return score(outcome), outcome
 
-        if setting.start.jumps or method.chunks(method.batch) == 1:
+        if method.searches or method.chunks(method.batch) == 1:
             (value, outcome), gradient = jax.value_and_grad(loss, has_aux=True)(change)
         else:
             rule, pull_back = eqx.filter_vjp(lambda change: rule_at(setting, change), change)

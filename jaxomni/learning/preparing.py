@@ -12,7 +12,7 @@ from jax.sharding import Mesh
 from jaxomni.learning import descent
 from jaxomni.learning.objective import CONDITIONS, Objective
 from jaxomni.learning.setting import Method, Position, Setting
-from jaxomni.learning.step_sizes import measured_step_sizes
+from jaxomni.learning.step_sizes import measured_step_sizes, secant_step_sizes
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.rules.base import AbstractRule, check_rule
@@ -63,8 +63,10 @@ def prepare(
     batch: int,
     optimiser: optax.GradientTransformation | None,
     laws: tuple[AnyLaw, ...] = (),
+    search: bool = False,
 ) -> tuple[Method, Setting, Position]:
-    """`laws` replace the objective's distributions."""
+    """`laws` replace the objective's distributions. A rule that says it jumps is always searched."""
+    search = search or rule.jumps
     check_rule(problem, rule)
     keep_freed_blocks()
     rule = jax.tree.map(in_precision, rule)
@@ -77,7 +79,8 @@ def prepare(
     sizes = None
     if type(rule).nudged is AbstractRule.nudged:
         pilot = make_sampler("random", problem.demand.n_factors, 1, 0)
-        sizes = measured_step_sizes(problem, rule, Source(pilot, laws[0]))
+        measure = secant_step_sizes if search else measured_step_sizes
+        sizes = measure(problem, rule, Source(pilot, laws[0]))
     allowances = objective.allowances(problem)
     used = max(count for count in range(1, len(devices()) + 1) if batch % count == 0)
     method = Method(
@@ -87,6 +90,7 @@ def prepare(
         batch,
         Mesh(np.array(devices()[:used]), (AXIS,)),
         _SHORT_CHUNK if has_whole_kernels() or isinstance(rule, NeuralRule) else _LONG_CHUNK,
+        search,
     )
     problems = jax.tree.map(lambda *leaves: np.stack(leaves), *objective.variants(problem))
     constants = known_units(problem), allowances, np.array(max(steps, 1.0), float)

@@ -47,6 +47,7 @@ class Method:
     batch: int
     mesh: Mesh
     chunk: int  # about how many paths a device runs at once
+    searches: bool  # compares rules moved at random, as a gradient would miss their jumps
 
     @property
     def optimiser(self) -> optax.GradientTransformationExtraArgs:

@@ -1,7 +1,7 @@
 """`train`: improve a rule by gradient descent through the gated simulator."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Protocol
 
 import equinox as eqx
 import jax
@@ -9,35 +9,30 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jaxomni.bounds.adversary import Adversary, begun
 from jaxomni.bounds.fitting_paths import conditions_of
 from jaxomni.bounds.lower import LowerBound, judged, quick_bound
 from jaxomni.bounds.worst_case import require_searchable, stress
-from jaxomni.learning import descent
 from jaxomni.learning.abstaining import or_never_ordering
 from jaxomni.learning.baselines import starting_rule
 from jaxomni.learning.objective import CONDITIONS, Objective, best_of
-from jaxomni.learning.preparing import CHOOSING_PATHS, fingerprint_of, parted, prepare
-from jaxomni.learning.setting import Position
-from jaxomni.learning.sparring import PATHS, Sparring
+from jaxomni.learning.preparing import fingerprint_of, parted
+from jaxomni.learning.runs import Plan, advanced, begin
+from jaxomni.learning.sparring import Sparring
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
-from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import NeuralRule
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whole, warn
+from jaxomni.runtime.errors import InputError, quietly, require_whole, warn
 from jaxomni.runtime.memory import explains_memory
 from jaxomni.runtime.shown import Shown
-from jaxomni.simulation.chunks import replicated
+from jaxomni.simulation.chunks import in_precision
 from jaxomni.simulation.given import Demands
+from jaxomni.simulation.jumps import has_jumps
 from jaxomni.simulation.monte_carlo import Progress, simulate
 from jaxomni.simulation.result import Simulation
-from jaxomni.simulation.samplers import make_sampler
-
-# Stream 0 of a seed gives the reported figure, as in `simulate`.
-_TRAINING_STREAM, _CHOOSING_STREAM = 101, 102
 
 
 class Checkpoint(Protocol):
@@ -81,14 +76,6 @@ class Training(Shown):
         return numbers | judged(self.lower_bound, self.mean)
 
 
-class _State(NamedTuple):
-    position: Position
-    best: AbstractRule  # its arrays only
-    losses: np.ndarray
-    scores: np.ndarray  # per assessment: the objective, then the conditions' rates
-    rival: Adversary | None
-
-
 @explains_memory
 def train(
     problem: Problem,
@@ -109,7 +96,8 @@ def train(
     """Improve a rule by descent through the gated simulator.
 
     Every floating-point array in the rule is trained. The result is the step that did best on
-    separate choosing paths, the start included, and yet other paths give its figure.
+    separate choosing paths, the start included, and yet other paths give its figure. A rule whose
+    decisions jump, as by rounding or at a threshold, is found out and trained by search too.
 
     Args:
         problem: What is to be decided, as from `load_problem`.
@@ -149,13 +137,10 @@ def train(
     require_whole("steps", steps, 0, 1_000_000)
     require_whole("batch", batch, 2, min(2**20, (2**32 - 1) // max(steps, 1)))
     require_whole("paths", paths, 1, limits.PATHS)
+    require_whole("seed", seed, 0, limits.SEED)
     _check_tools(optimiser, checkpoint)
     objective, problem = objective or Objective(), to_numpy(problem)
     allowances = objective.allowances(problem)
-    learning, choosing = (
-        make_sampler("antithetic", problem.demand.n_factors, batch, seed, stream)
-        for stream in (_TRAINING_STREAM, _CHOOSING_STREAM)
-    )
     own = parted(problem, demands, objective, paths, seed)
     if worst_case:
         require_searchable(problem)
@@ -168,57 +153,33 @@ def train(
     sparring = Sparring(problem, conditions_of(problem)) if worst_case else None
     if sparring and not sparring.conditions.root.size:
         sparring = None
-    method, setting, position = prepare(problem, rule, objective, steps, batch, optimiser, own[:1])
-    rival = sparring and begun(problem, setting.start, sparring.conditions, True, PATHS, [seed, 1])
-    judging = setting._replace(laws=replicated(own[1:2], method.mesh) or setting.laws)
-    batches = -(-CHOOSING_PATHS // batch)
-
-    def assess(change: AbstractRule) -> tuple[np.ndarray, AbstractRule]:
-        value, rates, found = descent.compiled_assess(method, judging, choosing, change, batches)
-        return np.append(np.sum(np.asarray(value, float)), rates), eqx.filter(
-            found, eqx.is_inexact_array
-        )
-
-    ends = [*range(0, steps, descent.STEPS_PER_RUN), steps]
-    scores = np.full((len(ends), 1 + len(CONDITIONS)), np.nan)
-    scores[0], best = assess(position.change)
-    _require_finite(scores[0], 0)
-    state = _State(position, best, np.zeros(steps), scores, rival)
-    fingerprint = fingerprint_of(
-        problem, setting.start, (objective, steps, batch, seed, optimiser is None), own
-    )
-    leaves, structure = jax.tree.flatten(state)
+    check_rule(problem, rule)
+    plan = Plan(problem, objective, steps, batch, optimiser, seed, own, sparring)
+    # Where jumps were not declared, the gradient may still serve, as if it passes straight through.
+    searches = (False, True) if not rule.jumps and has_jumps(problem, rule, True) else (rule.jumps,)
+    runs, states = zip(*(begin(plan, rule, search) for search in searches), strict=True)
+    options = objective, steps, batch, seed, optimiser is None
+    fingerprint = fingerprint_of(problem, jax.tree.map(in_precision, rule), options, own)
+    leaves, structure = jax.tree.flatten(states)
     if checkpoint and (saved := checkpoint.load(fingerprint, list(map(np.asarray, leaves)))):
-        state = jax.tree.unflatten(structure, saved)
-        state = state._replace(position=replicated(state.position, method.mesh))
+        states = jax.tree.unflatten(structure, saved)
 
-    for run in range(ends.index(int(state.position.step)) + 1, len(ends)):
-        first, last = ends[run - 1 : run + 1]
-        if sparring and state.rival:
-            turns = method, setting, learning, state.position, state.rival, last - first
-            judging, position, rival, losses = sparring.run(*turns)
-        else:
-            count = np.array(last - first, np.int32)
-            position, losses = descent.compiled_descend(
-                method, setting, learning, state.position, count
-            )
-        state.losses[first:last] = np.asarray(losses)[: last - first]
-        state.scores[run], found = assess(position.change)
-        _require_finite((state.losses[first:last], state.scores[run], position.change), last)
-        improved = bool(sparring) or best_of(state.scores[: run + 1], allowances) == run
-        state = state._replace(
-            position=position, best=found if improved else state.best, rival=rival
-        )
+    while int(states[0].position.step) < steps:
+        states = tuple(map(advanced, runs, states))
         if checkpoint:
-            checkpoint.save(fingerprint, list(map(np.asarray, jax.tree.leaves(state))))
+            checkpoint.save(fingerprint, list(map(np.asarray, jax.tree.leaves(states))))
         if progress:
-            progress(last, steps)
+            progress(int(states[0].position.step), steps)
 
-    chosen = len(ends) - 1 if sparring else best_of(state.scores, allowances)
-    _warn_if_broken(state.scores[chosen, 1:], allowances)
+    rows = [-1 if sparring else best_of(state.scores, allowances) for state in states]
+    finals = np.stack([state.scores[row] for state, row in zip(states, rows, strict=True)])
+    winner = best_of(finals, allowances)
+    run, state, ends = runs[winner], states[winner], plan.ends
+    _warn_if_broken(finals[winner, 1:], allowances)
     best = eqx.combine(jax.tree.map(lambda x: jnp.asarray(np.asarray(x)), state.best), rule)
     if steps:
-        best = or_never_ordering(problem, best, method, judging, choosing, batches)
+        judge = run.method, run.judging, run.choosing, plan.choosing_batches
+        best = or_never_ordering(problem, best, *judge)
     draws: dict = {"paths": paths, "seed": seed, "distribution": objective.distributions[0]}
     with quietly(bool(own)):
         result = simulate(problem, best, **draws, factors=own[2].paths if own else None)
@@ -227,7 +188,7 @@ def train(
     floor = (
         quick_bound(problem, seed, None if own else draws["distribution"]) if lower_bound else None
     )
-    return Training(best, result, ends[chosen], state.losses, history, worst, floor)
+    return Training(best, result, ends[rows[winner]], state.losses, history, worst, floor)
 
 
 def _check_tools(optimiser: object, checkpoint: object) -> None:
@@ -252,14 +213,6 @@ def _usual_effort(rule: AbstractRule | str, worst_case: bool) -> tuple[int, int]
     if worst_case and (kind == "base-stock" or isinstance(rule, BaseStockRule)):
         return 3_000, 4_096
     return 2_000, 256
-
-
-def _require_finite(tree: Any, step: int) -> None:
-    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)):
-        raise SolveError(
-            f"Training met a NaN or an infinity by step {step}, and stopped. Lower the learning "
-            "rate, or check the rule's arithmetic (free capacity can be inf)."
-        )
 
 
 def _warn_if_broken(rates: np.ndarray, allowances: np.ndarray) -> None:

@@ -1,0 +1,70 @@
+"""Long moves before training. Far from its best, a rule that jumps often costs the same all
+around, as when it never orders, and any rule may be further off than short steps can go.
+"""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxomni.learning.objective import best_of
+from jaxomni.learning.step_sizes import LADDER
+from jaxomni.model.problem import Problem
+from jaxomni.model.units import known_units
+from jaxomni.rules.base import AbstractRule
+
+_ROUNDS = 8
+# A move must save this share of the objective. Training itself does the rest.
+_WORTHWHILE = 0.02
+# In step sizes. The usual 2,000 steps of descent go about 50 at most.
+_WITHIN_REACH, _OUT_OF_REACH = (4, 16), (32, 256, 2048)
+
+# The objective and the conditions' rates, for a change to the rule's arrays in their own units.
+Score = Callable[[AbstractRule], np.ndarray]
+
+
+def starts_far_off(
+    rule: AbstractRule, step_sizes: AbstractRule, score: Score, allowances: np.ndarray
+) -> bool:
+    """Whether some array gains more from a shift out of descent's reach than from any within it."""
+    steps = np.diag(np.array(jax.tree.leaves(step_sizes), float))
+    near, far = (
+        [sign * length * step for length in lengths for sign in (1, -1) for step in steps]
+        for lengths in (_WITHIN_REACH, _OUT_OF_REACH)
+    )
+    near.append(np.zeros(len(steps)))
+    scores = np.stack([score(_change(rule, shifts)) for shifts in near + far])
+    return _best(scores, len(near), allowances) >= len(near)
+
+
+def coarsely_improved(
+    problem: Problem, rule: AbstractRule, score: Score, allowances: np.ndarray
+) -> AbstractRule:
+    """In each round, the one array that gains most from it is shifted as a whole."""
+    arrays = np.eye(len(jax.tree.leaves(eqx.filter(rule, eqx.is_inexact_array))))
+    lengths = LADDER * known_units(problem).noise.mean()
+    shifts = np.zeros(len(arrays))
+    moves = [sign * length * array for length in lengths for sign in (1, -1) for array in arrays]
+    for _ in range(_ROUNDS):
+        tried = [shifts, *(shifts + move for move in moves)]
+        best = _best(np.stack([score(_change(rule, one)) for one in tried]), 1, allowances)
+        if best == 0:
+            break
+        shifts = tried[best]
+    return eqx.apply_updates(rule, _change(rule, shifts))
+
+
+def _change(rule: AbstractRule, shifts: np.ndarray) -> AbstractRule:
+    """Each of the rule's arrays, filled with its shift."""
+    leaves, structure = jax.tree.flatten(eqx.filter(rule, eqx.is_inexact_array))
+    pairs = zip(leaves, shifts, strict=True)
+    return jax.tree.unflatten(structure, [np.full(x.shape, by, x.dtype) for x, by in pairs])
+
+
+def _best(scores: np.ndarray, favoured: int, allowances: np.ndarray) -> int:
+    """The best finite row. It is among the first `favoured` unless another is worthwhile."""
+    scores = scores.copy()
+    scores[:favoured, 0] -= _WORTHWHILE * np.abs(scores[:favoured, 0])
+    finite = np.flatnonzero(np.isfinite(scores).all(1))
+    return int(finite[best_of(scores[finite], allowances)])
