@@ -67,7 +67,10 @@ def train(
     if is_stream(out) and resume:
         raise InputError(f"--resume needs --out to be a file, and {out} is a stream.")
     if saved.exists() and not resume:
-        print(f"Warning: starting afresh; --resume would continue from {saved}.", file=sys.stderr)
+        raise InputError(
+            f"{saved}: is from training that did not finish. Add --resume to continue from it. To "
+            "start afresh, remove it or give another --out."
+        )
     with (
         _saying_how_to_resume(saved),
         opened(path, device=device) as problem,

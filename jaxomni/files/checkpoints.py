@@ -1,6 +1,8 @@
 """Training checkpoints: a NumPy archive of plain arrays, never a pickle."""
 
 import io
+import itertools
+import os
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -9,17 +11,20 @@ from pathlib import Path
 import numpy as np
 
 from jaxomni.files.disk import PathLike, blaming, read_bytes
-from jaxomni.files.writing import write_whole
+from jaxomni.files.writing import is_stream, write_whole
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, warn
 
 VERSION = 1
-_START_AGAIN = "Remove it, or train without resuming."
+_START_AGAIN = "To start afresh, remove it."
 
 
 @dataclass(frozen=True)
 class CheckpointFile:
-    """Saves training every 50 steps. With `resume`, training continues from the file, if any."""
+    """Saves training every 50 steps. With `resume`, training continues from the file, if any.
+
+    Without it, a file that is there already is kept as PATH.1, or under the next free number.
+    """
 
     path: PathLike
     resume: bool = False
@@ -30,7 +35,9 @@ class CheckpointFile:
         write_whole(self.path, buffer.getvalue())
 
     def load(self, fingerprint: str, like: list[np.ndarray]) -> list[np.ndarray] | None:
+        """Training calls this once, before it first saves."""
         if not self.resume:
+            _set_aside(Path(self.path))
             return None
         if not Path(self.path).exists():
             message = f"There is no checkpoint at {self.path}, so training starts afresh."
@@ -61,3 +68,21 @@ class CheckpointFile:
                     f"is from training with another problem, rule, seed or settings. {_START_AGAIN}"
                 )
         return arrays
+
+
+def _set_aside(path: Path) -> None:
+    if not path.is_file() or is_stream(path):
+        return
+    names = (path.with_name(f"{path.name}.{number}") for number in itertools.count(1))
+    aside = next(name for name in names if not os.path.lexists(name))
+    try:
+        path.rename(aside)
+    except OSError as error:
+        raise InputError(
+            f"{path}: is from earlier training, and cannot be set aside ({error.strerror}). "
+            "Resume it, or choose another path."
+        ) from None
+    warn(
+        f"Training starts afresh, and the earlier checkpoint is kept as {aside}. To continue from "
+        f"that instead, rename it to {path.name} and give resume=True."
+    )
