@@ -3,6 +3,7 @@
 An augmented Lagrangian holds their mean at zero and their covariance under Σ.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +22,9 @@ _ADAM = optax.scale_by_adam(b2=0.99, eps=1e-12)
 _RATE, _WEIGHT_RATE = 0.05, 0.02
 # The penalty on each miss, and the share of it that its multiplier takes over at each step.
 _STIFFNESS, _MEMORY = 1.0, 0.1
+# Where cost jumps, each path is tried in so many random directions, this far at full pace and at
+# the least, in standard deviations.
+_PROBES, _REACH, _LEAST_REACH = 8, 0.3, 0.02
 
 
 class Adversary(NamedTuple):
@@ -65,8 +69,12 @@ def _climb(
     gated: bool,
     adversary: Adversary,
     paces: Float[Array, " steps"],
+    probing: bool = False,
 ) -> tuple[Adversary, Float[Array, " steps"]]:
-    """A step at each pace. Also returns the weighted mean cost before each."""
+    """A step at each pace. Also returns the weighted mean cost before each.
+
+    With `probing`, differences stand for the gradient, which misses jumps.
+    """
 
     def one_step(state: Adversary, pace: Array) -> tuple[Adversary, Array]:
         weights, paths = jax.nn.softmax(state.logits), state.paths
@@ -85,7 +93,12 @@ def _climb(
             each -= ((on_mean + product(paths, on_covariance)) * paths).sum(1)
             return each.sum(), (each, costs)
 
-        slopes, (each, costs) = jax.grad(worth, has_aux=True)(paths)
+        if probing:
+            each, costs = worth(paths)[1]
+            key, reach = jax.random.key(state.moments.count), _LEAST_REACH + _REACH * pace
+            slopes = _probed_slopes(lambda z: worth(z)[1][0], paths, key, reach)
+        else:
+            slopes, (each, costs) = jax.grad(worth, has_aux=True)(paths)
         (moves, shifts), moments = _ADAM.update(
             (slopes, each - product(weights, each)), state.moments
         )  # type: ignore[misc]
@@ -100,6 +113,16 @@ def _climb(
         ), product(weights, costs)
 
     return jax.lax.scan(one_step, adversary, paces)
+
+
+def _probed_slopes(
+    worth: Callable[[Array], Array], paths: Float[Array, "P n"], key: Array, reach: Array
+) -> Float[Array, "P n"]:
+    """Each path's slopes, from moving it at random one way and the opposite way."""
+    moves = jax.random.rademacher(key, (_PROBES, *paths.shape), paths.dtype)
+    tried = paths + reach * jnp.stack([moves, -moves])
+    up, down = worth(tried.reshape(-1, paths.shape[1])).reshape(2, _PROBES, -1, 1)
+    return ((up - down) * moves).mean(0) / (2 * reach)
 
 
 _compiled_begin, climb = compiled_set_up(_begin), compiled(_climb)

@@ -1,7 +1,7 @@
 """`stress`: the worst distribution that can be found for a rule."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -20,6 +20,7 @@ from jaxomni.runtime.errors import InputError, SolveError, quietly, require_whol
 from jaxomni.runtime.memory import explains_memory
 from jaxomni.runtime.shown import Shown
 from jaxomni.simulation.charges import cost_kinds
+from jaxomni.simulation.jumps import has_jumps
 from jaxomni.simulation.monte_carlo import Progress, simulate
 from jaxomni.simulation.result import Simulation
 from jaxomni.simulation.rollout import Trajectories, run_paths, trajectories
@@ -113,19 +114,21 @@ def stress(
         ordinary = simulate(
             problem, rule, paths=_ORDINARY_PATHS, seed=seed, gated=gated, trajectories=256
         )
+    jumps = problem.costs.fixed is not None or has_jumps(problem, rule)
+    # Where cost jumps, neither way of climbing always finds more.
+    ways = (False, True) if jumps else (False,)
     with jax.enable_x64(jax.enable_x64.value or needs_float64(problem)):
-        factors, weights = _worst_paths(problem, rule, gated, paths, steps, seed, progress)
-    require_fit(problem, factors, weights)
-    with jax.enable_x64(True):
-        kinds, traced = jax.tree.map(np.asarray, _in_detail(problem, rule, factors, gated))
+        searches = _worst_paths(problem, rule, gated, paths, steps, seed, progress, ways)
+    factors, weights, kinds, traced = max(
+        (_checked(problem, rule, gated, *search) for search in searches),
+        key=lambda found: found.weights @ found.traced.cost.sum(1),
+    )
     costs, notes = traced.cost.sum(1), []
     by_kind = {kind: float(weights @ kinds[kind]) for kind in cost_kinds(problem)}
     if problem.demand.deviations is not None:
         notes.append("The search ignores demand.deviations, so it may pass a bound that uses them.")
-    if rule.jumps or problem.costs.fixed is not None:
-        notes.append(
-            "The search feels jumps in the cost only through the weights, so it finds less."
-        )
+    if jumps:
+        notes.append("The cost jumps, which makes the search rougher: more steps may find more.")
     if weights @ costs < ordinary.interval[0]:
         notes.append("The search found less than the ordinary mean: give it more paths and steps.")
     found = float(weights @ costs), guarantee(problem, rule), gated, factors, weights, costs
@@ -148,23 +151,48 @@ def _worst_paths(
     steps: int,
     seed: int,
     progress: Progress | None,
-) -> tuple[np.ndarray, np.ndarray]:
+    ways: tuple[bool, ...],
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Factors and weights for each way, which is by probing or not."""
     conditions = conditions_of(problem)
     if not conditions.root.size:
-        return np.zeros((1, problem.demand.n_factors)), np.ones(1)
-    state = adversary.begun(problem, rule, conditions, gated, paths, seed)
+        return [(np.zeros((1, problem.demand.n_factors)), np.ones(1))]
+    states = dict.fromkeys(ways, adversary.begun(problem, rule, conditions, gated, paths, seed))
     runs = -(-steps // _STEPS_PER_RUN)
     paces = (1 + np.cos(np.pi * np.arange(runs * _STEPS_PER_RUN) / (runs * _STEPS_PER_RUN))) / 2
     for run, some in enumerate(np.split(paces, runs), 1):
-        state, values = adversary.climb(problem, rule, conditions, gated, state, some)
-        if not (np.isfinite(values).all() and np.isfinite(state.paths).all()):
-            raise SolveError(
-                "The search met a NaN or an infinity in the rule's cost or its slope. Check the "
-                "rule's arithmetic: free capacity can be inf, and so is the slope of a root at 0."
+        for way in ways:
+            states[way], values = adversary.climb(
+                problem, rule, conditions, gated, states[way], some, way
             )
+            if not (np.isfinite(values).all() and np.isfinite(states[way].paths).all()):
+                raise SolveError(
+                    "The search met a NaN or an infinity in the rule's cost or its slope. Check "
+                    "the rule's arithmetic: free capacity can be inf, and so is the slope of a "
+                    "root at 0."
+                )
         if progress:
             progress(run, runs)
-    return fitted(conditions, np.asarray(state.paths, float), state.weights), state.weights
+    return [
+        (fitted(conditions, np.asarray(state.paths, float), state.weights), state.weights)
+        for state in states.values()
+    ]
+
+
+class _Found(NamedTuple):
+    factors: np.ndarray
+    weights: np.ndarray
+    kinds: dict[str, np.ndarray]
+    traced: Trajectories
+
+
+def _checked(
+    problem: Problem, rule: AbstractRule, gated: bool, factors: np.ndarray, weights: np.ndarray
+) -> _Found:
+    require_fit(problem, factors, weights)
+    with jax.enable_x64(True):
+        kinds, traced = jax.tree.map(np.asarray, _in_detail(problem, rule, factors, gated))
+    return _Found(factors, weights, kinds, traced)
 
 
 @compiled_set_up

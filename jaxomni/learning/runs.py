@@ -98,6 +98,12 @@ def advanced(run: Run, state: State) -> State:
     return state._replace(position=position, best=found if improved else state.best, rival=rival)
 
 
+def has_moved(state: State) -> bool:
+    """Whether any step changed the rule, or the start's long moves changed its score."""
+    stepped = any(np.any(leaf) for leaf in jax.tree.leaves(state.position.change))
+    return stepped or bool(state.scores[-1, 0] != state.scores[0, 0])
+
+
 def _prepared(plan: Plan, rule: AbstractRule, search: bool) -> tuple[Run, Position]:
     effort = plan.steps, plan.batch, plan.optimiser
     method, setting, position = prepare(

@@ -25,6 +25,7 @@ _RULE_STEPS, _PACES = 10, np.full(10, 0.7)
 class Sparring(NamedTuple):
     problem: Problem
     conditions: Conditions
+    probing: bool  # as in `adversary.climb`
 
     def run(
         self,
@@ -39,7 +40,8 @@ class Sparring(NamedTuple):
         losses = []
         for first in range(0, count, _RULE_STEPS):
             rule = jax.tree.map(np.asarray, descent.compiled_rule_at(setting, position.change))
-            rival = adversary.climb(self.problem, rule, self.conditions, True, rival, _PACES)[0]
+            contest = self.problem, rule, self.conditions, True
+            rival = adversary.climb(*contest, rival, _PACES, self.probing)[0]
             setting = setting._replace(
                 laws=replicated((_pool(self.conditions, rival),), method.mesh)
             )

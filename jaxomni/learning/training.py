@@ -16,12 +16,12 @@ from jaxomni.learning.abstaining import or_never_ordering
 from jaxomni.learning.baselines import starting_rule
 from jaxomni.learning.objective import CONDITIONS, Objective, best_of
 from jaxomni.learning.preparing import fingerprint_of, parted
-from jaxomni.learning.runs import Plan, advanced, begin
+from jaxomni.learning.runs import Plan, advanced, begin, has_moved
 from jaxomni.learning.sparring import Sparring
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
-from jaxomni.rules.base import AbstractRule, check_rule
+from jaxomni.rules.base import AbstractRule, check_rule, is_entrywise
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import NeuralRule
 from jaxomni.runtime import limits
@@ -150,13 +150,13 @@ def train(
             )
     if isinstance(rule, str):
         rule = starting_rule(problem, rule, seed=seed)
-    sparring = Sparring(problem, conditions_of(problem)) if worst_case else None
-    if sparring and not sparring.conditions.root.size:
-        sparring = None
     check_rule(problem, rule)
+    jumps, sparring = has_jumps(problem, rule, in_arrays=True), None
+    if worst_case and (conditions := conditions_of(problem)).root.size:
+        sparring = Sparring(problem, conditions, jumps)
     plan = Plan(problem, objective, steps, batch, optimiser, seed, own, sparring)
-    # Where jumps were not declared, the gradient may still serve, as if it passes straight through.
-    searches = (False, True) if not rule.jumps and has_jumps(problem, rule, True) else (rule.jumps,)
+    # A rule that rounds may still pass its gradient straight through, so both ways are tried.
+    searches = (False, True) if jumps and not rule.jumps else (jumps,)
     runs, states = zip(*(begin(plan, rule, search) for search in searches), strict=True)
     options = objective, steps, batch, seed, optimiser is None
     fingerprint = fingerprint_of(problem, jax.tree.map(in_precision, rule), options, own)
@@ -176,6 +176,11 @@ def train(
     winner = best_of(finals, allowances)
     run, state, ends = runs[winner], states[winner], plan.ends
     _warn_if_broken(finals[winner, 1:], allowances)
+    if steps and not is_entrywise(rule) and not any(map(has_moved, states)):
+        warn(
+            f"Training returns {type(rule).__name__} as it was: no small change to its arrays "
+            "moved the cost. Check that its decisions use them, with no stop_gradient."
+        )
     best = eqx.combine(jax.tree.map(lambda x: jnp.asarray(np.asarray(x)), state.best), rule)
     if steps:
         judge = run.method, run.judging, run.choosing, plan.choosing_batches
