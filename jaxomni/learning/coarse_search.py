@@ -2,6 +2,7 @@
 around, as when it never orders, and any rule may be further off than short steps can go.
 """
 
+import itertools
 from collections.abc import Callable
 
 import equinox as eqx
@@ -15,6 +16,8 @@ from jaxomni.model.units import known_units
 from jaxomni.rules.base import AbstractRule
 
 _ROUNDS = 8
+# Pairs are formed of so many arrays, as their number grows with the square.
+_MOST_PAIRED = 4
 # A move must save this share of the objective. Training itself does the rest.
 _WORTHWHILE = 0.02
 # In step sizes. The usual 2,000 steps of descent go about 50 at most.
@@ -41,18 +44,33 @@ def starts_far_off(
 def coarsely_improved(
     problem: Problem, rule: AbstractRule, score: Score, allowances: np.ndarray
 ) -> AbstractRule:
-    """In each round, the one array that gains most from it is shifted as a whole."""
-    arrays = np.eye(len(jax.tree.leaves(eqx.filter(rule, eqx.is_inexact_array))))
-    lengths = LADDER * known_units(problem).noise.mean()
-    shifts = np.zeros(len(arrays))
-    moves = [sign * length * array for length in lengths for sign in (1, -1) for array in arrays]
-    for _ in range(_ROUNDS):
-        tried = [shifts, *(shifts + move for move in moves)]
-        best = _best(np.stack([score(_change(rule, one)) for one in tried]), 1, allowances)
-        if best == 0:
-            break
-        shifts = tried[best]
-    return eqx.apply_updates(rule, _change(rule, shifts))
+    """In each round, the array that gains most is shifted as a whole; if none does, two are."""
+    arrays = jax.tree.leaves(eqx.filter(rule, eqx.is_inexact_array))
+    singles = np.eye(len(arrays))
+    # A higher level may pay only together with a higher threshold.
+    paired = itertools.combinations(singles[:_MOST_PAIRED], 2)
+    pairs = [first + sign * second for first, second in paired for sign in (1, -1)]
+    lengths = np.append(LADDER, -LADDER) * known_units(problem).noise.mean()
+
+    def best_among(tried: list[np.ndarray]) -> np.ndarray:
+        scores = np.stack([score(_change(rule, shifts)) for shifts in tried])
+        return tried[_best(scores, 1, allowances)]
+
+    def improved(shifts: np.ndarray) -> np.ndarray:
+        for _ in range(_ROUNDS):
+            for ways in (singles, pairs):
+                moved = [shifts + length * way for length in lengths for way in ways]
+                if (better := best_among([shifts, *moved])) is not shifts:
+                    break
+            else:
+                return shifts
+            shifts = better
+        return shifts
+
+    # A threshold that is never met gives no lead, so arrays centred on zero are a second start.
+    centred = -np.array([np.sum(array) / max(array.size, 1) for array in arrays], float)
+    starts = [np.zeros(len(arrays)), centred] if centred.any() else [centred]
+    return eqx.apply_updates(rule, _change(rule, best_among([improved(one) for one in starts])))
 
 
 def _change(rule: AbstractRule, shifts: np.ndarray) -> AbstractRule:
@@ -67,4 +85,4 @@ def _best(scores: np.ndarray, favoured: int, allowances: np.ndarray) -> int:
     scores = scores.copy()
     scores[:favoured, 0] -= _WORTHWHILE * np.abs(scores[:favoured, 0])
     finite = np.flatnonzero(np.isfinite(scores).all(1))
-    return int(finite[best_of(scores[finite], allowances)])
+    return int(finite[best_of(scores[finite], allowances)]) if finite.size else 0

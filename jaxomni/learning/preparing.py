@@ -65,7 +65,7 @@ def prepare(
     laws: tuple[AnyLaw, ...] = (),
     search: bool = False,
 ) -> tuple[Method, Setting, Position]:
-    """`laws` replace the objective's distributions. A rule that says it jumps is always searched."""
+    """`laws` replace the objective's distributions. A rule that says it jumps is searched."""
     search = search or rule.jumps
     check_rule(problem, rule)
     keep_freed_blocks()
