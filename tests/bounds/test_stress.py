@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from own_rules import UpTo, Whole, store
 from problems import CASES, EXPECTED, case, document, edited, random_document, solved
 
 import jaxomni as jo
@@ -99,6 +100,12 @@ def test_compare_sets_every_figure_on_one_axis():
     for score in result.to_dict()["rules"].values():
         assert result.lower_bound.lower_bound < score["mean"] < score["worst_case"]
     assert len(jo.plot_bounds(result).legends[0].texts) == 5
+
+
+@pytest.mark.long
+def test_rounding_does_not_hide_the_worst_case():
+    smooth, whole = (jo.stress(store(6), kind(jax.numpy.array(26.0))) for kind in (UpTo, Whole))
+    assert whole.worst_case > 0.99 * smooth.worst_case
 
 
 def test_its_limit():

@@ -251,3 +251,23 @@ def test_an_interrupted_command_says_how_to_resume(cli, monkeypatch, tmp_path):
     status, _, err = cli("train", jo.example("newsvendor"), "--out", tmp_path / "rule.json")
     assert status == 130
     assert "--resume" in err
+
+
+def test_the_command_asks_about_a_checkpoint_that_it_was_not_told_to_resume(cli, tmp_path):
+    saved = tmp_path / "rule.json.checkpoint"
+    saved.write_bytes(b"hours of work")
+    status, _, err = cli("train", jo.example("newsvendor"), "--out", tmp_path / "rule.json")
+    assert status == 2
+    assert "--resume" in err
+    assert saved.read_bytes() == b"hours of work"
+
+
+def test_earlier_checkpoints_are_set_aside(tmp_path):
+    path = tmp_path / "run"
+    for number in (1, 2):
+        path.write_bytes(b"earlier %d" % number)
+        with pytest.warns(jo.JaxomniWarning, match=rf"kept as .*run\.{number}"):
+            train_plain(checkpoint=jo.CheckpointFile(path))
+    kept = [(tmp_path / name).read_bytes() for name in ("run.1", "run.2")]
+    assert kept == [b"earlier 1", b"earlier 2"]
+    train_plain(checkpoint=jo.CheckpointFile(path, resume=True))
