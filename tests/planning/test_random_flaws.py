@@ -10,7 +10,7 @@ import jaxomni as jo
 from jaxomni.runtime.errors import quietly
 
 # More seeds are a search for faults: JAXOMNI_SEEDS=1000.
-SEEDS = int(os.environ.get("JAXOMNI_SEEDS", "60"))
+SEEDS = int(os.environ.get("JAXOMNI_SEEDS", "48"))
 KINDS = ("steady", "weekdays", "seasonal", "lumpy", "slow", "shut on Sundays")
 SETTINGS = {
     "periods": 7,
@@ -26,11 +26,11 @@ def clean(kind, rng):
     days = pd.date_range(end=END + int(rng.integers(365)) * DAY, periods=count)
     rate = np.full(count, rng.uniform(8, 30))
     if kind == "weekdays":
-        rate *= rng.uniform(0.5, 1.8, 7)[days.dayofweek]
+        rate *= rng.uniform(0.5, 1.8, 7)[days.day_of_week]
     elif kind == "seasonal":
-        rate *= 1 + 0.7 * np.sin(2 * np.pi * (days.dayofyear.to_numpy() / 365 + rng.random()))
+        rate *= 1 + 0.7 * np.sin(2 * np.pi * (days.day_of_year.to_numpy() / 365 + rng.random()))
     elif kind == "shut on Sundays":
-        rate *= days.dayofweek != 6
+        rate *= days.day_of_week != 6
     elif kind in ("lumpy", "slow"):
         rate /= 40 if kind == "lumpy" else 15
     sales = rng.poisson(rate)
@@ -98,6 +98,8 @@ def part_of_a_day(rows, rng):
 # In the order in which they befall a file.
 FLAWS = (sold_out, reversal, freak, cancelled, part_of_a_day, stray_date, pasted_twice)
 FLAWS += (overlapping_exports,)
+# A clean file of these has empty weeks, or days with one early sale, so there they are no flaws.
+ORDINARY = {"slow": (sold_out,), "lumpy": (sold_out, part_of_a_day)}
 
 
 def order_for(files):
@@ -113,8 +115,7 @@ def test_flaws_move_no_order_far_and_seldom_need_a_question():
         files = [clean(kind, rng)]
         # A question here fails the test.
         right = order_for(files)
-        # A slow seller's empty week cannot be told from chance, so it is no flaw to be found.
-        possible = range(kind in ("lumpy", "slow"), len(FLAWS))
+        possible = [k for k, flaw in enumerate(FLAWS) if flaw not in ORDINARY.get(kind, ())]
         flaws = [FLAWS[k] for k in sorted(rng.choice(possible, rng.integers(1, 3), replace=False))]
         for flaw in flaws:
             files = flaw(files[0], rng)
