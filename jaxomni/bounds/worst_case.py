@@ -123,7 +123,7 @@ def stress(
         (_checked(problem, rule, gated, *search) for search in searches),
         key=lambda found: found.weights @ found.traced.cost.sum(1),
     )
-    costs, notes = traced.cost.sum(1), []
+    costs, notes = np.asarray(traced.cost).sum(1), []
     by_kind = {kind: float(weights @ kinds[kind]) for kind in cost_kinds(problem)}
     if problem.demand.deviations is not None:
         notes.append("The search ignores demand.deviations, so it may pass a bound that uses them.")

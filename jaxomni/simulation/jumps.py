@@ -58,7 +58,8 @@ def decides_alike(problem: Problem, other: Problem, rule: AbstractRule) -> bool:
     """Whether the rule does the same in both problems, on a few paths."""
     lines = _lines(problem, rule, False)
     places = np.tile(np.linspace(-1, 1, _PIECES + 1), (len(lines[0]), 1))
-    return np.array_equal(*(_decisions(one, rule, lines, places) for one in (problem, other)))
+    ours, theirs = (_decisions(one, rule, lines, places) for one in (problem, other))
+    return np.array_equal(ours, theirs)
 
 
 def _lines(problem: Problem, rule: AbstractRule, in_arrays: bool) -> tuple:
