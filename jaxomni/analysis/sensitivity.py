@@ -35,6 +35,7 @@ from jaxomni.simulation.pathwise import CostGradient, cost_gradient
 _STEP = 1e-3
 _KINK = 0.02
 _BY_DIFFERENCE = "a path's cost jumps, so this is a difference over a short step, on common paths"
+_NO_SIDE = "There is no solution on either side of this value."
 _NO_DIFFERENCE = "mean cost jumps at this very value, or the value cannot be moved either way"
 # The share of the value by which two solves of one problem can differ.
 _SOLVER_NOISE = 2e-8
@@ -249,12 +250,14 @@ def _with_rule_fixed(
 
 def summarise(problem: Problem, of: str, value: float, gradient: Problem) -> Sensitivities:
     parameters = parameters_of(problem).items()
+    slopes = {name: p.slope(problem, gradient) for name, p in parameters}
     return Sensitivities(
         of,
         value,
-        {name: p.slope(problem, gradient) for name, p in parameters},
+        {name: None if np.isnan(slope) else slope for name, slope in slopes.items()},
         {name: _share(p.proportional_slope(problem, gradient), value) for name, p in parameters},
         gradient,
+        reasons={name: _NO_SIDE for name, slope in slopes.items() if np.isnan(slope)},
     )
 
 

@@ -30,7 +30,7 @@ def with_one_sided_slopes(
         try:
             found = [gradients_at(inside(step)) for step in (_STEP, _STEP / 16)] if inside else []
         except SolveError as error:
-            warn(f"There is no slope in {words}, and 0 is given. Just inside it: {error}")
+            warn(f"There is no slope in {words}, and NaN is given. Just inside it: {error}")
             found = []
         far, near = [[getattr(g.demand, name) for g in batch] for batch in found] or [[0.0]] * 2
         # A root's slope grows fourfold from the one step to the other.
@@ -39,9 +39,11 @@ def with_one_sided_slopes(
             warn(f"There is no slope in {words}, and 0 is given: cost grows with its root.")
         elif sizes[1] > 1.5 * sizes[0] and sizes[1] > 1e-3 * _worth(problem, name):
             warn(f"The slope in {words} may be infinite. The slope just inside is given.")
+        # Whatever scales a covariance leaves a zero variance zero, and NaN would spoil its slope.
+        missing = [np.nan if inside else 0.0] * len(gradients)
         gradients = [
             _with_demand(g, name, np.where(entries, slopes, getattr(g.demand, name)))
-            for g, slopes in zip(gradients, near if found else [0.0] * len(gradients), strict=True)
+            for g, slopes in zip(gradients, near if found else missing, strict=True)
         ]
     return gradients
 

@@ -54,14 +54,14 @@ class Parameter:
     def slopes(self, problem: Problem, gradients: list[dict[str, np.ndarray]]) -> np.ndarray:
         """For each of several gradients, given as `named_leaves`."""
         moves = self.direction(problem).items()
-        return np.array([sum((one[k] * d).sum() for k, d in moves) for one in gradients], float)
+        return np.array([sum(_dot(one[k], d) for k, d in moves) for one in gradients], float)
 
     def proportional_slope(self, problem: Problem, gradient: Problem) -> float:
         """The derivative when all of its numbers grow in proportion."""
         if self.key is None:
             return self.slope(problem, gradient)
         values = _finite(named_leaves(problem)[self.key]) * self.direction(problem)[self.key]
-        return float((named_leaves(gradient)[self.key] * values).sum())
+        return _dot(named_leaves(gradient)[self.key], values)
 
     def moved(self, problem: Problem, step: float) -> Problem:
         if self.key is None:
@@ -115,6 +115,11 @@ def as_tangent(problem: Problem, direction: dict[str, np.ndarray]) -> Problem:
 def _edit(problem: Problem, change: Callable[[str, np.ndarray], np.ndarray]) -> Problem:
     leaves = [change(key, values) for key, values in named_leaves(to_numpy(problem)).items()]
     return to_numpy(jax.tree.unflatten(jax.tree.structure(problem), leaves))
+
+
+def _dot(slopes: np.ndarray, moves: np.ndarray) -> float:
+    """A missing slope counts only in a number that moves."""
+    return float(np.where(moves != 0, slopes * moves, 0).sum())
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

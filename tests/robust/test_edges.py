@@ -49,7 +49,13 @@ def test_the_slope_at_a_zero_std_is_one_sided():
 def test_a_missing_slope_is_said_to_be_missing():
     problem = newsvendor(0.0).replace(capacity=jo.Capacity(store=50))
     with pytest.warns(jo.JaxomniWarning, match=r"no slope in demand\.std\.store"):
-        jax.grad(jo.robust_bound)(problem)
+        assert np.isnan(jax.grad(jo.robust_bound)(problem).demand.std[0])
+    with pytest.warns(jo.JaxomniWarning, match="no slope"):
+        found = jo.sensitivities(problem)
+    missing = [name for name, slope in found.slopes.items() if slope is None]
+    assert missing == list(found.reasons)
+    assert all(name.endswith("std") for name in missing)
+    assert np.isfinite([x for x in found.slopes.values() if x is not None]).all()
 
 
 def test_the_slope_at_a_singular_correlation_is_one_sided():
