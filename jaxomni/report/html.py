@@ -20,9 +20,15 @@ _TEMPLATES = Environment(
     trim_blocks=True,
 )
 _TEMPLATES.filters["base64"] = lambda content: base64.b64encode(content).decode()
-_TEMPLATES.filters["whole_dates"] = lambda text: Markup(
-    re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", str(escape(text)))
-)
+
+
+def _unbroken(text: str) -> Markup:
+    """A browser would break a date or an option at any of its dashes."""
+    dated = re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", str(escape(text)))
+    return Markup(re.sub(r"(?<![\w-])--[a-z]+(-[a-z]+)*", r"<kbd>\g<0></kbd>", dated))
+
+
+_TEMPLATES.filters["unbroken"] = _unbroken
 
 
 @dataclass(frozen=True)
