@@ -47,6 +47,13 @@ def with_others(column, sold, other):
         ("Storniert", "nein", "ja"),
         ("Cancelled at", "", "2025-07-01 10:00"),
         ("Qty Refunded", 1, 20),
+        ("Refund date", "", "2025-07-01"),
+        ("Erstattungsdatum", "", "01.07.2025"),
+        ("Fecha de reembolso", "", "2025-07-01"),
+        ("Cancel reason", "none", "customer"),
+        ("Cancelled by", "", "Ann"),
+        ("Stornogrund", "", "Kunde"),
+        ("Motif d'annulation", "", "client"),
     ],
 )
 def test_rows_that_were_no_sale_are_left_out_and_counted(column, sold, other):
@@ -67,6 +74,16 @@ def test_rows_that_were_no_sale_are_left_out_and_counted(column, sold, other):
         ("type", "Regular", "Draft"),
         ("status", "paid", "Paid, partially refunded"),
         ("status", "A", "A"),
+        ("Return date", "2025-07-01", "2025-08-01"),
+        ("Restocked at", "", "2025-07-01"),
+        ("Order type", "Sale", "Delivery"),
+        ("Type", "Dine in", "Delivery"),
+        ("Type", "Purchase", "Subscription"),
+        ("Type", "Regular", "Sale"),
+        ("Type", "Shirt", "Transfer"),
+        ("Transaction type", "Cash", "Transfer"),
+        ("Payment type", "Invoice", "Transfer"),
+        ("Product type", "Sale", "Shoes"),
     ],
 )
 def test_other_columns_take_no_sale_away(column, one, other):
@@ -224,3 +241,59 @@ def test_a_cancelled_promotion_is_not_upcoming():
     assert not read_upcoming(called_off, reading).records.extras["promo"].any()
     with pytest.raises(jo.InputError, match="rows 2 and 4 give 'promo' two values"):
         read_upcoming(plus(coming, ("2025-04-23", 1, "planned", "")), reading)
+
+
+@pytest.mark.parametrize(
+    ("column", "sold", "other"),
+    [
+        ("Type", "Sale", "Transfer"),
+        ("Type", "Sale", "Purchase"),
+        ("Type", "Sale", "Waste"),
+        ("Type", "Order", "Quote"),
+        ("Movement", "Sale", "Delivery"),
+        ("Entry type", "POS sale", "Write-off"),
+        ("Reason", "Sold", "Damaged"),
+        ("Bewegungsart", "Verkauf", "Wareneingang"),
+        ("Type de mouvement", "Vente", "Achat"),
+        ("Tipo", "Venta", "Merma"),
+        ("Causale", "Vendita", "Carico"),
+    ],
+)
+def test_other_movements_of_stock_are_left_out_and_counted(column, sold, other):
+    frame = with_others(column, sold, other)
+    assert_same(frame, CLEAN)
+    assert f"({other}), left out: 70 (the first is row 2)" in notes(frame)
+    assert total(frame, sold_status=other) == SOLD + 1400
+
+
+@pytest.mark.parametrize(
+    ("column", "sold", "other"),
+    [("Type", "Sale", "XJ"), ("Type", "Sale", "Delivery"), ("Movement", "Out", "In")],
+)
+def test_a_row_of_unknown_type_is_a_question(column, sold, other):
+    frame = with_others(column, sold, other)
+    with pytest.raises(jo.InputError, match=f"Only these: --where {column}={sold}\n"):
+        jo.load_sales(frame)
+    assert total(frame, where=f"{column}={sold}") == SOLD
+    assert total(frame, ignore_column=column) == SOLD + 1400
+
+
+def test_a_ledger_may_have_statuses_too():
+    others = [CLEAN.assign(units=99, Type=kind) for kind in ("Purchase", "Waste", "Void")]
+    assert_same(pd.concat([CLEAN.assign(Type="Sale"), *others]), CLEAN)
+
+
+def test_a_products_own_type_is_no_question():
+    frame = pd.concat([CLEAN.assign(sku="a", Type="Sale"), CLEAN.assign(sku="b", Type="Shoes")])
+    assert jo.load_sales(frame).products == ("a", "b")
+
+
+@pytest.mark.parametrize(
+    "beside",
+    [{"status": "Partially refunded"}, {"Qty refunded": 1}, {"Refund amount": 2, "Total": 40.5}],
+)
+def test_the_date_of_a_partial_refund_takes_no_sale_away(beside):
+    frame = with_others("Refund date", "", "2025-07-01")
+    for name, value in beside.items():
+        frame[name] = [value if date else "" for date in frame["Refund date"]]
+    assert total(frame) == SOLD + 1400

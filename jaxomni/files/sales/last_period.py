@@ -86,6 +86,12 @@ def without_part_period(
     return records.between(days[0], first - DAY, [note])
 
 
+def is_dated_by_ends(records: Records, today: np.datetime64) -> bool:
+    """Of whole weeks: whether the last would not be over, had it begun on its date."""
+    gaps = np.diff(records.spanned).astype(int)
+    return bool(len(gaps) and np.median(gaps) >= 7 and today <= records.last + 6 * DAY)
+
+
 def _is_begun(records: Records, week_dates: str | None, today: np.datetime64) -> bool:
     """Whether the last date, less than a week ago, is that of its week's start."""
     if week_dates is not None:

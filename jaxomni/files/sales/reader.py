@@ -16,6 +16,7 @@ from jaxomni.files.sales.grid import Grid, grids, is_path
 from jaxomni.files.sales.header import find_table
 from jaxomni.files.sales.last_period import (
     frequency_and_start,
+    is_dated_by_ends,
     without_part_day,
     without_part_period,
 )
@@ -38,6 +39,8 @@ def read_sales(source: Any, options: HistoryTable, today: np.datetime64 | None =
     """
     records, name = _read_all(source, options)
     with blaming(name):
+        # Seen from an earlier date every week is whole, whichever day it goes by.
+        looks_back = today is not None and records.last >= today
         if today is not None:
             records = before(records, today, pinned=True)
         # Ahead of the clock's cut, as a sale of yesterday may have been reversed this morning.
@@ -48,10 +51,17 @@ def read_sales(source: Any, options: HistoryTable, today: np.datetime64 | None =
         records = without_strays(records, options)
         records = without_part_day(records)
         frequency, start = _periods(records, options)
+        week_dates = _week_dates(records, options)
         if frequency != "daily":
-            week_dates = _week_dates(records, options)
             records = without_part_period(records, frequency, start, week_dates, today)
-        return _on_calendar(records, options, frequency, start)
+        unsaid = frequency == "weekly" and week_dates is None and not looks_back
+        if unsaid and today is not None and is_dated_by_ends(records, today):
+            week_dates = "end"
+            records.notes.append(
+                f"Each week is taken to end on its date, as the last, {records.last}, has a whole "
+                "week's sales already. If weeks begin on their date, give --week-dates start."
+            )
+        return _on_calendar(records, options, frequency, start, week_dates)
 
 
 def _periods(records: Records, options: HistoryTable) -> tuple[str, np.datetime64]:
@@ -120,7 +130,11 @@ def _refuse_a_second_sheet(
 
 
 def _on_calendar(
-    records: Records, options: HistoryTable, frequency: str, start: np.datetime64
+    records: Records,
+    options: HistoryTable,
+    frequency: str,
+    start: np.datetime64,
+    week_dates: str | None,
 ) -> Sales:
     require_span(records)
     notes, units, extras = records.notes, records.units.copy(), records.extras
@@ -167,7 +181,7 @@ def _on_calendar(
         )
         units[returned] *= options.returns == "net"
     notes += extra_notes(extras)
-    week_dates = _week_dates(records, options) if frequency == "weekly" else None
+    week_dates = week_dates if frequency == "weekly" else None
     product, location, channel = records.product.codes, records.location.codes, records.channel
     rows, places = records.rows, max(len(records.location.names), 1)
     cell = ((product * places + location) * len(dates) + period) * 3 + channel

@@ -11,6 +11,7 @@ from jaxomni.files.sales.channels import channels_of, ignored_rows
 from jaxomni.files.sales.dates import parse_dates, readings
 from jaxomni.files.sales.extras import extra_values
 from jaxomni.files.sales.layout import FEW, Layout
+from jaxomni.files.sales.movements import other_movements
 from jaxomni.files.sales.names import Kind, is_location, kind_of
 from jaxomni.files.sales.pairs import groups
 from jaxomni.files.sales.quantities import decimal_mark, looks_numeric, parse_quantities
@@ -202,7 +203,12 @@ def _wanted(
     dated = table.column(layout.date).each(lambda cell: bool(readings(cell)))
     spanned = keep.copy() if by_time else sales & dated
     _leave_out(layout, keep, ignored_rows(layout, options), "Rows of ignored channels")
+    moved = other_movements(layout, options, keep)
+    for index, rows in moved.items():
+        kinds = ", ".join(map(code_of, table.column(index).only(rows).values))
+        _leave_out(layout, keep, rows, f"Rows that are no sales by {table.label(index)} ({kinds}),")
     void = no_sales(layout, options, keep)
+    layout.unused[:] = [index for index in layout.unused if index not in moved]
     _leave_out(layout, keep, void, "Rows of failed, refunded, cancelled or voided orders")
     if layout.export.no_product is not None:
         _leave_out(layout, keep, layout.export.no_product, "Custom amounts")

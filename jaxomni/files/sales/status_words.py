@@ -19,25 +19,25 @@ class Status(enum.Enum):
 NO_SALE = (Status.CANCELLED, Status.REFUNDED, Status.FAILED)
 
 
-def _words(text: str) -> re.Pattern[str]:
+def any_of(text: str) -> re.Pattern[str]:
     """Without letter case or accents. A star stands for any ending."""
     return re.compile("|".join(word.replace("*", r"\w*") for word in text.split()))
 
 
 _NO_SALE = {
-    Status.CANCELLED: _words(
+    Status.CANCELLED: any_of(
         "cancel* cxl void voids voided deleted revoked withdrawn aborted storn* annul* anul* "
         "abgebrochen widerrufen geloscht geannuleerd makuler* avbruten avbrutt kansellert "
         "peru(u?te)?ttu zrusen* torolve iptal отмен* ακυρ*"
     ),
-    Status.REFUNDED: _words(
+    Status.REFUNDED: any_of(
         "refund refunds refunded return returns returned reversal reversed chargeback restocked "
         "(ruck|zuruck)?erstatt* retour retoure retourne* retourniert ruckgabe gutschrift "
         "rembours* avoir reembols* devol* devuelt* estorn* rimbors* reso terugbetaald "
         "geretourneerd zwrot* zwrocon* aterbetal* refunder* retur palautettu hyvitetty vracen* "
         "rambursat* visszateritve iade возврат*"
     ),
-    Status.FAILED: _words(
+    Status.FAILED: any_of(
         "fail failed failure unsuccessful declined denied rejected refused expired abandoned "
         "fraud fraudulent error draft quote quotation trash test fehlgeschlagen abgelehnt entwurf "
         "angebot echou* echec refusee? brouillon devis fallid* rechazad* borrador fallit* "
@@ -46,7 +46,7 @@ _NO_SALE = {
     ),
 }
 # An order that has not reached one of these steps yet is demand all the same.
-_STEPS = _words(
+_STEPS = any_of(
     "(un)?paid (un)?shipped (un)?fulfilled dispatched despatched delivered invoiced billed sent "
     "picked packed collected received (un)?bezahlt versandt versendet verschickt (aus)?geliefert "
     "zugestellt abgeholt payee?s? expedie* livree? facturee? pagad* enviad* entregad* facturad* "
@@ -54,7 +54,7 @@ _STEPS = _words(
     "bezorgd oplacon* wyslan* dostarczon* betald betalt skickad sendt lever(er)?(ad|et|t) "
     "maksettu toimitettu zaplacen* odeslan* dorucen* livrat* оплачен* доставлен*"
 )
-_SOLD = _words(
+_SOLD = any_of(
     "sale sales sold complete completed done finished final finali[sz]ed closed open ok success "
     "successful succeeded approved accepted confirmed authori[sz]ed captured settled posted booked "
     "placed ordered created new valid normal regular active inactive discontinued processing "
@@ -70,10 +70,19 @@ _SOLD = _words(
     "fullført gennemført behandles valmis kasittelyssa dokoncen* vyrizen* finalizat* teljesitve "
     "tamamlandi выполнен*"
 )
+SALE = any_of(
+    "sale sales sold verkauf verkaufe verkauft barverkauf vente ventes venta ventas vendita "
+    "vendite venda vendas verkoop sprzedaz forsaljning salg myynti prodej vanzare eladas satis "
+    "продажа"
+)
 # A type of row that is a sale. As a status, "payment" says nothing without another word.
-_SALE_TYPES = _words("payment order invoice receipt purchase charge rechnung zahlung facture")
-_PARTLY = _words("part partial* partly teil* partiel* parcial* parzial* gedeeltelijk czesciow*")
-_NOT = _words("not no non never nicht kein keine pas nao niet nie ej ikke inte")
+_SALE_TYPES = any_of("payment order invoice receipt purchase charge rechnung zahlung facture")
+_PARTLY = any_of("part partial* partly teil* partiel* parcial* parzial* gedeeltelijk czesciow*")
+_NOT = any_of("not no non never nicht kein keine pas nao niet nie ej ikke inte")
+
+
+def is_partly(cell: Any) -> bool:
+    return any(map(_PARTLY.fullmatch, words_of(cell)))
 
 
 def status_of(cell: Any) -> Status:
@@ -100,4 +109,4 @@ def status_of(cell: Any) -> Status:
     if not words or has(_STEPS) or (len(words) == 1 and has(_SALE_TYPES)):
         return Status.SOLD
     pending = not has(_NOT) or "eligible" in words
-    return Status.SOLD if has(_SOLD) and pending else Status.UNKNOWN
+    return Status.SOLD if (has(_SOLD) or has(SALE)) and pending else Status.UNKNOWN

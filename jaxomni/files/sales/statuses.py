@@ -12,7 +12,7 @@ from jaxomni.files.sales.layout import Layout
 from jaxomni.files.sales.names import is_quantity_word
 from jaxomni.files.sales.pairs import pairs
 from jaxomni.files.sales.quantities import is_blank, loose_number
-from jaxomni.files.sales.status_words import NO_SALE, Status, status_of
+from jaxomni.files.sales.status_words import NO_SALE, Status, is_partly, status_of
 from jaxomni.files.schema import HistoryTable
 from jaxomni.runtime.errors import InputError
 
@@ -30,8 +30,18 @@ _OF_SOMETHING_ELSE = re.compile(
     "promo|campaign|coupon|depart"
 )
 _FILLERS = {"is", "was", "order", "line", "item", "flag", "fully", "at", "on", "date", "am", "le"}
+_FILLERS |= {"of", "for", "de", "d", "du", "del", "della", "di", "do", "da", "la", "van"}
+# When, why or by whom it happened: only the rows that it happened to have one.
+_DETAIL = (
+    "date|datum|fecha|data|dato|time|timestamp|reason|cause|grund|motif|raison|motivo|razon|"
+    "causa|reden|powod|przyczyna|orsak|arsak|by|von|par|por|id|code|number|nummer"
+)
+_NOTHING = {"", "0", "none", "na", "null", "nil", "kein", "keiner", "aucun", "ninguno", "nessuno"}
 # No sale as a status, but in another column a beer or a kit.
 _ALSO_THINGS = {"draft", "test", "trash", "quote", "angebot"}
+_PRICE = {"price", "preis", "prix", "precio", "prezzo", "preco", "prijs"}
+_MONEY = _PRICE | {"amount", "total", "value", "betrag", "montant", "importe", "importo", "valor"}
+_EXTRAS = {"tax", "vat", "discount", "shipping", "tip", "fee", "cost"}
 _FEW_VALUES = 40
 _SHOWN = 8
 
@@ -83,6 +93,14 @@ def _statuses(
         marked = _marked(layout, table.column(index), status, counts=len(words) > 1)
         if marked is not None:
             return np.where(marked, status.value, Status.SOLD.value)
+    if (event := _event_of(name)) is not None:
+        marked = table.column(index).each(_is_given)
+        # What every row has is a term of the sale, such as the last day for a return.
+        if marked[keep].all():
+            return None
+        if event == Status.REFUNDED:
+            marked &= ~_partly_refunded(layout)
+        return np.where(marked, event.value, Status.SOLD.value)
     if _OF_SOMETHING_ELSE.search(key_of(name)):
         return None
     sure, likely = is_status(name), bool(_MAYBE_STATUS.fullmatch(key_of(name)))
@@ -130,6 +148,46 @@ def _marked(layout: Layout, column: Column, status: Status, counts: bool) -> np.
         if not np.any(undone > np.abs(units)):
             return (undone == units) & (units > 0)
     return None
+
+
+def _event_of(name: str) -> Status | None:
+    """Of a name such as "Refund date", "Motif d'annulation" or "Stornogrund"."""
+    words = words_of(name)
+    rest = [word for word in words if word not in _FILLERS and not re.fullmatch(_DETAIL, word)]
+    if len(rest) != 1 or rest == ["restocked"] or words == ["return", "by"]:
+        return None
+    stem = re.sub(f"(?<=....)({_DETAIL})$", "", rest[0])
+    if stem == rest[0] and not any(re.fullmatch(f"{_DETAIL}|at|on|am|le", w) for w in words):
+        return None
+    found = {status_of(word) for word in (stem, re.sub("(s|n|ing|ings)$", "", stem))}
+    return next((s for s in (Status.CANCELLED, Status.REFUNDED) if s in found), None)
+
+
+def _is_given(cell: object) -> bool:
+    denied = yes_or_no(cell) is False or key_of(cell).startswith(("notcancel", "notrefund"))
+    return not (is_blank(cell) or denied or key_of(cell) in _NOTHING)
+
+
+def _partly_refunded(layout: Layout) -> np.ndarray:
+    """The rows that another column shows to be refunded only in part."""
+    table, units = layout.table, layout.rough_units
+    partly, back, paid = np.zeros(len(units), bool), [], []
+    for index, name in enumerate(table.names):
+        words = words_of(name)
+        refund = any(status_of(word) == Status.REFUNDED for word in words)
+        if is_status(name):
+            partly |= table.column(index).each(is_partly)
+        elif refund and any(map(is_quantity_word, words)):
+            count = np.abs(table.column(index).each(loose_number, float))
+            partly |= (count > 0) & (count < units)
+        elif refund and _MONEY & set(words):
+            back.append(np.abs(table.column(index).each(loose_number, float)))
+        elif _MONEY & set(words) and len(words) <= 2 and not _EXTRAS & set(words):
+            money = table.column(index).each(loose_number, float)
+            paid.append(money * units if _PRICE & set(words) and "total" not in words else money)
+    if back and paid:
+        partly |= (back[0] > 0) & (back[0] < np.fmin.reduce(paid) - 0.005)
+    return partly
 
 
 def _question(unknown: Column, name: str) -> str:
