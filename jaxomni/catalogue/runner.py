@@ -14,7 +14,7 @@ from jaxomni.catalogue.job import NO_STOCK, Job
 from jaxomni.catalogue.tasks import Task, refusal
 from jaxomni.files.disk import PathLike
 from jaxomni.files.ledger import Ledger
-from jaxomni.files.product_table import Part
+from jaxomni.files.product_table import Part, without_zeros
 from jaxomni.files.settings import SettingsLike
 from jaxomni.forecasting.history import History, label_of
 from jaxomni.forecasting.sales import Sales
@@ -237,6 +237,9 @@ def _outlook(history: History, one_shelf: bool, ranges: list, events: dict[str, 
 
 
 def _unsold(part: Part, parts: list[Part]) -> str:
-    wanted = label_of(*part).casefold()
-    alike = [label_of(*one) for one in parts if label_of(*one).casefold() == wanted]
-    return "It has no sales in the history." + "".join(f" Did you mean '{x}'?" for x in alike[:1])
+    def loosely(one: Part) -> list[str]:
+        return [without_zeros(code).casefold() for code in one if code]
+
+    wanted = loosely(part)
+    alike = " or ".join([f"'{label_of(*one)}'" for one in parts if loosely(one) == wanted][:3])
+    return "It has no sales in the history." + f" Did you mean {alike}?" * bool(alike)

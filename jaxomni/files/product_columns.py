@@ -6,7 +6,7 @@ import re
 from jaxomni.files.sales.cells import Column, as_text, key_of, words_of
 from jaxomni.files.sales.names import ROLE_NAMES, is_location
 from jaxomni.model.channels import CHANNELS
-from jaxomni.runtime.errors import InputError, suggestion
+from jaxomni.runtime.errors import InputError
 
 # Each column's name, and the key of the settings file that it overrides.
 _PLAIN = {
@@ -46,19 +46,43 @@ _KEYS |= {"life": "shelf.life", "weekdays": "ordering.weekdays"}
 
 # What exports call the goods, with the best name first: what is available leaves out what is sold
 # and not yet sent.
-_STOCK_NAMES = """available availablestock stockavailable freestock verfugbar verfugbarerbestand
-    disponible stockdisponible onhand stockonhand soh qoh instock currentstock stocklevel inventory
+_AVAILABLE = """available availablestock stockavailable availabletosell availableforsale freestock
+    free freetosell verfugbar verfugbarerbestand frei freierbestand disponible stockdisponible libre
+    disponibile disponivel beschikbaar vrij vrijevoorraad dostepne"""
+_ON_HAND = """onhand stockonhand soh qoh instock physicalstock currentstock stocklevel inventory
     inventorylevel variantinventory current bestand lagerbestand voorraad existencias estoque
     giacenza"""
+_ON_ORDER = """onorder incoming inbound openorders openpo openpos openpurchaseorders onpo
+    onpurchaseorder outstandingpo intransit duein bestellt offenebestellungen zulauf imzulauf
+    encommande entransit enpedido entransito inarrivo inordine emtransito inbestelling wdrodze"""
+_COMMITTED = """committed reserved allocated committedstock reservedstock allocatedstock
+    stockcommitted stockreserved stockallocated reserviert reservierterbestand reserve reservee
+    reserves stockreserve alloue reservado reservados reservada comprometido impegnato impegnata
+    riservato gereserveerd zarezerwowane"""
 _EXPORTED = {
-    "initial.stock": _STOCK_NAMES.split(),
-    "initial.on_order": ["onorder", "incoming", "inbound", "openorders", "intransit", "bestellt"],
+    "initial.stock": [*_AVAILABLE.split(), *_ON_HAND.split()],
+    "initial.on_order": _ON_ORDER.split(),
 }
+# The key of what is on hand but promised. It is no setting, and is taken off the stock.
+COMMITTED = "committed"
 _FILLERS = {"qty", "quantity", "units", "unit", "total", "number", "no", "of", "pcs", "count"}
 _STOCK_LIKE = re.compile(
     "stock|inventor|inventar|onhand|avail|bestand|lager|voorraad|existenc|estoque|giacenz|disponi"
     "|balance|incoming|inbound|onorder|intransit|^(qty|quantity|units|count|menge|cantidad)$"
 )
+# Ordered from the supplier, or by customers.
+_MAYBE_COMING = re.compile(
+    "incoming|inbound|onorder|intransit|^(ordered|po|pos|due|expected|pending|outstanding|"
+    "backorder(ed|s)?|(pending|outstanding)(orders?|pos?)|(purchase|supplier)orders|commandee?s?|"
+    "pedidos?|ordinat[oai]|encomendad[oa]|besteld|zamowione)$"
+)
+# Where the goods are, or how many are there.
+_PLACE = re.compile(
+    "(on|in)?(shelf|shelves|backroom|backstore|storeroom|warehouse|floor|shopfloor|regal|rayon|"
+    "estante|almacen|scaffale|magazzino|prateleira|schap|magazijn)"
+)
+# Settings that take words, so that a column of text may be one of them, misspelt.
+WORDS = ("ordering.weekdays", "shelf.issue", "fit.")
 # With one of these, a column about stock does not count what there is.
 _NO_COUNT = re.compile(
     "value|wert|valor|valeur|cost|price|safety|sicherheit|min|max|melde|reorder|target|ideal|low"
@@ -82,6 +106,10 @@ def by_setting(columns: list[Column]) -> tuple[dict[str, Column], list[Column], 
             by_key[key] = found[0]
             unknown = [column for column in unknown if column is not found[0]]
             notes.append(f"The column '{found[0].name}' is read as {key.partition('.')[2]}.")
+    if (committed := _committed(unknown, by_key)) is not None:
+        by_key[COMMITTED] = committed
+        unknown = [column for column in unknown if column is not committed]
+        notes.append(f"The stock is '{by_key['initial.stock'].name}' less '{committed.name}'.")
     for column in unknown:
         _require_no_setting(column, by_key)
     if unknown:
@@ -90,27 +118,55 @@ def by_setting(columns: list[Column]) -> tuple[dict[str, Column], list[Column], 
     return by_key, unknown, notes
 
 
+def _committed(unknown: list[Column], by_key: dict[str, Column]) -> Column | None:
+    """The column to take off the stock, if that counts what is promised too."""
+    stock = by_key.get("initial.stock")
+    found = [c for c in unknown if _bare(c) in _COMMITTED.split() and _is_numeric(c)]
+    found = [c for c in found if any(re.search("[1-9]", as_text(cell)) for cell in c.values)]
+    if stock is None or not found or _bare(stock) in _AVAILABLE.split():
+        return None
+    names = " and ".join(f"'{column.name}'" for column in found)
+    if _bare(stock) not in _ON_HAND.split():
+        raise InputError(
+            f"the column '{stock.name}' may include {names}. If it does, name it on_hand, and "
+            f"that is taken off. If it does not, remove {names}."
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"{names} may count the same goods. Keep one column, with all that is to be taken "
+            f"off '{stock.name}'."
+        )
+    return found[0]
+
+
 def _require_no_setting(column: Column, by_key: dict[str, Column]) -> None:
     name = key_of(column.name)
     if is_location(name) or name in ROLE_NAMES["product"]:
         return
-    if _STOCK_LIKE.search(name) and not _NO_COUNT.search(name) and _is_numeric(column):
-        coming = re.search("incoming|inbound|onorder|intransit", name)
+    coming = _MAYBE_COMING.search(name) or _MAYBE_COMING.search(_bare(column))
+    place = _PLACE.fullmatch(_bare(column))
+    numeric = _is_numeric(column, r"\d[\d.,]*( \w\w+)?$") if place else _is_numeric(column)
+    if (coming or place or _STOCK_LIKE.search(name)) and not _NO_COUNT.search(name) and numeric:
         wanted = "on_order" if coming else "stock"
         by_channel = any(channel in words_of(column.name) for channel in CHANNELS)
         if by_channel or not _sets(by_key, f"initial.{wanted}"):
             raise InputError(
                 f"the column '{column.name}' looks like {'open orders' if coming else 'stock'}. If "
                 f"it is, name it {wanted}, or {wanted}_store and the like for one channel. If it "
-                "is not, remove it."
+                f"is not, remove it{', or name it shelf_life if it is that' * (name == 'shelf')}."
             )
-    alike = difflib.get_close_matches(name, _KEYS, n=1, cutoff=0.8)
-    cut_short = len(name) > 3 and any(key.startswith(name) for key in _KEYS)
+    if place:
+        return
+    keys = [spelling for spelling, key in _KEYS.items() if numeric or key.startswith(WORDS)]
+    alike = difflib.get_close_matches(name, keys, n=3, cutoff=0.8)
+    alike += [key for key in keys if len(name) > 3 and key.startswith(name)]
     exported = any(_bare(column) in names for names in _EXPORTED.values())
-    if (alike or cut_short) and not exported:
+    if alike and not exported:
+        names = {key: own for own, key in COLUMNS.items()}
+        nearest = list(dict.fromkeys(f"'{names[_KEYS[key]]}'" for key in alike))[:3]
         raise InputError(
             f"the column '{column.name}' looks like a misspelt setting. Mend it, or give it a "
-            f"name of its own. {suggestion(column.name, COLUMNS)}"
+            f"name of its own. Did you mean {' or '.join(nearest)}?"
         )
 
 
@@ -124,6 +180,6 @@ def _bare(column: Column) -> str:
     return "".join(word for word in words_of(column.name) if word not in _FILLERS)
 
 
-def _is_numeric(column: Column) -> bool:
+def _is_numeric(column: Column, number: str = r"[-−(]?\d") -> bool:
     cells = [text for text in map(as_text, column.values) if text]
-    return sum(bool(re.match(r"[-−(]?\d", text)) for text in cells) >= max(len(cells) / 2, 1)
+    return sum(bool(re.match(number, text)) for text in cells) >= max(len(cells) / 2, 1)

@@ -3,13 +3,14 @@
 import dataclasses
 import functools
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxomni.files.disk import blaming
-from jaxomni.files.product_columns import by_setting
+from jaxomni.files.product_columns import COMMITTED, WORDS, by_setting
 from jaxomni.files.sales.cells import Column, as_text, code_of, is_empty, key_of, trimmed
 from jaxomni.files.sales.grid import Grid, grids, is_path
 from jaxomni.files.sales.names import ROLE_NAMES, TOTALS, is_location
@@ -18,7 +19,6 @@ from jaxomni.files.schema import HistoryTable
 from jaxomni.runtime.errors import InputError
 
 _LISTS = ("initial.on_order", "initial.oshds_in_transit", "initial.booked", "initial.ages")
-_WORDS = ("ordering.weekdays", "shelf.issue", "fit.")
 # A product and a location; either is None where the file does not part them.
 Part = tuple[str | None, str | None]
 
@@ -61,6 +61,13 @@ def read_product_table(
         columns, unknown, said = by_setting(others)
         notes += said
         names = [c.each(code_of, object) if c else [""] * len(every[0].rows) for c in labels]
+        for own, known in zip(names, (products, locations), strict=True):
+            if same := _but_for_zeros(set(own), known):
+                own[:] = [same.get(name, name) for name in own]
+                notes.append(
+                    "Codes of the product table that are the history's but for leading zeros: "
+                    f"{len(same):,}, such as '{min(same)}' for '{same[min(same)]}'."
+                )
         totals = np.any([[_is_total(n, products) for n in column] for column in names], axis=0)
         keep = np.any([~c.each(is_empty) for c in (*filter(None, labels), *columns.values())], 0)
         if np.any(totals & keep):
@@ -69,9 +76,11 @@ def read_product_table(
         words = {
             key: columns.pop(key).each(as_text, object)
             for key in list(columns)
-            if key.startswith(_WORDS)
+            if key.startswith(WORDS)
         }
         values = _values(columns, keep, reading.get("decimal"), grid.delimiter, unknown)
+        if COMMITTED in values:
+            values["initial.stock"] -= np.nan_to_num(np.abs(values.pop(COMMITTED)))
 
         rows: dict[Part, dict[str, Any]] = {}
         for index, line in enumerate(np.flatnonzero(keep)):
@@ -93,6 +102,22 @@ def read_product_table(
             rows[part] = {k: c if k.startswith(_LISTS) else c[0] for k, c in cells.items() if c}
             rows[part] |= {k: text[line].lower() for k, text in words.items() if text[line]}
     return ProductTable(rows, tuple(notes))
+
+
+def without_zeros(code: str) -> str:
+    """As a spreadsheet saves it."""
+    return code.lstrip("0") or "0" if code.isdecimal() else code
+
+
+def _but_for_zeros(codes: set[str], known: Collection[str]) -> dict[str, str]:
+    """The history's code for each of the table's, where neither side has another like it."""
+    ours, theirs = (Counter(map(without_zeros, side)) for side in (codes, known))
+    lone = {without_zeros(code): code for code in known if theirs[without_zeros(code)] == 1}
+    return {
+        code: lone[bare]
+        for code in codes
+        if (bare := without_zeros(code)) in lone and ours[bare] == 1 and lone[bare] != code
+    }
 
 
 def _product_names(reading: Mapping[str, Any]) -> list[str]:

@@ -13,10 +13,14 @@ def require_sound_costs(settings: Settings, channels: tuple[str, ...]) -> None:
         problem = settings.problem(Demand(mean=1.0, std=0.0, channels=settings._stocked(channels)))
     costs, price = problem.costs, problem.costs.order[0]
     if costs.lost is not None:
-        for c in np.flatnonzero(problem._loses & (costs.lost < costs.order[:, None]).all(0)):
+        # At the order cost itself a sale earns nothing, so no stock is worth holding.
+        order = costs.order[:, None]
+        unpaid = (costs.lost < order) | ((costs.lost == order) & (order > 0))
+        for c in np.flatnonzero(problem._loses & unpaid.all(0)):
             lost = costs.lost[0, c]
+            than = "less than" if lost < price else "the same as"
             raise NeedsAnswer(
-                f"costs.lost is {lost:g} for {CHANNELS[c]}, less than costs.order ({price:g}), so "
+                f"costs.lost is {lost:g} for {CHANNELS[c]}, {than} costs.order ({price:g}), so "
                 "nothing would be ordered. It is the whole price of a sale that is lost. If "
                 f"{lost:g} is the margin, set it (or the column lost_cost) to {lost + price:g}."
             )

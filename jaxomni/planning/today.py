@@ -9,7 +9,8 @@ from jaxomni.forecasting.history import DAY, PERIOD_NAMES, History, periods_of
 from jaxomni.runtime import clock, limits
 from jaxomni.runtime.errors import InputError
 
-# A history that ends so many days before the clock's date is no record of the present.
+# A history that ends so many days before the clock's date is no record of the present,
+# unless no later period is over yet.
 _STALE = 14
 
 
@@ -45,7 +46,7 @@ def today_for(history: History, pinned: np.datetime64 | None) -> Today:
     last, unit = begins - DAY, PERIOD_NAMES[history.frequency]
     age = int((today - last) / DAY)
     periods = int(periods_of(np.array(today), begins, history.frequency))
-    if pinned is None and (age >= _STALE or periods < 0):
+    if pinned is None and (periods < 0 or (periods > 0 and age >= _STALE)):
         when = f"{age:,} days ago" if periods >= 0 else "which is not yet past"
         said = f"The history ends on {last}, {when}, so this plan is for {following}."
         return Today(0, (f"{said} For another date, export it again or give --today.",))

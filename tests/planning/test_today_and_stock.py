@@ -147,3 +147,82 @@ def test_a_column_that_may_be_stock_is_a_question(name):
 def test_a_lead_time_beyond_the_horizon_is_refused_with_its_unit():
     with pytest.raises(jo.InputError, match="Both count weeks"):
         jo.plan(frame(generated(30), "7D"), edited(SETTINGS, lead_times__order=14))
+
+
+def test_weeks_whose_last_is_whole_already_end_on_their_dates(monkeypatch):
+    weeks = pd.DataFrame({"date": pd.date_range(end="2012-04-01", periods=30, freq="7D")})
+    on(monkeypatch, "2012-04-04")
+    fit = jo.fit(weeks.assign(units=100 + np.arange(30) % 3), SETTINGS)
+    assert str(fit.dates[0]) == "2012-04-08"
+    assert not any("history ends" in message for message in fit.warnings)
+    assert any("--week-dates start" in note for note in fit.history.notes)
+
+
+@pytest.mark.parametrize("step", ["MS", "ME"])
+def test_the_last_whole_month_is_not_stale(monkeypatch, step):
+    months = pd.DataFrame({"date": pd.date_range("2010-04", periods=24, freq=step), "units": 50})
+    on(monkeypatch, "2012-04-30")
+    assert Job.of(months, SETTINGS, None).today == (0, ())
+    on(monkeypatch, "2012-05-01")
+    assert "31 days ago" in Job.of(months, SETTINGS, None).today.headlines[0]
+
+
+def test_a_lost_cost_equal_to_the_order_cost_is_a_question():
+    with pytest.raises(NeedsAnswer, match=r"the same as costs\.order \(4\).* to 8\."):
+        jo.plan(SALES, edited(SETTINGS, costs__order=4, costs__lost=4))
+
+
+@pytest.mark.parametrize(
+    ("columns", "stock"),
+    [
+        ({"Free": 30}, 30),
+        ({"On hand": 50, "Committed": 20}, 30),
+        ({"Bestand": 50, "Reserviert": 20}, 30),
+        ({"On hand": 50, "Qty allocated": None}, 50),
+        ({"On hand": 50, "Reserved": 20, "Available": 25}, 25),
+        ({"stock": 50, "Reserved": 0}, 50),
+        ({"Inventory": 50, "Shelf": "A3"}, 50),
+    ],
+)
+def test_stock_is_what_is_not_promised(columns, stock):
+    assert row_of(**columns) == {"initial.stock": stock}
+
+
+@pytest.mark.parametrize("name", ["Open PO", "Qty on PO", "Im Zulauf", "En commande"])
+def test_a_column_of_open_orders_is_used(name):
+    assert row_of(**{name: 9}) == {"initial.on_order": [9]}
+
+
+@pytest.mark.parametrize(
+    ("columns", "said"),
+    [
+        ({"Stock": 5, "Ordered": 9}, "looks like open orders"),
+        ({"Shelf lif": 5}, r"Did you mean 'shelf_life'\?$"),
+        ({"Shelf": 5}, "looks like stock"),
+        ({"Stock": 5, "Reserved": 2}, "name it on_hand"),
+        ({"On hand": 5, "Reserved": 2, "Allocated": 2}, "Keep one"),
+    ],
+)
+def test_goods_that_read_two_ways_are_a_question(columns, said):
+    with pytest.raises(jo.InputError, match=said):
+        row_of(**columns)
+
+
+@pytest.mark.parametrize("place", ["A3", "12-B", "top"])
+def test_a_shelfs_name_is_no_setting(place):
+    assert row_of(Shelf=place) == {}
+
+
+@pytest.mark.parametrize(
+    ("codes", "known", "read"),
+    [
+        (["1", "B"], ["001", "B"], ["001", "B"]),
+        (["001"], ["1"], ["1"]),
+        (["1"], ["001", "01"], ["1"]),
+        (["1", "001"], ["001"], ["1", "001"]),
+    ],
+)
+def test_dropped_zeros_are_matched_where_only_one_code_fits(codes, known, read):
+    table = read_product_table(pd.DataFrame({"sku": codes, "stock": 3}), {}, known)
+    assert [product for product, _ in table.rows] == read
+    assert any("leading zeros" in note for note in table.notes) == (codes != read)
