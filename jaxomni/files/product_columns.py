@@ -155,6 +155,11 @@ def _require_no_setting(column: Column, by_key: dict[str, Column]) -> None:
                 f"it is, name it {wanted}, or {wanted}_store and the like for one channel. If it "
                 f"is not, remove it{', or name it shelf_life if it is that' * (name == 'shelf')}."
             )
+    if place and numeric and re.search("room|store|almacen|magazz?i", name):
+        raise InputError(
+            f"the column '{column.name}' looks like stock too. Add it to the stock if that leaves "
+            "it out, and then remove it."
+        )
     if place:
         return
     keys = [spelling for spelling, key in _KEYS.items() if numeric or key.startswith(WORDS)]

@@ -124,7 +124,7 @@ def _cut_off(
         axes.annotate(
             f"{units:,.0f}",
             (day, top),
-            (6 * side, -2),
+            (11 * side, -2),
             textcoords="offset points",
             ha="left" if side > 0 else "right",
             va="top",

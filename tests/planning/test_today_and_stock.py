@@ -8,6 +8,7 @@ from problems import edited
 
 import jaxomni as jo
 from jaxomni.catalogue.job import Job
+from jaxomni.catalogue.runner import _unsold
 from jaxomni.files.product_table import read_product_table
 from jaxomni.runtime import clock
 from jaxomni.runtime.errors import NeedsAnswer
@@ -199,6 +200,7 @@ def test_a_column_of_open_orders_is_used(name):
         ({"Stock": 5, "Ordered": 9}, "looks like open orders"),
         ({"Shelf lif": 5}, r"Did you mean 'shelf_life'\?$"),
         ({"Shelf": 5}, "looks like stock"),
+        ({"stock": 5, "Backroom": 9}, "Add it to the stock"),
         ({"Stock": 5, "Reserved": 2}, "name it on_hand"),
         ({"On hand": 5, "Reserved": 2, "Allocated": 2}, "Keep one"),
     ],
@@ -226,3 +228,7 @@ def test_dropped_zeros_are_matched_where_only_one_code_fits(codes, known, read):
     table = read_product_table(pd.DataFrame({"sku": codes, "stock": 3}), {}, known)
     assert [product for product, _ in table.rows] == read
     assert any("leading zeros" in note for note in table.notes) == (codes != read)
+
+
+def test_a_code_that_fits_two_names_both():
+    assert _unsold(("1", None), [("001", None), ("01", None)]).endswith("'001' or '01'?")
