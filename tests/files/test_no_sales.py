@@ -297,3 +297,9 @@ def test_the_date_of_a_partial_refund_takes_no_sale_away(beside):
     for name, value in beside.items():
         frame[name] = [value if date else "" for date in frame["Refund date"]]
     assert total(frame) == SOLD + 1400
+
+
+def test_a_ledgers_sales_may_be_below_zero():
+    frame = with_others("Movement", "Sale", "Purchase")
+    frame["units"] = frame.units.where(frame.Movement != "Sale", -frame.units)
+    assert total(frame) == total(frame, where="Movement=Sale") == SOLD

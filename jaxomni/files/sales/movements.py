@@ -105,6 +105,23 @@ def other_movements(
     return found
 
 
+def sales_are_negative(layout: Layout, options: HistoryTable, keep: np.ndarray) -> bool:
+    """As in a ledger that counts what leaves the stock below zero."""
+    for index, name in enumerate(map(key_of, layout.table.names)):
+        if layout.of_sales and (_LEDGER.search(name) or _ROW_TYPE.fullmatch(name)):
+            column = layout.table.column(index)
+            if len(column.values) <= _FEW_VALUES:
+                sold = column.each(lambda c: _row_of(c, options) == Row.SALE or _is_out(c))
+                units = layout.rough_units[keep & sold]
+                if np.sum(units < 0) > 9 * np.sum(units > 0) + 2:
+                    return True
+    return False
+
+
+def _is_out(cell: object) -> bool:
+    return bool(_OUT.fullmatch(key_of(cell)))
+
+
 def _row_of(cell: object, options: HistoryTable) -> Row:
     key, words = key_of(cell), words_of(cell)
     if key in map(key_of, options.sold_status):
@@ -180,7 +197,7 @@ def _question(column: Column, rows: list[Row], asked: np.ndarray) -> str:
     values, doubtful = list(map(as_text, column.values)), column.only(asked)
     sold = Row.SALE, Row.ORDER, Row.SERVED
     sales = [v for v, row in zip(values, rows, strict=True) if row in sold]
-    sales = sales or [value for value in values if _OUT.fullmatch(key_of(value))] or ["VALUE"]
+    sales = sales or [value for value in values if _is_out(value)] or ["VALUE"]
     sales += [v for v, row in zip(values, rows, strict=True) if row == Row.SILENT]
     picks = " ".join(f"--where {shlex.quote(f'{column.name}={value}')}" for value in sales)
     others = [value for value in map(as_text, doubtful.values) if value not in sales]

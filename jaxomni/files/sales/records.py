@@ -11,7 +11,7 @@ from jaxomni.files.sales.channels import channels_of, ignored_rows
 from jaxomni.files.sales.dates import parse_dates, readings
 from jaxomni.files.sales.extras import extra_values
 from jaxomni.files.sales.layout import FEW, Layout
-from jaxomni.files.sales.movements import other_movements
+from jaxomni.files.sales.movements import other_movements, sales_are_negative
 from jaxomni.files.sales.names import Kind, is_location, kind_of
 from jaxomni.files.sales.pairs import groups
 from jaxomni.files.sales.quantities import decimal_mark, looks_numeric, parse_quantities
@@ -99,6 +99,9 @@ def read_records(
         None if i is None else table.column(i) for i in (layout.product, layout.location)
     )
     sales, mark = _sales_rows(layout, options, delimiter)
+    if negative := sales_are_negative(layout, options, sales):
+        layout.rough_units[:] *= -1
+        notes.append("Sales are written below zero, as stock that left, so signs were turned.")
     keep, spanned = _wanted(layout, options, sales)
     days = np.full(len(keep), "NaT", "M8[D]")
     order = options.date_order, layout.export.date_order or usual_order
@@ -118,6 +121,7 @@ def read_records(
 
     parsed = [parse_quantities(column.only(keep), mark) for column in amounts]
     units = np.stack(parsed, axis=1) if parsed else np.ones((keep.sum(), 1))
+    units = 0 - units if negative else units
     if layout.channel is not None:
         channels = channels_of(layout, options, keep)[:, None]
     else:
