@@ -9,9 +9,9 @@ import numpy as np
 
 import jaxomni as jo
 from experiments.instances import peak
-from jaxomni.bounds.planes.passes import Passes
-from jaxomni.bounds.planes.stages import chain_of
-from jaxomni.simulation.distributions import make_law
+from jaxomni.bounds.sddp.passes import Passes
+from jaxomni.bounds.sddp.stages import chain_of
+from jaxomni.distributions.laws import make_law
 
 if __name__ == "__main__":
     problem = peak()

@@ -6,7 +6,7 @@ command line starts without loading JAX.
 
 import lazy_loader
 
-from jaxomni.runtime.shown import Shown as _Shown
+from jaxomni.runtime.results import Shown as _Shown
 from jaxomni.runtime.version import __version__ as __version__
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

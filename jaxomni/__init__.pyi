@@ -6,10 +6,10 @@ from .analysis.sensitivity import Sensitivities as Sensitivities
 from .analysis.sensitivity import sensitivities as sensitivities
 from .analysis.sweeping import Sweep as Sweep
 from .analysis.sweeping import sweep as sweep
-from .bounds.foresight import Hindsight as Hindsight
-from .bounds.foresight import hindsight as hindsight
 from .bounds.lower import LowerBound as LowerBound
 from .bounds.lower import lower_bound as lower_bound
+from .bounds.perfect_information import Hindsight as Hindsight
+from .bounds.perfect_information import hindsight as hindsight
 from .bounds.worst_case import Stress as Stress
 from .bounds.worst_case import stress as stress
 from .catalogue.runner import Execution as Execution
@@ -18,6 +18,8 @@ from .catalogue.runner import plan_catalogue as plan_catalogue
 from .catalogue.verbs import backtest as backtest
 from .catalogue.verbs import fit as fit
 from .catalogue.verbs import plan as plan
+from .distributions.laws import DISTRIBUTIONS as DISTRIBUTIONS
+from .distributions.laws import sample_factors as sample_factors
 from .files.checkpoints import CheckpointFile as CheckpointFile
 from .files.examples import example as example
 from .files.problems import load_problem as load_problem
@@ -87,14 +89,12 @@ from .runtime.errors import JaxomniError as JaxomniError
 from .runtime.errors import JaxomniWarning as JaxomniWarning
 from .runtime.errors import OutOfMemoryError as OutOfMemoryError
 from .runtime.errors import SolveError as SolveError
-from .simulation.distributions import DISTRIBUTIONS as DISTRIBUTIONS
-from .simulation.distributions import sample_factors as sample_factors
-from .simulation.estimate import Estimate as Estimate
-from .simulation.monte_carlo import simulate as simulate
-from .simulation.result import Simulation as Simulation
-from .simulation.rollout import Trajectories as Trajectories
-from .simulation.rollout import path_costs as path_costs
-from .simulation.rollout import trajectories as trajectories
-from .simulation.samplers import SAMPLERS as SAMPLERS
+from .sampling.estimate import Estimate as Estimate
+from .sampling.samplers import SAMPLERS as SAMPLERS
+from .shop.monte_carlo import simulate as simulate
+from .shop.pure import path_costs as path_costs
+from .shop.pure import trajectories as trajectories
+from .shop.result import Simulation as Simulation
+from .shop.state import Trajectories as Trajectories
 
 __version__: str

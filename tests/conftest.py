@@ -31,23 +31,18 @@ def as_on_a_gpu():
     """A context in which work is traced and sized as for a GPU with `free` bytes. It still runs on
     the devices that there are.
     """
-    from jaxomni.runtime import compiling, memory
-    from jaxomni.simulation.chunks import block_program
-
-    def forget_programs():
-        jax.clear_caches()
-        block_program.cache_clear()
+    from jaxomni.runtime import devices, memory
 
     @contextlib.contextmanager
     def context(free=float("inf")):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(compiling, "platform", lambda: "gpu")
+            patch.setattr(devices, "platform", lambda: "gpu")
             patch.setattr(memory, "free_bytes", lambda: free)
-            forget_programs()
+            jax.clear_caches()
             try:
                 yield
             finally:
-                forget_programs()
+                jax.clear_caches()
 
     return context
 

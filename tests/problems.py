@@ -11,13 +11,12 @@ import os
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxomni as jo
+from jaxomni.distributions.sources import drawn_from, make_source
 from jaxomni.model.parameters import as_tangent
-from jaxomni.simulation.source import make_source
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
@@ -170,12 +169,12 @@ def see_sim(row):
     return jo.load_problem(edited(document("see-sim-deviations"), **changes))
 
 
-_factors = jax.jit(lambda source: source.factors(jnp.arange(2**15, dtype=jnp.uint32)).T)
+_factors = jax.jit(lambda source: source.first(2**15).factors().T)
 
 
 def draw(problem, distribution="default"):
     source, _ = make_source(problem, 2**15, 0, "sobol", distribution)
-    return np.asarray(_factors(source), float), source.drawn(problem, distribution)
+    return np.asarray(_factors(source), float), drawn_from(source, problem, distribution)
 
 
 def along(problem, key, direction, step):

@@ -18,8 +18,8 @@ from experiments.accelerator.cases import (
     shop,
     without_space_limits,
 )
-from jaxomni.simulation.collector import KEPT_COSTS
-from jaxomni.simulation.pathwise import cost_gradient
+from jaxomni.engine.collector import KEPT_COSTS
+from jaxomni.shop.gradient import cost_gradient
 
 
 class Check(NamedTuple):

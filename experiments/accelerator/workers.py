@@ -8,8 +8,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 import jax
 
-from jaxomni.runtime.devices import start_platform
 from jaxomni.runtime.errors import JaxomniWarning
+from jaxomni.runtime.startup import start_platform
 
 CPU_CORES = 2
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import jaxomni as jo
 from experiments.benchmark import catalogue, exact, growth, reading, simulation, solvers, start_up
 from experiments.benchmark.harness import Row, measure
-from jaxomni.runtime.devices import cores
+from jaxomni.runtime.cores import cores
 
 RULE = Path("results/benchmark/paper-50-rule.json")
 

@@ -10,7 +10,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
-from jaxomni.runtime.devices import cores
+from jaxomni.runtime.cores import cores
 
 
 class Measurement(NamedTuple):

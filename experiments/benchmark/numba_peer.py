@@ -6,12 +6,12 @@ import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from jaxomni.runtime.devices import cores
-from jaxomni.simulation import curves, marginals
-from jaxomni.simulation.sobol import sobol_points
+from jaxomni.distributions import marginals, quantile_fits
+from jaxomni.runtime.cores import cores
+from jaxomni.sampling.sobol import sobol_points
 
 _SCORE = np.float32(marginals.score_series())
-_TERMS = curves._DEGREE + 1
+_TERMS = quantile_fits._DEGREE + 1
 
 
 compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")

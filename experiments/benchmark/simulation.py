@@ -7,7 +7,7 @@ import numpy as np
 import jaxomni as jo
 from experiments.benchmark.harness import Row, measure, require_agreement, start_jax
 from experiments.instances import paper
-from jaxomni.simulation.distributions import make_law
+from jaxomni.distributions.laws import make_law
 from training.own_rule import Smoothed
 
 PATHS = 2**20

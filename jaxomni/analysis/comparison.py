@@ -3,13 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-import jax.numpy as jnp
 import numpy as np
 
-from jaxomni.bounds.foresight import hindsight
 from jaxomni.bounds.guarantee import guarantee
 from jaxomni.bounds.lower import LowerBound, quick_bound
+from jaxomni.bounds.perfect_information import hindsight
 from jaxomni.bounds.worst_case import require_searchable, stress
+from jaxomni.distributions.sources import drawn_from, make_source
+from jaxomni.distributions.user_paths import Demands
+from jaxomni.engine.monte_carlo import Progress
 from jaxomni.learning.baselines import fixed_plan
 from jaxomni.learning.textbook import cover_std, normal_safety_stock, power_approximation
 from jaxomni.model.arrays import to_numpy
@@ -27,11 +29,9 @@ from jaxomni.runtime.errors import (
     warn,
 )
 from jaxomni.runtime.memory import explains_memory
-from jaxomni.runtime.shown import Shown
-from jaxomni.simulation.estimate import Estimate, estimate
-from jaxomni.simulation.given import Demands
-from jaxomni.simulation.monte_carlo import Progress, simulate
-from jaxomni.simulation.source import make_source
+from jaxomni.runtime.results import Shown
+from jaxomni.sampling.estimate import Estimate, estimate
+from jaxomni.shop.monte_carlo import simulate
 
 ROBUST = "robust"
 USUAL_DISTRIBUTIONS = ("default", "uniform", "truncated-normal", "two-point", "student-t")
@@ -196,7 +196,7 @@ def compare(
     trials: dict[str, Trial] = {}
     for distribution, source in sources.items():
         # Drawn once, so that each rule is compiled once for all distributions.
-        factors, drawn = np.asarray(_draw(source, paths)), source.drawn(problem, distribution)
+        factors, drawn = np.asarray(_draw(source, paths)), drawn_from(source, problem, distribution)
         try:
             with quietly():
                 best = hindsight(problem, factors=factors).costs
@@ -251,4 +251,4 @@ def _built_in(
     return solution, {**rules, **plan, **textbook} if solution else {**textbook, **plan}
 
 
-_draw = compiled(lambda source, paths: source.factors(jnp.arange(paths, dtype=jnp.uint32)).T)
+_draw = compiled(lambda source, paths: source.first(paths).factors().T)

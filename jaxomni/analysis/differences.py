@@ -12,6 +12,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxomni.distributions.counts import COUNT
+from jaxomni.distributions.laws import make_law
+from jaxomni.engine.gradient import BATCHES, Batches, batch_costs
 from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.parameters import PARAMETERS, as_tangent
 from jaxomni.model.problem import Problem
@@ -19,10 +22,10 @@ from jaxomni.model.units import known_units
 from jaxomni.model.validation import check_usable, named_leaves
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.errors import InputError
-from jaxomni.simulation.counts import COUNT
-from jaxomni.simulation.distributions import make_law
-from jaxomni.simulation.estimate import estimate
-from jaxomni.simulation.pathwise import BATCHES, CostGradient, batch_costs
+from jaxomni.sampling.estimate import estimate
+from jaxomni.shop.gates import Gates
+from jaxomni.shop.gradient import CostGradient
+from jaxomni.shop.model import Shop
 
 # Each period's price of the supplier's limit takes two simulations.
 _PRICED_PERIODS = 120
@@ -125,8 +128,8 @@ class Differences:
                 law = make_law(self.problem if name == "alpha" else problem, self.distribution)
             except InputError:
                 return None
-            each = -(-paths // BATCHES)
-            return batch_costs(problem, self.rule, law, each, self.seed, self.sampler, self.gated)
+            batches = Batches(-(-paths // BATCHES), self.seed, self.sampler)
+            return batch_costs(Shop(problem, Gates(self.gated)), self.rule, law, batches)
 
         up, down = costs(step), costs(-step)
         if up is not None and down is not None:

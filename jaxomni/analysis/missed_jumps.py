@@ -6,8 +6,8 @@ import numpy as np
 from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, is_entrywise
-from jaxomni.simulation.jumps import decides_alike, has_jumps
-from jaxomni.simulation.pathwise import CostGradient
+from jaxomni.shop.gradient import CostGradient
+from jaxomni.shop.jumps import decides_alike, has_jumps
 
 
 def without_wrong_slopes(found: CostGradient, problem: Problem, rule: AbstractRule) -> CostGradient:

@@ -5,9 +5,10 @@ from typing import Any
 
 from jaxomni.analysis import sensitivity
 from jaxomni.analysis.sensitivity import Sensitivities, summarise
-from jaxomni.bounds import foresight
+from jaxomni.bounds import perfect_information
 from jaxomni.bounds.lower import LowerBound, judged, quick_bound
 from jaxomni.bounds.worst_case import require_searchable, stress
+from jaxomni.distributions.laws import make_law
 from jaxomni.learning import training
 from jaxomni.learning.baselines import suited_kind
 from jaxomni.learning.objective import Objective
@@ -22,11 +23,10 @@ from jaxomni.robust.methods import Approach
 from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.errors import keeps_warnings
-from jaxomni.runtime.shown import Shown
-from jaxomni.simulation.distributions import make_law
-from jaxomni.simulation.estimate import Estimate
-from jaxomni.simulation.monte_carlo import simulate
-from jaxomni.simulation.result import Simulation
+from jaxomni.runtime.results import Shown
+from jaxomni.sampling.estimate import Estimate
+from jaxomni.shop.monte_carlo import simulate
+from jaxomni.shop.result import Simulation
 
 _HINDSIGHT_PATHS = 2_048
 _TRAINING_STEPS = 1_000
@@ -43,7 +43,7 @@ class Overview(Shown):
     problem: Problem
     solution: Solution | None
     simulation: Simulation  # of the robust rule
-    hindsight: foresight.Hindsight | None
+    hindsight: perfect_information.Hindsight | None
     excess: Estimate | None
     sensitivities: Sensitivities | None  # of the bound, or without one of simulated cost
     training: (
@@ -72,10 +72,6 @@ class Overview(Shown):
             "Excess of the trained rule": self.trained_excess if both else None,
         }
         return {name: part for name, part in parts.items() if part is not None}
-
-    def _above(self, floor: LowerBound | None) -> "Overview":
-        trained = self.training and replace(self.training, lower_bound=floor)
-        return replace(self, training=trained, lower_bound=floor)
 
     def _standings(self) -> tuple[float | None, dict[str, tuple]]:
         """Hindsight; and by rule the mean, the worst case found and the guarantee."""
@@ -191,7 +187,7 @@ def run(
         slopes = sensitivity.sensitivities(problem, rule, **draws)
     if hindsight:
         draws["paths"] = min(paths, _HINDSIGHT_PATHS)
-        best = foresight.hindsight(problem, **draws)
+        best = perfect_information.hindsight(problem, **draws)
         excess = best.excess(simulate(problem, rule, **draws))
         if trained:
             trained_excess = (
@@ -201,5 +197,5 @@ def run(
     worst = {
         n: stress(problem, one, seed=seed).worst_case for n, one in rules.items() if worst_case
     }
-    parts = best, excess, slopes, trained, trained_excess
-    return Overview(problem, solution, simulation, *parts, name, None, worst)._above(floor)
+    parts = best, excess, slopes, trained and replace(trained, lower_bound=floor), trained_excess
+    return Overview(problem, solution, simulation, *parts, name, floor, worst)

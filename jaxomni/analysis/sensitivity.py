@@ -29,8 +29,8 @@ from jaxomni.robust.splitting.solver import GAP
 from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.errors import InputError, JaxomniError, quietly, require_choice
-from jaxomni.runtime.shown import Shown
-from jaxomni.simulation.pathwise import CostGradient, cost_gradient
+from jaxomni.runtime.results import Shown
+from jaxomni.shop.gradient import CostGradient, cost_gradient
 
 _STEP = 1e-3
 _KINK = 0.02

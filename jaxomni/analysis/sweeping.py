@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from jaxomni.engine.monte_carlo import Progress
 from jaxomni.model.parameters import parameter_named
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import validate
@@ -11,8 +12,8 @@ from jaxomni.robust.envelope import solve_with_gradient
 from jaxomni.robust.form import RuleForm
 from jaxomni.robust.solving import following
 from jaxomni.runtime.errors import InputError, SolveError
-from jaxomni.runtime.shown import Shown
-from jaxomni.simulation.monte_carlo import Progress, simulate
+from jaxomni.runtime.results import Shown
+from jaxomni.shop.monte_carlo import simulate
 
 
 class SweepPoint(NamedTuple):

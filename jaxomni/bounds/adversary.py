@@ -13,10 +13,9 @@ import optax
 from jaxtyping import Array, Float
 
 from jaxomni.bounds.fitting_paths import Conditions, inside, overshoot, product
-from jaxomni.model.problem import Problem
-from jaxomni.rules.base import AbstractRule
+from jaxomni.engine.model import Model
+from jaxomni.engine.path_slopes import costs_of
 from jaxomni.runtime.compiling import compiled, compiled_set_up
-from jaxomni.simulation.rollout import run_paths
 
 _ADAM = optax.scale_by_adam(b2=0.99, eps=1e-12)
 _RATE, _WEIGHT_RATE = 0.05, 0.02
@@ -41,18 +40,14 @@ class Adversary(NamedTuple):
         return odds / odds.sum()
 
 
-def _costs(
-    problem: Problem, rule: AbstractRule, conditions: Conditions, gated: bool, paths: Array
-) -> Array:
-    return run_paths(problem, rule, product(conditions.placing.T, paths.T), gated).totals
+def _costs(model: Model, rule: Any, conditions: Conditions, paths: Array) -> Array:
+    return costs_of(product(conditions.placing.T, paths.T), model, rule)
 
 
-def _begin(
-    problem: Problem, rule: AbstractRule, conditions: Conditions, gated: bool, normal: Array
-) -> Adversary:
+def _begin(model: Model, rule: Any, conditions: Conditions, normal: Array) -> Adversary:
     """From normal numbers, (P, rank)."""
     paths = inside(conditions, product(normal, conditions.root.T))
-    costs, pull = jax.vjp(lambda z: _costs(problem, rule, conditions, gated, z), paths)
+    costs, pull = jax.vjp(lambda z: _costs(model, rule, conditions, z), paths)
     slopes = pull(jnp.ones_like(costs))[0]
     # With mean zero the linear part is worth nothing, though it is most of the spread.
     linear = slopes.mean(0)
@@ -63,10 +58,9 @@ def _begin(
 
 
 def _climb(
-    problem: Problem,
-    rule: AbstractRule,
+    model: Model,
+    rule: Any,
     conditions: Conditions,
-    gated: bool,
     adversary: Adversary,
     paces: Float[Array, " steps"],
     probing: bool = False,
@@ -88,7 +82,7 @@ def _climb(
                 x is not None for x in (conditions.radius, conditions.budget, conditions.facets)
             ):
                 paths = paths / overshoot(conditions, 1.0001 * paths)[:, None]
-            costs = _costs(problem, rule, conditions, gated, paths)
+            costs = _costs(model, rule, conditions, paths)
             each = (costs - jax.lax.stop_gradient(costs[0])) / state.size
             each -= ((on_mean + product(paths, on_covariance)) * paths).sum(1)
             return each.sum(), (each, costs)
@@ -128,8 +122,6 @@ def _probed_slopes(
 _compiled_begin, climb = compiled_set_up(_begin), compiled(_climb)
 
 
-def begun(
-    problem: Problem, rule: AbstractRule, conditions: Conditions, gated: bool, count: int, seed: Any
-) -> Adversary:
+def begun(model: Model, rule: Any, conditions: Conditions, count: int, seed: Any) -> Adversary:
     half = np.random.default_rng(seed).normal(size=(-(-count // 2), conditions.root.shape[1]))
-    return _compiled_begin(problem, rule, conditions, gated, np.vstack([half, -half])[:count])
+    return _compiled_begin(model, rule, conditions, np.vstack([half, -half])[:count])

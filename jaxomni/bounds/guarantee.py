@@ -9,7 +9,7 @@ from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled, compiled_set_up
-from jaxomni.simulation.tally import NEGLIGIBLE
+from jaxomni.shop.measures import NEGLIGIBLE
 
 
 def guarantee(problem: Problem, rule: AbstractRule) -> float | None:

@@ -5,18 +5,18 @@ import math
 import time
 from dataclasses import dataclass
 
-from jaxomni.bounds.foresight import hindsight, left_out
-from jaxomni.bounds.planes.passes import Passes
-from jaxomni.bounds.planes.stages import chain_of, state_size
+from jaxomni.bounds.perfect_information import hindsight, left_out
+from jaxomni.bounds.sddp.passes import Passes
+from jaxomni.bounds.sddp.stages import chain_of, state_size
+from jaxomni.distributions.laws import make_law
+from jaxomni.engine.monte_carlo import Progress
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, SolveError, require_whole, warn
-from jaxomni.runtime.shown import Shown
-from jaxomni.simulation.distributions import make_law
-from jaxomni.simulation.monte_carlo import Progress
+from jaxomni.runtime.results import Shown
 
 PLANES, HINDSIGHT = "cutting-planes", "hindsight"
 _SECONDS = 30.0

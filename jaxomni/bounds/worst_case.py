@@ -9,6 +9,8 @@ import numpy as np
 from jaxomni.bounds import adversary
 from jaxomni.bounds.fitting_paths import conditions_of, fitted, require_fit
 from jaxomni.bounds.guarantee import guarantee
+from jaxomni.engine.monte_carlo import Progress
+from jaxomni.engine.rollout import rollout
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import needs_float64
@@ -18,12 +20,16 @@ from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import InputError, SolveError, keeps_warnings, quietly, require_whole
 from jaxomni.runtime.memory import explains_memory
-from jaxomni.runtime.shown import Shown
-from jaxomni.simulation.charges import cost_kinds
-from jaxomni.simulation.jumps import has_jumps
-from jaxomni.simulation.monte_carlo import Progress, simulate
-from jaxomni.simulation.result import Simulation
-from jaxomni.simulation.rollout import Trajectories, run_paths, trajectories
+from jaxomni.runtime.results import Shown
+from jaxomni.sampling.paths import Given
+from jaxomni.shop.costs import cost_kinds
+from jaxomni.shop.gates import Gates
+from jaxomni.shop.jumps import has_jumps
+from jaxomni.shop.model import Shop
+from jaxomni.shop.monte_carlo import simulate
+from jaxomni.shop.pure import trajectories
+from jaxomni.shop.result import Simulation
+from jaxomni.shop.state import Trajectories
 
 PATHS, STEPS = 512, 1_500
 _STEPS_PER_RUN, _ORDINARY_PATHS = 50, 16_384
@@ -160,14 +166,13 @@ def _worst_paths(
     conditions = conditions_of(problem)
     if not conditions.root.size:
         return [(np.zeros((1, problem.demand.n_factors)), np.ones(1))]
-    states = dict.fromkeys(ways, adversary.begun(problem, rule, conditions, gated, paths, seed))
+    shop = Shop(problem, Gates(gated))
+    states = dict.fromkeys(ways, adversary.begun(shop, rule, conditions, paths, seed))
     runs = -(-steps // _STEPS_PER_RUN)
     paces = (1 + np.cos(np.pi * np.arange(runs * _STEPS_PER_RUN) / (runs * _STEPS_PER_RUN))) / 2
     for run, some in enumerate(np.split(paces, runs), 1):
         for way in ways:
-            states[way], values = adversary.climb(
-                problem, rule, conditions, gated, states[way], some, way
-            )
+            states[way], values = adversary.climb(shop, rule, conditions, states[way], some, way)
             if not (np.isfinite(values).all() and np.isfinite(states[way].paths).all()):
                 raise SolveError(
                     "The search met a NaN or an infinity in the rule's cost or its slope. Check "
@@ -200,5 +205,6 @@ def _checked(
 
 @compiled_set_up
 def _in_detail(problem: Problem, rule: AbstractRule, factors: jax.Array, gated: bool) -> Any:
-    kinds = run_paths(problem, rule, factors.T, gated, lambda record: record.costs).totals
+    shop = Shop(problem, Gates(gated))
+    kinds = rollout(shop, rule, Given(factors.T), lambda record: record.costs).totals
     return kinds, trajectories(problem, rule, factors, gated=gated)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxomni.catalogue.engines import dask_engine, local_engine
 from jaxomni.catalogue.job import NO_STOCK, Job
 from jaxomni.catalogue.tasks import Task, refusal
+from jaxomni.engine.monte_carlo import Progress
 from jaxomni.files.disk import PathLike
 from jaxomni.files.ledger import Ledger
 from jaxomni.files.product_table import Part, without_zeros
@@ -22,9 +23,8 @@ from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.known_ahead import require_upcoming
 from jaxomni.planning.outlook import Outlook
 from jaxomni.runtime import limits
-from jaxomni.runtime.devices import cores
+from jaxomni.runtime.cores import cores
 from jaxomni.runtime.errors import InputError, require_whole, warn
-from jaxomni.simulation.monte_carlo import Progress
 
 _SECONDS, _SECONDS_PER_STEP = 900, 10
 

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from jaxomni.catalogue.job import Job
 from jaxomni.catalogue.runner import Execution, aloud, run_catalogue
+from jaxomni.engine.monte_carlo import Progress
 from jaxomni.files.settings import SettingsLike
 from jaxomni.forecasting.sales import Sales
 from jaxomni.planning.backtesting import Backtest, backtest_history
@@ -14,7 +15,6 @@ from jaxomni.planning.planner import Plan, plan_history
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, distinct, require_whole, warn
-from jaxomni.simulation.monte_carlo import Progress
 
 Result = TypeVar("Result", Fit, Plan, Backtest)
 

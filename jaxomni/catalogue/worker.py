@@ -49,7 +49,7 @@ def _load() -> Callable[[bytes], dict]:
     assert spec is not None and spec.loader is not None
     sys.modules["jaxomni"] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(sys.modules["jaxomni"])
-    from jaxomni.runtime.devices import own_process, start_jax
+    from jaxomni.runtime.startup import own_process, start_jax
 
     own_process()
     start_jax(cpu_devices=1, device="cpu")

@@ -13,7 +13,6 @@ from typer.core import TyperGroup
 
 import jaxomni
 from jaxomni.cli import bounds, examples, planning, slopes, solving, training
-from jaxomni.runtime.devices import own_process
 from jaxomni.runtime.errors import (
     InputError,
     JaxomniWarning,
@@ -21,6 +20,7 @@ from jaxomni.runtime.errors import (
     SolveError,
     collected,
 )
+from jaxomni.runtime.startup import own_process
 
 BAD_INPUT, NO_SOLUTION = 2, 3
 

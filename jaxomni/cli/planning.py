@@ -16,8 +16,8 @@ from jaxomni.files.disk import blaming
 from jaxomni.files.writing import check_output
 from jaxomni.report.folder import check_folder, set_aside
 from jaxomni.runtime import limits
-from jaxomni.runtime.devices import start_jax
 from jaxomni.runtime.errors import InputError, SolveError, require_whole
+from jaxomni.runtime.startup import start_jax
 
 if TYPE_CHECKING:
     from jaxomni.catalogue.job import Job

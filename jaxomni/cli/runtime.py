@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxomni.files.disk import blaming
-from jaxomni.runtime.devices import start_jax
 from jaxomni.runtime.errors import SolveError
+from jaxomni.runtime.startup import start_jax
 
 if TYPE_CHECKING:
     from jaxomni.files.schema import ProblemFile

@@ -1,7 +1,5 @@
 """run, solve and simulate."""
 
-import contextlib
-import functools
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,12 +8,12 @@ from typer import Option
 import jaxomni as jo
 from jaxomni.cli import options as opt
 from jaxomni.cli.output import finish, show
-from jaxomni.cli.runtime import opened, progress_bar, tables_in
+from jaxomni.cli.runtime import opened, progress_bar
 from jaxomni.files.writing import check_output
-from jaxomni.runtime.errors import quietly, warn
+from jaxomni.runtime.errors import warn
 
 if TYPE_CHECKING:
-    from jaxomni.files.schema import ProblemFile
+    pass
 
 
 def run(
@@ -38,16 +36,7 @@ def run(
     """Do the whole job: solve, simulate, hindsight, sensitivities and a trained rule."""
     if out:
         check_output(out, folder=True)
-    from jaxomni.runtime.standby import on_standby
-
-    tables = tables_in(path)
-    bound = functools.partial(_quick_bound, tables, seed, distribution)
-    with (
-        # It takes as long as all the rest, and on one core.
-        on_standby(bound) if lower_bound else contextlib.nullcontext(lambda: None) as floor,
-        opened(path, device=device, tables=tables) as problem,
-        progress_bar("Solving, simulating and training"),
-    ):
+    with opened(path, device=device) as problem, progress_bar("Solving, simulating and training"):
         overview = jo.run(
             problem,
             paths=paths,
@@ -59,21 +48,11 @@ def run(
             hindsight=hindsight,
             sensitivities=sensitivities,
             train=train,
-            lower_bound=False,
+            lower_bound=lower_bound,
             worst_case=worst_case,
             trajectories=512 if out else 0,
-        )._above(floor())
+        )
     finish(overview, out, as_json)
-
-
-def _quick_bound(tables: "ProblemFile", seed: int, distribution: str) -> "jo.LowerBound | None":
-    from jaxomni.bounds.lower import quick_bound
-    from jaxomni.files.problems import problem_of
-
-    # The command has given the problem's own warnings already.
-    with quietly():
-        problem = problem_of(tables)
-    return quick_bound(problem, seed, distribution)
 
 
 def solve(
@@ -93,7 +72,7 @@ def solve(
         from jaxomni.robust.methods import Approach
         from jaxomni.robust.solving import solve_by
 
-        approach = Approach(method, progress=progress, standby=True)
+        approach = Approach(method, progress=progress)
         solution = solve_by(problem, RuleForm(reactive, memory), approach)
     from jaxomni.report.solution import solution_tables
 

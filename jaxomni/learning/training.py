@@ -1,23 +1,25 @@
 """`train`: improve a rule by gradient descent through the gated simulator."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
 
 from jaxomni.bounds.fitting_paths import conditions_of
 from jaxomni.bounds.lower import LowerBound, judged, quick_bound
 from jaxomni.bounds.worst_case import require_searchable, stress
-from jaxomni.learning.abstaining import or_never_ordering
+from jaxomni.distributions.user_paths import Demands
+from jaxomni.engine.chunks import in_precision
+from jaxomni.engine.monte_carlo import Progress
 from jaxomni.learning.baselines import starting_rule
-from jaxomni.learning.objective import CONDITIONS, Objective, best_of
-from jaxomni.learning.preparing import fingerprint_of, parted
-from jaxomni.learning.runs import Plan, advanced, begin, has_moved
-from jaxomni.learning.sparring import Sparring
+from jaxomni.learning.descent.adversarial import Adversarial
+from jaxomni.learning.descent.loop import Checkpoint, optimise
+from jaxomni.learning.fingerprint import fingerprint_of
+from jaxomni.learning.never_ordering import or_never_ordering
+from jaxomni.learning.objective import Objective
+from jaxomni.learning.shop_jobs import job_for, ways_for
+from jaxomni.learning.splits import split
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable
@@ -27,20 +29,12 @@ from jaxomni.rules.neural import NeuralRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, quietly, require_whole, warn
 from jaxomni.runtime.memory import explains_memory
-from jaxomni.runtime.shown import Shown
-from jaxomni.simulation.chunks import in_precision
-from jaxomni.simulation.given import Demands
-from jaxomni.simulation.jumps import has_jumps
-from jaxomni.simulation.monte_carlo import Progress, simulate
-from jaxomni.simulation.result import Simulation
-
-
-class Checkpoint(Protocol):
-    """Where training keeps its state; see `CheckpointFile`."""
-
-    def load(self, fingerprint: str, like: list[np.ndarray]) -> list[np.ndarray] | None: ...
-
-    def save(self, fingerprint: str, arrays: list[np.ndarray]) -> None: ...
+from jaxomni.runtime.results import Shown
+from jaxomni.shop.jumps import has_jumps
+from jaxomni.shop.measures import CONDITIONS
+from jaxomni.shop.model import Shop
+from jaxomni.shop.monte_carlo import simulate
+from jaxomni.shop.result import Simulation
 
 
 @dataclass(frozen=True)
@@ -48,7 +42,7 @@ class Training(Shown):
     """The best rule seen, and its gated simulation on paths that training never used.
 
     `losses` has the objective on each step's batch. `choosing` is a dict from every 50th step, and
-    the last, to the objective on the choosing paths.
+    the last, to the objective on the validation paths.
     """
 
     rule: AbstractRule = field(repr=False)
@@ -96,7 +90,7 @@ def train(
     """Improve a rule by descent through the gated simulator.
 
     Every floating-point array in the rule is trained. The result is the step that did best on
-    separate choosing paths, the start included, and yet other paths give its figure. A rule whose
+    separate validation paths, the start included, and yet other paths give its figure. A rule whose
     decisions jump, as by rounding or at a threshold, is found out and trained by search too.
 
     Args:
@@ -141,7 +135,7 @@ def train(
     _check_tools(optimiser, checkpoint)
     objective, problem = objective or Objective(), to_numpy(problem)
     allowances = objective.allowances(problem)
-    own = parted(problem, demands, objective, paths, seed)
+    own = split(problem, demands, objective, paths, seed)
     if worst_case:
         require_searchable(problem)
         if own or objective.variants(problem)[1:] or len(objective.distributions) > 1:
@@ -151,49 +145,35 @@ def train(
     if isinstance(rule, str):
         rule = starting_rule(problem, rule, seed=seed)
     check_rule(problem, rule)
-    jumps, sparring = has_jumps(problem, rule, in_arrays=True), None
+    jumps = has_jumps(problem, rule, in_arrays=True)
+    job = job_for(problem, rule, objective, steps, own[:1])._replace(
+        batch=batch, seed=seed, optimiser=optimiser, validation_laws=own[1:2]
+    )
     if worst_case and (conditions := conditions_of(problem)).root.size:
-        sparring = Sparring(problem, conditions, jumps)
-    plan = Plan(problem, objective, steps, batch, optimiser, seed, own, sparring)
-    # A rule that rounds may still pass its gradient straight through, so both ways are tried.
-    searches = (False, True) if jumps and not rule.jumps else (jumps,)
-    runs, states = zip(*(begin(plan, rule, search) for search in searches), strict=True)
+        job = job._replace(adversarial=Adversarial(Shop(problem), conditions, jumps))
     options = objective, steps, batch, seed, optimiser is None
     fingerprint = fingerprint_of(problem, jax.tree.map(in_precision, rule), options, own)
-    leaves, structure = jax.tree.flatten(states)
-    if checkpoint and (saved := checkpoint.load(fingerprint, list(map(np.asarray, leaves)))):
-        states = jax.tree.unflatten(structure, saved)
+    trained = optimise(job, rule, ways_for(rule, jumps), checkpoint, fingerprint, progress)
 
-    while int(states[0].position.step) < steps:
-        states = tuple(map(advanced, runs, states))
-        if checkpoint:
-            checkpoint.save(fingerprint, list(map(np.asarray, jax.tree.leaves(states))))
-        if progress:
-            progress(int(states[0].position.step), steps)
-
-    rows = [-1 if sparring else best_of(state.scores, allowances) for state in states]
-    finals = np.stack([state.scores[row] for state, row in zip(states, rows, strict=True)])
-    winner = best_of(finals, allowances)
-    run, state, ends = runs[winner], states[winner], plan.ends
-    _warn_if_broken(finals[winner, 1:], allowances)
-    if steps and not is_entrywise(rule) and not any(map(has_moved, states)):
+    scores, ends = trained.state.scores, job.ends
+    _warn_if_broken(scores[trained.best_row, 1:], allowances.most)
+    if steps and not is_entrywise(rule) and not trained.has_moved:
         warn(
             f"Training returns {type(rule).__name__} as it was: no small change to its arrays "
             "moved the cost. Check that its decisions use them, with no stop_gradient."
         )
-    best = eqx.combine(jax.tree.map(lambda x: jnp.asarray(np.asarray(x)), state.best), rule)
-    if steps:
-        judge = run.method, run.judging, run.choosing, plan.choosing_batches
-        best = or_never_ordering(problem, best, *judge)
+    best = or_never_ordering(problem, trained, job.validation_batches) if steps else trained.rule
     draws: dict = {"paths": paths, "seed": seed, "distribution": objective.distributions[0]}
     with quietly(bool(own)):
         result = simulate(problem, best, **draws, factors=own[2].paths if own else None)
-    history = dict(zip(ends, state.scores[:, 0].tolist(), strict=True))
+    history = dict(zip(ends, scores[:, 0].tolist(), strict=True))
     worst = stress(problem, best, seed=seed).worst_case if worst_case else None
     floor = (
         quick_bound(problem, seed, None if own else draws["distribution"]) if lower_bound else None
     )
-    return Training(best, result, ends[rows[winner]], state.losses, history, worst, floor)
+    return Training(
+        best, result, ends[trained.best_row], trained.state.losses, history, worst, floor
+    )
 
 
 def _check_tools(optimiser: object, checkpoint: object) -> None:

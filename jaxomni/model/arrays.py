@@ -10,14 +10,13 @@ import copy
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxomni.model.channels import CHANNELS
 from jaxomni.runtime.errors import InputError, suggestion
-from jaxomni.runtime.operation_names import spell_as_xla_does
+from jaxomni.runtime.xla.operation_names import spell_as_xla_does
 
 # Here, because everything that computes imports this file.
 spell_as_xla_does()
@@ -185,8 +184,3 @@ def cholesky(correlation: Numbers) -> jax.Array:
         return rest - jnp.outer(column, column), column
 
     return jax.lax.scan(eliminate, correlation, jnp.arange(size))[1].T
-
-
-def as_jax(tree: Any) -> Any:
-    """Floating-point leaves as JAX arrays of the precision now in force."""
-    return jax.tree.map(lambda x: jnp.asarray(x, float) if eqx.is_inexact_array(x) else x, tree)

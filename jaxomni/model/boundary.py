@@ -30,7 +30,7 @@ def with_one_sided_slopes(
         try:
             found = [gradients_at(inside(step)) for step in (_STEP, _STEP / 16)] if inside else []
         except SolveError as error:
-            warn(f"There is no slope in {words}, and NaN is given. Just inside it: {error}")
+            warn(f"There is no slope in {words}; `jax.grad` gives 0. Just inside it: {error}")
             found = []
         far, near = [[getattr(g.demand, name) for g in batch] for batch in found] or [[0.0]] * 2
         # A root's slope grows fourfold from the one step to the other.

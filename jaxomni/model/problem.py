@@ -1,7 +1,6 @@
 """The problem: everything known before the first order is placed."""
 
 import copy
-import weakref
 from typing import Any, final
 
 import equinox as eqx
@@ -15,10 +14,6 @@ from jaxomni.model.shelves import Ordering, Shelf
 from jaxomni.model.validation import validate, warn_about
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_choice, require_whole
-
-# The arguments of each living problem, for `replace`. As a field they would make two problems
-# with equal numbers unequal as pytrees.
-_GIVEN: dict[int, dict[str, Any]] = {}
 
 
 @final
@@ -91,8 +86,12 @@ class Problem(eqx.Module):
         given: dict[str, Any] = {"costs": costs, "demand": demand, "capacity": capacity}
         given |= {"initial": initial, "services": services, "ordering": ordering, "shelf": shelf}
         if not is_traced(given):
-            _GIVEN[id(self)] = copy.deepcopy(given)
-            weakref.finalize(self, _GIVEN.pop, id(self), None)
+            # For `replace`. As a field, it would make problems with equal numbers unequal pytrees.
+            vars(self)["_given"] = copy.deepcopy(given)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy may get other numbers, so it leaves the arguments behind."""
+        return {name: value for name, value in vars(self).items() if name != "_given"}
 
     def __check_init__(self) -> None:
         # Under `jax.grad` the values are known, and are checked like any others.
@@ -109,8 +108,8 @@ class Problem(eqx.Module):
 
     def _as_given(self) -> dict[str, Any]:
         """The parts before defaults were filled in; of a copy, as near as the numbers tell."""
-        if id(self) in _GIVEN:
-            return _GIVEN[id(self)]
+        if "_given" in vars(self):
+            return vars(self)["_given"]
         return {
             "costs": self.costs._as_given(self.channels, self.services, self.lost_channels),
             "demand": self.demand,

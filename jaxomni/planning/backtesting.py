@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxomni.engine.monte_carlo import Progress
 from jaxomni.forecasting.history import History
 from jaxomni.forecasting.outliers import find_outliers
 from jaxomni.learning.textbook import cover_std, textbook_rule
@@ -29,9 +30,8 @@ from jaxomni.rules.reorder_point import planned_cover
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import SolveError, collected, quietly, require_whole
-from jaxomni.runtime.shown import Shown
-from jaxomni.simulation.first_period import first_period
-from jaxomni.simulation.monte_carlo import Progress
+from jaxomni.runtime.results import Shown
+from jaxomni.shop.first_period import first_period
 
 METHODS = ("jaxomni", "textbook", "same_forecast")
 _TRAILING = 28

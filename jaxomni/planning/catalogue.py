@@ -6,7 +6,7 @@ from jaxomni.forecasting.history import History
 from jaxomni.model.channels import CHANNELS
 from jaxomni.planning.backtesting import METHODS
 from jaxomni.planning.outlook import Outlook
-from jaxomni.runtime.shown import Shown
+from jaxomni.runtime.results import Shown
 
 # Beyond these, a planned product is worth a look.
 _LOW_FILL, _OFTEN_OUTSIDE, _MUCH_WASTE = 0.8, 0.1, 0.2

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from jaxomni.forecasting.cautions import doubts_about
 from jaxomni.forecasting.choosing import Aim, Choice, choose_forecaster
-from jaxomni.forecasting.doubts import doubts_about
 from jaxomni.forecasting.forecaster import Forecaster
 from jaxomni.forecasting.history import PERIOD_NAMES, History
 from jaxomni.forecasting.newcomers import since_first_sale, steady_rate
@@ -22,9 +22,9 @@ from jaxomni.planning.known_ahead import LEAST_PERIODS, series_of
 from jaxomni.planning.screening import screened
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.stock import with_its_shelf
-from jaxomni.runtime.devices import one_blas_thread
+from jaxomni.runtime.cores import one_blas_thread
 from jaxomni.runtime.errors import InputError, collected, distinct, quietly, warn
-from jaxomni.runtime.shown import Shown
+from jaxomni.runtime.results import Shown
 
 # By then, what is left of a short-lived effect is folded into alpha.
 _MOST_LAGS = 28

@@ -6,15 +6,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxomni.engine.rollout import as_jax, rollout
 from jaxomni.learning.textbook import cover_std
-from jaxomni.model.arrays import as_jax, replace
+from jaxomni.model.arrays import replace
 from jaxomni.model.channels import CHANNELS, ONLINE, PICKUP, STORE
 from jaxomni.model.cuts import positive
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, EntrywiseRule, Filters, Observation
 from jaxomni.runtime.compiling import compiled_set_up
-from jaxomni.simulation.asking import ask_filters, ask_orders, ask_services
-from jaxomni.simulation.rollout import run_paths
+from jaxomni.sampling.paths import Given
+from jaxomni.shop.decisions import ask_filters, ask_orders, ask_services
+from jaxomni.shop.model import Shop
 
 # Below this many standard deviations of demand, the nearest number of packs is as good as any.
 _FINE = 0.5
@@ -157,7 +159,7 @@ def in_whole_packs(orders: np.ndarray, packs: np.ndarray) -> np.ndarray:
 
 @compiled_set_up
 def _outcome(problem: Problem, rule: InPacks, factors: Array) -> Outcome:
-    run = run_paths(problem, rule, as_jax(factors).T, True, keep=lambda record: record.orders)
+    run = rollout(Shop(problem), rule, Given(as_jax(factors).T), keep=lambda record: record.orders)
     ages = jnp.array(run.state.ages or [[stock] for stock in run.state.stock]).swapaxes(0, 1)
     return Outcome(run.totals.mean(), jnp.array(run.kept)[:, 0, 0], ages)
 

@@ -21,9 +21,9 @@ from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import NeedsAnswer, SolveError, collected, distinct, quietly, warn
-from jaxomni.runtime.shown import Shown
-from jaxomni.simulation.monte_carlo import simulate
-from jaxomni.simulation.result import Simulation
+from jaxomni.runtime.results import Shown
+from jaxomni.shop.monte_carlo import simulate
+from jaxomni.shop.result import Simulation
 
 
 @dataclass(frozen=True)

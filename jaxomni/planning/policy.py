@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxomni.learning import descent
-from jaxomni.learning.abstaining import or_never_ordering
 from jaxomni.learning.baselines import capped, nearest_robust_rule, suited_kind
+from jaxomni.learning.descent.loop import optimise
+from jaxomni.learning.never_ordering import or_never_ordering
 from jaxomni.learning.objective import Objective
-from jaxomni.learning.preparing import prepare
+from jaxomni.learning.shop_jobs import job_for, ways_for
 from jaxomni.learning.textbook import cover_std, power_approximation, service_levels
 from jaxomni.model.arrays import replace
 from jaxomni.model.problem import Problem
@@ -23,14 +23,13 @@ from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import NeuralRule
 from jaxomni.rules.piecewise import PiecewiseRule
 from jaxomni.rules.reorder_point import planned_cover
-from jaxomni.runtime.barriers import once
 from jaxomni.runtime.errors import SolveError
-from jaxomni.simulation.samplers import make_sampler
+from jaxomni.runtime.xla.fusion import once
 
 # How many past periods are replayed: two years of days.
 REPLAYED = 730
 FROM_ROBUST = ("robust", "affine", "piecewise")
-_STEPS, _BATCH, _JUDGING_BATCHES = 100, 256, 4
+_STEPS, _JUDGING_BATCHES = 100, 4
 
 
 class Replay(eqx.Module):
@@ -86,16 +85,14 @@ def choose_rule(fit: Fit, kind: str, robust: Solution | None = None) -> Abstract
         start = base if kind == "base-stock" else NeuralRule.start(problem, base)
     # A base-stock rule starts near its best, and needs only to learn the limits and the services.
     steps = _STEPS if kind == "base-stock" else 4 * _STEPS
-    laws = (replay_of(fit),)
-    method, setting, position = prepare(problem, start, Objective(), steps, _BATCH, None, laws)
-    sampler = make_sampler("antithetic", problem.demand.n_factors, _BATCH, 0)
-    count = np.array(descent.STEPS_PER_RUN, np.int32)
-    for _ in range(steps // descent.STEPS_PER_RUN):
-        position, _ = descent.compiled_descend(method, setting, sampler, position, count)
-    rule = jax.tree.map(np.asarray, descent.compiled_rule_at(setting, position.change))
-    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(rule)):
-        raise SolveError("Training the plan's rule met a NaN. Try --rule robust.")
-    return or_never_ordering(problem, rule, method, setting, sampler, _JUDGING_BATCHES)
+    job = job_for(problem, start, Objective(), steps, (replay_of(fit),))
+    # The replayed errors are all that there is, so none are held out.
+    job = job._replace(validates=False, streams=(0, 0))
+    try:
+        trained = optimise(job, start, ways_for(start, start.jumps))
+    except SolveError:
+        raise SolveError("Training the plan's rule met a NaN. Try --rule robust.") from None
+    return jax.tree.map(np.asarray, or_never_ordering(problem, trained, _JUDGING_BATCHES))
 
 
 def _is_myopic(fit: Fit, rule: BaseStockRule) -> bool:

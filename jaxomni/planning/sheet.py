@@ -10,7 +10,7 @@ from jaxomni.model.channels import CHANNELS, STORE
 from jaxomni.planning.fitting import Fit
 from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.reorder_point import ReorderPointRule, planned_cover
-from jaxomni.simulation.rollout import Trajectories
+from jaxomni.shop.state import Trajectories
 
 
 class Line(NamedTuple):

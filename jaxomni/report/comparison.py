@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxomni.analysis.comparison import Comparison, Score
 from jaxomni.analysis.overview import Overview
-from jaxomni.bounds.foresight import left_out
+from jaxomni.bounds.perfect_information import left_out
 from jaxomni.model.validation import doubts
 from jaxomni.report.bounds import FOUND, STANDINGS, at_most
 from jaxomni.report.contents import Contents, counted, orders_in_words, shelf_notes

@@ -1,7 +1,7 @@
 """The whole job on one problem."""
 
 from jaxomni.analysis.overview import Overview
-from jaxomni.bounds.foresight import left_out
+from jaxomni.bounds.perfect_information import left_out
 from jaxomni.model.validation import doubts
 from jaxomni.report.bounds import FOUND, STANDINGS, at_most
 from jaxomni.report.comparison import COMPARED

@@ -19,7 +19,7 @@ from jaxomni.report.style import (
 )
 from jaxomni.report.tables import Table, interval, number, percent
 from jaxomni.runtime.errors import InputError
-from jaxomni.simulation.result import Simulation
+from jaxomni.shop.result import Simulation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

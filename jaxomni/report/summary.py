@@ -25,8 +25,8 @@ from jaxomni.report.sweep import sweep_tables
 from jaxomni.report.tables import Table, interval, number
 from jaxomni.report.training import training_tables
 from jaxomni.robust.solving import Solution
-from jaxomni.simulation.estimate import Estimate
-from jaxomni.simulation.result import Simulation
+from jaxomni.sampling.estimate import Estimate
+from jaxomni.shop.result import Simulation
 
 
 def tables_of(result: object) -> list[Table]:

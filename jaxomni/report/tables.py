@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jaxomni.simulation.estimate import Estimate
+from jaxomni.sampling.estimate import Estimate
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,7 @@ def rule_table(problem: Problem, rule: BaseStockRule | ReorderPointRule) -> Tabl
 
 
 def plot_training(result: Training) -> "Figure":
-    """The objective on each training batch, and on the choosing paths.
+    """The objective on each training batch, and on the validation paths.
 
     Args:
         result: Of `train`.
@@ -113,7 +113,10 @@ def plot_training(result: Training) -> "Figure":
         label="Training batch",
     )
     axes.plot(
-        list(result.choosing), list(result.choosing.values()), color=ORANGE, label="Choosing paths"
+        list(result.choosing),
+        list(result.choosing.values()),
+        color=ORANGE,
+        label="Validation paths",
     )
     tidy(axes, "Step", "Objective (currency)")
     axes.legend(frameon=False)

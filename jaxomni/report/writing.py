@@ -31,7 +31,7 @@ from jaxomni.report.style import rendered
 from jaxomni.report.summary import figures_of
 from jaxomni.report.tables import Table
 from jaxomni.runtime.errors import InputError, distinct
-from jaxomni.runtime.shown import flat
+from jaxomni.runtime.results import flat
 from jaxomni.runtime.version import __version__
 
 _CONTENTS: dict[type, Any] = {

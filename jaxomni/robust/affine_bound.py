@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxomni.model.arrays import as_jax, cholesky
+from jaxomni.engine.rollout import as_jax
+from jaxomni.model.arrays import cholesky
 from jaxomni.model.channels import ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
 from jaxomni.robust.form import require_a_bound
@@ -15,7 +16,7 @@ from jaxomni.robust.pi import pi_from_root
 from jaxomni.rules.affine import AffineRule, available, visible
 from jaxomni.rules.base import require_rule
 from jaxomni.runtime.errors import InputError
-from jaxomni.simulation.rollout import trajectories
+from jaxomni.shop.pure import trajectories
 
 
 class AffineBound(NamedTuple):

@@ -10,18 +10,19 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-from jaxomni.model.arrays import as_jax, concrete, is_traced, to_numpy
+from jaxomni.engine.rollout import as_jax
+from jaxomni.model.arrays import concrete, is_traced, to_numpy
 from jaxomni.model.boundary import with_one_sided_slopes
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable, require_problem
 from jaxomni.robust.data import Data, program_data
 from jaxomni.robust.form import RuleForm, require_a_bound
+from jaxomni.robust.kinks import in_the_middle, straddling
 from jaxomni.robust.methods import Approach, answer, check_form, why_not_jax
 from jaxomni.robust.search import Answer
 from jaxomni.robust.solving import Solution, solution_of
 from jaxomni.robust.splitting import pure
 from jaxomni.robust.splitting.shape import Shape
-from jaxomni.robust.straddle import in_the_middle, straddling
 from jaxomni.runtime.compiling import compiled_set_up, eagerly
 from jaxomni.runtime.errors import InputError, SolveError, quietly
 
@@ -173,7 +174,11 @@ def _bound_slope(settings: tuple, primals: tuple, tangents: tuple) -> tuple[Arra
     else:
         with eagerly():
             proven, gradient = _with_gradient(problem, form, Approach(method), centred)
-        bound = jnp.asarray(proven.found.bound, float)
+        # In forward mode, a missing slope would spoil those in every other direction.
+        bound, gradient = (
+            jnp.asarray(proven.found.bound, float),
+            jax.tree.map(np.nan_to_num, gradient),
+        )
     pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangents[0]), strict=True)
     return bound, _along([pair for pair in pairs if not isinstance(pair[1], SymbolicZero)])
 

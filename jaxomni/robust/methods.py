@@ -1,8 +1,7 @@
 """Choosing between the two solvers, and falling back from one to the other."""
 
-import contextlib
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +15,9 @@ from jaxomni.robust.search import Answer, Solver, search
 from jaxomni.robust.splitting.shape import Shape
 from jaxomni.robust.splitting.solver import MOST_STEPS, Progress, Splitting, Warm
 from jaxomni.runtime import limits
-from jaxomni.runtime.compiling import cpu_in_use, has_cpu
+from jaxomni.runtime.devices import cpu_in_use, has_cpu
 from jaxomni.runtime.errors import InputError, SolveError, require_choice, require_whole
 from jaxomni.runtime.memory import explains_memory
-from jaxomni.runtime.standby import on_standby
 
 METHODS = ("auto", "cone", "jax")
 # Seconds on one CPU; only their ratios matter. They are fixed, and not measured as we go, so that
@@ -34,7 +32,6 @@ class Approach(NamedTuple):
     warm: Warm | None = None
     solves: int = 1  # of this shape, among which the compiling is shared
     progress: Progress | None = None
-    standby: bool = False  # begin the fallback at once, on another core; it then has no slopes
 
 
 @explains_memory
@@ -50,7 +47,7 @@ def answer(
         raise InputError(beyond_jax if method == "auto" and is_covered(problem) else reason)
     if method == "jax" or beyond_cone:
         return _by_splitting(problem, form, approach, MOST_STEPS)
-    cone = functools.partial(_by_cone, problem, form, for_gradient, approach.standby)
+    cone = functools.partial(_by_cone, problem, form, for_gradient)
     if (
         method == "cone"
         or beyond_jax
@@ -58,14 +55,13 @@ def answer(
         or not (steps := _steps_worth_trying(problem, form, approach))
     ):
         return cone()
-    with on_standby(cone) if approach.standby else contextlib.nullcontext(cone) as fallback:
-        try:
-            with cpu_in_use():
-                return _by_splitting(problem, form, approach, steps)
-        except SolveError as error:
-            if error.status != "failed":
-                raise
-        return fallback()
+    try:
+        with cpu_in_use():
+            return _by_splitting(problem, form, approach, steps)
+    except SolveError as error:
+        if error.status != "failed":
+            raise
+    return cone()
 
 
 def check_form(form: RuleForm, method: str) -> None:
@@ -151,9 +147,8 @@ def _cone_solver(problem: Problem, form: RuleForm, for_gradient: bool = False) -
     return cone_solver(problem, form, for_gradient)
 
 
-def _by_cone(problem: Problem, form: RuleForm, for_gradient: bool, to_pickle: bool) -> Answer:
-    proven: Any = search(problem, _cone_solver(problem, form, for_gradient))
-    return proven._replace(slopes=None) if to_pickle else proven
+def _by_cone(problem: Problem, form: RuleForm, for_gradient: bool) -> Answer:
+    return search(problem, _cone_solver(problem, form, for_gradient))
 
 
 def _by_splitting(problem: Problem, form: RuleForm, approach: Approach, steps: int) -> Answer:

@@ -15,7 +15,7 @@ from jaxomni.robust.search import Answer
 from jaxomni.robust.splitting.solver import Progress, Warm
 from jaxomni.rules.affine import AffineRule
 from jaxomni.runtime.errors import InputError, warn
-from jaxomni.runtime.shown import Shown
+from jaxomni.runtime.results import Shown
 
 
 @dataclass(frozen=True)

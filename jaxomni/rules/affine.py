@@ -79,8 +79,6 @@ class AffineRule(EntrywiseRule):
 
     coefficients: Float[Array, "H 5 1+N"]
 
-    _open_loop = True
-
     def _orders(self, problem: Problem, seen: Observation) -> list[Array]:
         return add_each(self.coefficients[seen.period, :3, 0], seen.signals)
 

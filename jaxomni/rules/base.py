@@ -85,8 +85,6 @@ class EntrywiseRule(AbstractRule):
     are as fast only while the simulator knows JAX's names for their operations.
     """
 
-    _open_loop: ClassVar[bool] = False  # whether it reads its signals alone
-
     @abc.abstractmethod
     def _orders(self, problem: Problem, seen: Observation) -> list[Array]: ...
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxomni.model.arrays import FULL_PRECISION
-from jaxomni.rules.products import is_small, weighted_sums
+from jaxomni.runtime.xla.small_products import is_small, weighted_sums
 
 
 def perceptron(inputs: Sequence[Array], layers: Sequence[Array], output: Array) -> Sequence[Array]:

@@ -24,8 +24,6 @@ class PiecewiseRule(EntrywiseRule):
     hinges: Float[Array, "H 5 breakpoints N"]
     breakpoints: Float[Array, "breakpoints N"]
 
-    _open_loop = True
-
     @classmethod
     def start(cls, problem: Problem, affine: AffineRule, breakpoints: Sequence[float] = ()) -> Self:
         """The same decisions as `affine`. `breakpoints`, in standard deviations, add to 0."""

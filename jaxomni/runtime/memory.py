@@ -6,7 +6,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
-from jaxomni.runtime.compiling import devices
+from jaxomni.runtime.devices import devices
 from jaxomni.runtime.errors import OutOfMemoryError
 
 P = ParamSpec("P")

@@ -8,7 +8,7 @@ from experiments.instances import paper
 from jaxomni.analysis import reoptimised, through_cone
 from jaxomni.model.parameters import PARAMETERS
 from jaxomni.model.validation import named_leaves
-from jaxomni.simulation.pathwise import cost_gradient
+from jaxomni.shop.gradient import cost_gradient
 
 
 @pytest.mark.parametrize("seed", [0])

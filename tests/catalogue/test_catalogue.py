@@ -26,7 +26,7 @@ def shop(tmp_path_factory):
     frames = [frame(generated(40, seed=i)).assign(sku=sku) for i, sku in enumerate([*GOOD, "full"])]
     frames[-2] = frames[-2].tail(5)
     pd.concat(frames).to_csv(folder / "sales.csv", index=False)
-    (folder / "settings.json").write_text(json.dumps(SETTINGS))
+    (folder / "settings.json").write_text(json.dumps(SETTINGS | {"initial": {"stock": 0}}))
     (folder / "products.csv").write_text(
         "sku,stock_store,store_capacity\n00123,50,\nfull,5000,10\nunsold,1,\n"
     )
@@ -86,7 +86,7 @@ def test_bad_products_are_listed_and_never_ordered(shop):
     assert "no sales" in reasons["unsold"]
     # The one script is the page's own, which sorts its table.
     assert (shop / "local" / "report.html").read_text().count("<script") == 1
-    assert len(list((shop / "local").iterdir())) == 5
+    assert len(list((shop / "local").iterdir())) == 7
 
 
 @pytest.mark.slow
@@ -124,10 +124,8 @@ def test_a_killed_child_and_a_killed_command_lose_nothing(shop):
             "store_capacity": [None, 10, None],
         }
     )
-    with pytest.warns(jo.JaxomniWarning, match="no stock of their own"):
-        again = jo.plan_catalogue(
-            shop / "sales.csv", SETTINGS, products=changed, execution=jo.Execution(shop / "killed")
-        )
+    files, execution = (shop / "sales.csv", shop / "settings.json"), jo.Execution(shop / "killed")
+    again = jo.plan_catalogue(*files, products=changed, execution=execution)
     assert again.reused == len(GOOD) - 1
 
 

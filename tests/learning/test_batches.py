@@ -10,9 +10,10 @@ import pytest
 from problems import random_problem, wild_rule
 
 import jaxomni as jo
-from jaxomni.learning import descent, preparing
-from jaxomni.learning.objective import value_of
-from jaxomni.simulation.samplers import make_sampler
+from jaxomni.learning.descent import steps
+from jaxomni.learning.descent.job import prepare
+from jaxomni.learning.descent.scoring import value_of
+from jaxomni.learning.shop_jobs import job_for
 
 
 class Mixed(jo.AbstractRule):
@@ -40,11 +41,10 @@ RULES = {
 def prepared(kind, objective, batch, chunk):
     problem = random_problem(1)
     # Plain descent, so that a wrong scale of the gradient shows.
-    method, setting, position = preparing.prepare(
-        problem, RULES[kind](problem), objective, 10, batch, optax.sgd(0.1)
-    )
-    sampler = make_sampler("antithetic", problem.demand.n_factors, batch, 0)
-    return dataclasses.replace(method, chunk=chunk), setting, sampler, position
+    rule = RULES[kind](problem)
+    job = job_for(problem, rule, objective, 10)._replace(batch=batch, optimiser=optax.sgd(0.1))
+    run, position = prepare(job, rule)
+    return dataclasses.replace(run.method, chunk=chunk), run.setting, run.sampler, position
 
 
 @pytest.mark.long
@@ -59,9 +59,9 @@ def prepared(kind, objective, batch, chunk):
 def test_chunks_change_neither_a_step_nor_a_score(kind, objective):
     def run(chunk):
         method, setting, sampler, position = prepared(kind, objective, 204, chunk)
-        assert (method.chunks(method.batch) > 1) == (chunk < 204)
-        moved, losses = descent.compiled_descend(method, setting, sampler, position, np.int32(2))
-        value, rates, _ = descent.compiled_assess(method, setting, sampler, moved.change, 2)
+        assert (method.layout(method.batch).rounds > 1) == (chunk < 204)
+        moved, losses = steps.compiled_descend(method, setting, sampler, position, np.int32(2))
+        value, rates, _ = steps.compiled_assess(method, setting, sampler, moved.change, 2)
         change = np.concatenate([np.ravel(x) for x in jax.tree.leaves(moved.change)])
         return change, np.hstack([losses, value.sum(), rates, moved.log_penalties])
 
@@ -75,7 +75,7 @@ def test_chunks_change_neither_a_step_nor_a_score(kind, objective):
 def test_a_large_batch_keeps_the_states_of_one_chunk_alone():
     def working_bytes(chunk):
         arguments = prepared("own", jo.Objective(), 2**14, chunk)
-        program = eqx.filter_jit(descent.descend).lower(*arguments, np.int32(1)).compile()
+        program = eqx.filter_jit(steps.descend).lower(*arguments, np.int32(1)).compile()
         return program.compiled.memory_analysis().temp_size_in_bytes
 
     assert working_bytes(256) < working_bytes(2**14) / 5

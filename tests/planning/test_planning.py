@@ -84,7 +84,7 @@ def test_a_backtest_carries_shipments_and_bookings():
         SETTINGS,
         **changes,
         lead_times={"order": 2, "oshds": 1, "max_delay": 2},
-        initial__on_order=170,
+        initial__on_order=each([170, 170]),
     )
     result = jo.backtest(frame(SALES), settings, 12)
     track = result.tracks["jaxomni"]

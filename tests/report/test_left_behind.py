@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from markupsafe import escape
+from markupsafe import Markup
 from problems import CASES
 
 import jaxomni as jo
@@ -28,7 +28,7 @@ def assert_everywhere(folder, command, words):
     ]
     rows = csv.DictReader((folder / "warnings.csv").read_text().splitlines())
     assert any(row["warning"] in message for row in rows if words in row["warning"])
-    assert str(escape(words)) in (folder / "report.html").read_text()
+    assert words in Markup((folder / "report.html").read_text()).striptags()
 
 
 @pytest.mark.parametrize("verb", [["plan"], ["backtest", "--last", 3]])

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import pytest
 
 import jaxomni as jo
-from jaxomni.runtime import mappings
 from jaxomni.runtime.compiling import compiled_set_up, eagerly
+from jaxomni.runtime.xla import mappings
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
 

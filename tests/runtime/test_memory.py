@@ -8,9 +8,11 @@ import pytest
 from problems import CASES
 
 import jaxomni as jo
-from jaxomni.learning import descent
+from jaxomni.engine import blocks
+from jaxomni.learning.descent import steps
 from jaxomni.runtime import memory
-from jaxomni.simulation import chunks, monte_carlo, pathwise
+from jaxomni.runtime.compiling import compiled_ahead
+from jaxomni.shop import gradient
 
 GIB = 2**30
 
@@ -30,11 +32,11 @@ def test_chunks_never_double_the_work_and_fit_the_fullest_card(count, per_path, 
 
     powers = 2 ** np.arange(4, 31)
     for paths in map(int, [*range(count, 70), *powers - 1, *powers, *powers + 1, 10**9]):
-        chunk = memory.accelerator_chunk(paths, chunks.FILLS_AN_ACCELERATOR, needs)
+        chunk = memory.accelerator_chunk(paths, blocks.ACCELERATOR_BLOCK, needs)
         assert chunk % 2 == 0
         assert -(-paths // (chunk * count)) * chunk * count <= 2 * paths
         assert needs(chunk) <= GIB / 2
-        is_all = chunk * count >= paths or chunk == chunks.FILLS_AN_ACCELERATOR
+        is_all = chunk * count >= paths or chunk == blocks.ACCELERATOR_BLOCK
         assert is_all or needs(4 * chunk) > GIB / 2
 
 
@@ -48,39 +50,34 @@ def store(periods=3, lead=1):
 @pytest.fixture
 def calls(monkeypatch):
     """Each chunk that is run, as its paths on all devices and the bytes that XLA plans for one."""
-    found, prepared = [], chunks._prepared
+    found, run = [], blocks._compiled_block
 
-    def watching(kernel, inputs, paths, chunk, per_call):
-        program, blocks = prepared(kernel, inputs, paths, chunk, per_call)
+    def watching(*arguments):
+        need = memory.planned_bytes(compiled_ahead(blocks._block, *arguments))
+        found.append((arguments[2].places, need))
+        return run(*arguments)
 
-        def call(*arguments):
-            need = memory.planned_bytes(program.lower(*arguments).compile())
-            found.append((chunk * jax.device_count(), need))
-            return program(*arguments)
-
-        return call, blocks
-
-    monkeypatch.setattr(chunks, "_prepared", watching)
+    monkeypatch.setattr(blocks, "_compiled_block", watching)
     return found
 
 
 def test_the_default_runs_are_not_padded(as_on_a_gpu, calls):
     with as_on_a_gpu():
         jo.simulate(*store())
-        pathwise.cost_gradient(*store())
+        gradient.cost_gradient(*store())
     # The gradient's 16 batches run side by side.
-    assert [paths for paths, _ in calls] == [65_536, 16_384 // pathwise.BATCHES]
+    assert [paths for paths, _ in calls] == [65_536, 16_384 // gradient.BATCHES]
 
 
 @pytest.mark.long
 def test_a_long_gradient_keeps_to_a_stated_memory(as_on_a_gpu, calls):
     inputs, free = store(periods=364, lead=30), GIB // 4
     with as_on_a_gpu(free):
-        found = pathwise.cost_gradient(*inputs).gradient
+        found = gradient.cost_gradient(*inputs).gradient
     assert len(calls) > 1
-    assert sum(paths for paths, _ in calls) == 16_384 // pathwise.BATCHES
+    assert sum(paths for paths, _ in calls) == 16_384 // gradient.BATCHES
     assert all(0 < need <= free / 2 for _, need in calls)
-    expected = pathwise.cost_gradient(*inputs).gradient
+    expected = gradient.cost_gradient(*inputs).gradient
     np.testing.assert_allclose(found.costs.backlog, expected.costs.backlog, rtol=1e-4)
 
 
@@ -90,18 +87,17 @@ def exhausted():
 
 def fail_where(monkeypatch, fails, failure=exhausted):
     """`fails(chunk, first path)` says which calls of a block's program do."""
-    prepared = chunks._prepared
+    run = blocks._compiled_block
 
-    def failing(kernel, inputs, paths, chunk, per_call):
-        program, blocks = prepared(kernel, inputs, paths, chunk, per_call)
-        return lambda *x: failure() if fails(chunk, x[1]) else program(*x), blocks
+    def failing(work, inputs, layout, first, count):
+        return failure() if fails(layout.chunk, first) else run(work, inputs, layout, first, count)
 
-    monkeypatch.setattr(chunks, "_prepared", failing)
+    monkeypatch.setattr(blocks, "_compiled_block", failing)
 
 
 def test_a_run_goes_on_in_smaller_chunks_from_where_memory_ran_out(as_on_a_gpu, monkeypatch):
     expected, done = jo.simulate(*store(), paths=5000), []
-    monkeypatch.setattr(monte_carlo, "FILLS_AN_ACCELERATOR", 512)
+    monkeypatch.setattr(blocks, "ACCELERATOR_BLOCK", 512)
     fail_where(monkeypatch, lambda chunk, first: chunk > 128 and first >= 2048)
     with as_on_a_gpu():
         found = jo.simulate(*store(), paths=5000, progress=lambda count, _: done.append(count))
@@ -115,21 +111,21 @@ def test_a_run_goes_on_in_smaller_chunks_from_where_memory_ran_out(as_on_a_gpu, 
 
 
 def test_a_cpus_gradient_is_tried_in_smaller_chunks_too(monkeypatch):
-    expected = pathwise.cost_gradient(*store())
+    expected = gradient.cost_gradient(*store())
     fail_where(monkeypatch, lambda chunk, _: chunk > 300)
-    np.testing.assert_allclose(pathwise.cost_gradient(*store()).values, expected.values, rtol=1e-6)
+    np.testing.assert_allclose(gradient.cost_gradient(*store()).values, expected.values, rtol=1e-6)
 
 
 @pytest.mark.long
 def test_training_finds_a_chunk_that_fits(as_on_a_gpu, monkeypatch):
     effort = {"steps": 5, "batch": 4096, "paths": 64}
-    expected, descend, tried = jo.train(*store(), **effort), descent.compiled_descend, []
+    expected, descend, tried = jo.train(*store(), **effort), steps.compiled_descend, []
 
     def within_memory(method, *arguments):
         tried.append(method.chunk)
         return exhausted() if method.chunk > 600 else descend(method, *arguments)
 
-    monkeypatch.setattr(descent, "compiled_descend", within_memory)
+    monkeypatch.setattr(steps, "compiled_descend", within_memory)
     with as_on_a_gpu():
         found = jo.train(*store(), **effort)
     assert tried[0] > 600 > tried[-1]

@@ -15,7 +15,7 @@ from cvxpylayers.utils.parse_args import parse_args
 from scipy import sparse
 
 from jaxomni.robust.cone.cones import Layout, Matrices
-from jaxomni.runtime.waiting import interruptibly
+from jaxomni.runtime.interrupts import interruptibly
 
 # From about here on, a supernodal factorisation is the faster.
 _MANY_ROWS = 25_000

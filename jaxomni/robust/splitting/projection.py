@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxomni.robust.splitting.shape import Shape, links
-from jaxomni.runtime.barriers import once
+from jaxomni.runtime.xla.fusion import once
 
 # Up to this size a product is written out, which XLA runs twice as fast as its own.
 _SMALL = 16

@@ -17,6 +17,7 @@ from jaxomni.model.validation import is_valid
 from jaxomni.robust import diagnosis
 from jaxomni.robust.certificate import slots_summed
 from jaxomni.robust.data import program_data
+from jaxomni.robust.kinks import in_the_middle, straddling
 from jaxomni.robust.search import least_stake
 from jaxomni.robust.splitting import iteration, proof
 from jaxomni.robust.splitting.implicit import rows_slope
@@ -24,7 +25,6 @@ from jaxomni.robust.splitting.program import Program, build, proposal
 from jaxomni.robust.splitting.sealed import linear, packed, sealed, unpacked
 from jaxomni.robust.splitting.shape import Shape
 from jaxomni.robust.splitting.solver import GAP, MISS, MOST_STEPS
-from jaxomni.robust.straddle import in_the_middle, straddling
 from jaxomni.robust.tuning import Tuning, first_tuning, stepped_up
 
 # A derivative needs to know which constraints bind, and that shows only this near the solution.

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxomni.robust.splitting.program import Program, Rows, split
 from jaxomni.robust.splitting.shape import Shape
-from jaxomni.runtime.compiling import on_cpu
+from jaxomni.runtime.devices import on_cpu
 
 # The first search is warm, and ends after a step or two; too few steps make the method stall.
 _BOX_STEPS = 3

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jax.flatten_util import ravel_pytree
 
-from jaxomni.runtime.compiling import on_cpu
+from jaxomni.runtime.devices import on_cpu
 
 
 def precisely(function: Callable) -> Callable:

@@ -1,0 +1,1 @@
+"""The laws that a problem's demand is drawn from, and a user's own paths."""

@@ -1,0 +1,60 @@
+"""A rule's cost on many paths, and the means of a model's measures."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxomni.engine.blocks import blocks
+from jaxomni.engine.chunks import cpu_chunk
+from jaxomni.engine.collector import Collector
+from jaxomni.engine.model import Model
+from jaxomni.engine.rollout import rollout
+from jaxomni.runtime.xla.sums import row_sums
+from jaxomni.sampling.paths import Source
+
+# Called with the work done so far and the whole.
+Progress = Callable[[int, int], None]
+
+_USUAL_PERIODS = 64
+
+
+def monte_carlo(
+    model: Model,
+    rule: Any,
+    source: Source,
+    paths: int,
+    measured: bool = True,
+    long_tails: bool = False,
+    progress: Progress | None = None,
+) -> tuple[Collector, Any]:
+    """The costs, and if `measured` each measure's total on an average path."""
+    costs, sums = Collector(source.sampler, paths, long_tails), None
+    chunk, weight = cpu_chunk(model.held(rule, source.law)), max(model.periods / _USUAL_PERIODS, 1)
+    work = _with_measures if measured else _costs
+    for block in blocks(work, (model, rule, source), paths, chunk, weight):
+        costs.add(block)
+        sums = block.sums() if sums is None else jax.tree.map(np.add, sums, block.sums())
+        if progress:
+            progress(block.first + block.paths, paths)
+    return costs, jax.tree.map(lambda total: float(total) / paths + 0.0, sums)
+
+
+def _costs(inputs: tuple, numbers: Array, counted: Array) -> tuple[Array, None]:
+    model, rule, source = inputs
+    return rollout(model, rule, source.paths(numbers)).totals, None
+
+
+def _with_measures(inputs: tuple, numbers: Array, counted: Array) -> tuple[Array, Any]:
+    (model, rule, source), structures = inputs, list[Any]()
+
+    def sums(record: Any) -> Array | None:
+        """In one row, which a period stores in one step."""
+        rows, structure = jax.tree.flatten(model.measures(record))
+        structures.append(structure)
+        return row_sums(rows, counted) if rows else None
+
+    run = rollout(model, rule, source.paths(numbers), keep=sums)
+    return run.totals, None if run.kept is None else structures[0].unflatten(run.kept.sum(0))

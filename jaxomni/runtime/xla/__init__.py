@@ -1,0 +1,1 @@
+"""Every compiler option and workaround, each with its reason. None changes a result."""

@@ -1,0 +1,1 @@
+"""The paper's model for the engine: one shop with three channels."""

@@ -1,0 +1,100 @@
+"""Finding out whether a rule's decisions jump, as they do when it rounds or has a threshold.
+
+Each trial follows a line through demand and the rule's arrays, and zooms in on the piece where
+decisions change most unevenly. A continuous change shrinks with the piece, and a jump does not.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxomni.engine.rollout import as_jax, rollout
+from jaxomni.model.problem import Problem
+from jaxomni.model.units import known_units
+from jaxomni.rules.base import AbstractRule, is_entrywise
+from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.sampling.paths import Given
+from jaxomni.shop.model import Shop
+
+# Trials, and about the most numbers that they may hold together.
+_TRIALS, _NUMBERS = 64, 2**17
+_PIECES, _ZOOMS = 8, 10
+# A jump is this many times the change in any other piece, and more than float32's rounding.
+_STANDS_OUT, _ROUNDING = 1e3, 1e-6
+
+
+def has_jumps(problem: Problem, rule: AbstractRule, in_arrays: bool = False) -> bool:
+    """Whether decisions jump as demand moves, or with `in_arrays` also as the rule's arrays do.
+
+    The built-in kinds say so themselves, and any other rule that does not is tried.
+    """
+    if rule.jumps or is_entrywise(rule):
+        return rule.jumps
+    try:
+        with jax.enable_x64(True):
+            return _finds_jump(problem, rule, in_arrays)
+    except TypeError:
+        # A rule that insists on float32 cannot be zoomed in on, so it may jump.
+        return True
+
+
+def _finds_jump(problem: Problem, rule: AbstractRule, in_arrays: bool) -> bool:
+    lines, noise = _lines(problem, rule, in_arrays), known_units(problem).noise.min()
+    trials = np.arange(len(lines[0]))
+    first, width = np.full(len(trials), -1.0), 2.0
+    for _ in range(_ZOOMS):
+        width /= _PIECES
+        found = _decisions(problem, rule, lines, first[:, None] + width * np.arange(_PIECES + 1))
+        changes = np.nan_to_num(np.diff(found, axis=1), posinf=0, neginf=0)
+        uneven = np.abs(changes - np.median(changes, axis=1, keepdims=True)).sum(2)
+        first += width * uneven.argmax(1)
+    *_, second, largest = np.sort(np.abs(changes), axis=1).swapaxes(0, 1)
+    least = _STANDS_OUT * second + _ROUNDING * np.maximum(np.abs(found).max((1, 2)), noise)[:, None]
+    return bool(np.any(largest > least))
+
+
+def decides_alike(problem: Problem, other: Problem, rule: AbstractRule) -> bool:
+    """Whether the rule does the same in both problems, on a few paths."""
+    lines = _lines(problem, rule, False)
+    places = np.tile(np.linspace(-1, 1, _PIECES + 1), (len(lines[0]), 1))
+    ours, theirs = (_decisions(one, rule, lines, places) for one in (problem, other))
+    return np.array_equal(ours, theirs)
+
+
+def _lines(problem: Problem, rule: AbstractRule, in_arrays: bool) -> tuple:
+    """For each trial: a path, a direction to move it in, and one for the rule's arrays."""
+    arrays, rng = eqx.filter(rule, eqx.is_inexact_array), np.random.default_rng(0)
+    count, typical = problem.demand.n_factors, known_units(problem)
+    size = count + sum(array.size for array in jax.tree.leaves(arrays))
+    trials = int(np.clip(_NUMBERS // size, 8, _TRIALS))
+
+    def directions(array: np.ndarray) -> np.ndarray:
+        # An array may be a pure number or in units of demand, and far from where it matters.
+        sizes = [0, 1, typical.noise.mean(), 4 * typical.quantity, np.abs(array).max(initial=0)]
+        size = rng.choice(np.array(sizes, float), (trials, *[1] * array.ndim))
+        return in_arrays * size * rng.normal(size=(trials, *array.shape))
+
+    std = np.resize(problem.demand.block_moments()[0], count)
+    return *(std * rng.normal(size=(2, trials, count))), jax.tree.map(directions, arrays)
+
+
+def _decisions(
+    problem: Problem, rule: AbstractRule, lines: tuple, places: np.ndarray
+) -> np.ndarray:
+    return np.asarray(_compiled_decisions(problem, rule, lines, places))
+
+
+@compiled_set_up
+def _compiled_decisions(
+    problem: Problem, rule: AbstractRule, lines: tuple, places: Float[Array, "trials places"]
+) -> Float[Array, "trials places decisions"]:
+    def at(line: tuple, place: Array) -> Array:
+        path, direction, moves = line
+        moved = eqx.apply_updates(as_jax(rule), jax.tree.map(lambda move: place * move, moves))
+        paths = Given((path + place * direction)[:, None])
+        run = rollout(Shop(problem), moved, paths, keep=lambda r: (*r.orders, r.oshds, r.delayed))
+        return jnp.ravel(jnp.stack(run.kept))
+
+    return jax.vmap(jax.vmap(at, in_axes=(None, 0)))(lines, places)

@@ -1,0 +1,115 @@
+"""A problem as the engine's model."""
+
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxomni.engine.model import Condition, Feed, TrainableModel
+from jaxomni.model.arrays import replace
+from jaxomni.model.demand import Demand
+from jaxomni.model.problem import Problem
+from jaxomni.model.units import Units, decision_noise
+from jaxomni.rules.base import AbstractRule
+from jaxomni.sampling.paths import AnyLaw, Draws, Paths
+from jaxomni.shop import decisions, measures, period
+from jaxomni.shop.demand_process import demand_feed, is_recursive, streamed_feed
+from jaxomni.shop.gates import Gates
+from jaxomni.shop.signals import Blocks, signal_feed
+from jaxomni.shop.state import Information, News, Record, State, initial_state
+
+
+class Shop(TrainableModel):
+    """`typical` is needed for measures and training. With `blocks`, signals skip the weights that
+    are zero in one particular rule.
+    """
+
+    problem: Problem
+    gates: Gates = eqx.field(default_factory=Gates)
+    typical: Units | None = None
+    blocks: Blocks | None = eqx.field(static=True, default=None)
+
+    @property
+    def periods(self) -> int:
+        return self.problem.periods
+
+    @property
+    def n_factors(self) -> int:
+        return self.problem.demand.n_factors
+
+    def initial_state(self, rule: AbstractRule) -> State:
+        return initial_state(self.problem)
+
+    def demand(self, rule: AbstractRule, paths: Paths) -> Feed:
+        problem, ahead = self.problem, self.problem.lead_times.order + 1
+        demand, known = problem.demand, jnp.asarray(problem.demand.known)
+        # What nothing reads of the factors, the compiler drops.
+        factors = paths.factors()
+        if (
+            isinstance(paths, Draws)
+            and isinstance(demand, Demand)
+            and self._streams(rule, *paths.laws)
+        ):
+            feed = streamed_feed(demand, paths, ahead)
+        else:
+            feed = demand_feed(demand, factors, ahead)
+        signals = signal_feed(problem, decisions.ask_filters(problem, rule), factors, self.blocks)
+
+        def advance(memory: Any, t: Array, rows: tuple) -> tuple[Any, News]:
+            memory, outlook = feed.advance(memory, t, rows[0])
+            _, (before, after) = signals.advance(None, t, rows[1])
+            places = jnp.arange(len(factors))[:, None]
+            seen = [jnp.where(places < known[t + k], factors, 0) for k in (0, 1)]
+            return memory, News(
+                tuple(outlook.demand),
+                Information(seen[0], outlook.before, before),
+                Information(seen[1], outlook.after, after),
+            )
+
+        return Feed((feed.tables, signals.tables), feed.memory, advance)
+
+    def step(self, rule: AbstractRule, state: State, t: Array, news: News) -> tuple[State, Record]:
+        return period.step(self.problem, self.gates, rule, state, t, news)
+
+    def measures(self, record: Record) -> measures.Measures:
+        return measures.measures_of(record, self._typical.flows)
+
+    def held(self, rule: AbstractRule, law: AnyLaw | None) -> int:
+        return 3 if law is not None and self._streams(rule, law) else self.n_factors
+
+    def rule_by_period(self, rule: AbstractRule) -> tuple:
+        return decisions.rule_by_period(self.problem, rule)
+
+    @property
+    def price(self) -> Array:
+        return self._typical.price
+
+    @property
+    def noise(self) -> Array:
+        return self._typical.noise.mean()
+
+    def requests(self, record: Record) -> Array:
+        return jnp.stack(record.requested, -1) / decision_noise(self.problem)
+
+    def positions(self, record: Record) -> Array:
+        net = jnp.stack(record.stock, -1) - (jnp.stack(record.lost, -1) if record.lost else 0)
+        return net / decision_noise(self.problem)[:3]
+
+    def nudged(self, rule: AbstractRule, change: AbstractRule) -> AbstractRule | None:
+        return rule.nudged(self.problem, change)
+
+    def conditions(self, record: Record) -> tuple[Condition, ...]:
+        return measures.conditions_of(record, self._typical)
+
+    def relaxed(self, leak: Array) -> Self:
+        return replace(self, gates=Gates(self.gates.apply, leak))
+
+    @property
+    def _typical(self) -> Units:
+        assert self.typical is not None
+        return self.typical
+
+    def _streams(self, rule: AbstractRule, *laws: AnyLaw) -> bool:
+        by_period = all(law.by_period for law in laws) and is_recursive(self.problem.demand)
+        return by_period and not decisions.needs_all_factors(self.problem, rule)

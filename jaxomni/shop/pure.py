@@ -1,0 +1,97 @@
+"""Path costs and trajectories as pure functions, so that jit, vmap and grad all apply."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxomni.engine.rollout import rollout
+from jaxomni.model.problem import Problem
+from jaxomni.rules.base import AbstractRule, check_rule
+from jaxomni.runtime.errors import InputError
+from jaxomni.sampling.paths import Given
+from jaxomni.shop.gates import Gates
+from jaxomni.shop.model import Shop
+from jaxomni.shop.state import Trajectories
+
+
+def path_costs(
+    problem: Problem, rule: AbstractRule, factors: Float[Array, "P N"], *, gated: bool = True
+) -> Float[Array, " P"]:
+    """The total cost of each path. Pure, so jit, vmap and grad apply.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        rule: Any decision rule.
+        factors: Paths of surprises, (paths, factors), or one path.
+        gated: Cut each decision to what can really be done.
+
+    Returns:
+        A cost for each path.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> rule = jo.solve(problem).rule
+        >>> round(float(jo.path_costs(problem, rule, [0.0, 0.0, 0.0])))
+        15
+    """
+    return _path_costs(problem, rule, _checked(problem, rule, factors), gated)
+
+
+# These are compiled, or else every eager call would trace and compile its scans again.
+@eqx.filter_jit
+def _path_costs(problem: Problem, rule: AbstractRule, factors: Array, gated: bool) -> Array:
+    paths = Given(factors.reshape(-1, factors.shape[-1]).T)
+    return rollout(Shop(problem, Gates(gated)), rule, paths).totals.reshape(factors.shape[:-1])
+
+
+def trajectories(
+    problem: Problem, rule: AbstractRule, factors: Float[Array, "P N"], *, gated: bool = True
+) -> Trajectories:
+    """Demand, decisions, stock and cost in every period of each path. Pure.
+
+    Args:
+        problem: What is to be decided, as from `load_problem`.
+        rule: Any decision rule.
+        factors: Paths of surprises, (paths, factors), or one path.
+        gated: Cut each decision to what can really be done.
+
+    Returns:
+        Arrays with a row for each path, then each period. One path gives the periods alone.
+
+    Examples:
+        >>> import jaxomni as jo
+        >>> problem = jo.load_problem(jo.example("newsvendor"))
+        >>> rule = jo.solve(problem).rule
+        >>> jo.trajectories(problem, rule, [[5.0, 0.0, 0.0]]).stock.shape
+        (1, 1, 3)
+    """
+    return _trajectories(problem, rule, _checked(problem, rule, factors), gated)
+
+
+@eqx.filter_jit
+def _trajectories(
+    problem: Problem, rule: AbstractRule, factors: Array, gated: bool
+) -> Trajectories:
+    paths = Given(factors.reshape(-1, factors.shape[-1]).T)
+    record = rollout(Shop(problem, Gates(gated)), rule, paths, keep=lambda record: record).kept
+
+    def paths_first(field: Any) -> Array:
+        values = jnp.stack(field, axis=-1) if isinstance(field, tuple) else field
+        values = jnp.swapaxes(values, 0, 1)
+        return values.reshape(*factors.shape[:-1], *values.shape[1:])
+
+    kept = record.demand, record.orders, record.oshds, record.delayed, record.stock
+    nothing = (jnp.zeros_like(record.oshds),) * 3
+    gone = record.lost or nothing, record.wasted or nothing
+    return Trajectories(*map(paths_first, (*kept, record.cost, *gone)))
+
+
+def _checked(problem: Problem, rule: AbstractRule, factors: Array) -> Array:
+    check_rule(problem, rule)
+    count, factors = problem.demand.n_factors, jnp.asarray(factors, float)
+    if factors.ndim == 0 or factors.shape[-1] != count:
+        raise InputError(f"factors has shape {factors.shape}: give {count} numbers per path.")
+    return factors

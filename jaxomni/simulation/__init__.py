@@ -1,1 +1,0 @@
-"""The JAX path: one period as a pure function, samplers, and Monte Carlo."""

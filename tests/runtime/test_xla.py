@@ -1,0 +1,86 @@
+"""Each workaround changes no value. Where a test finds XLA mended, that workaround can go."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxomni.runtime.xla import options
+from jaxomni.runtime.xla.fusion import end_of, in_one_kernel, together
+from jaxomni.runtime.xla.sums import row_sums
+
+ROW = np.arange(256, dtype=np.float32)
+
+
+def compiled(function, *arguments, tuned=True):
+    given = options.compiler_options("cpu") if tuned else {}
+    return jax.jit(function, compiler_options=given).lower(*arguments).compile().as_text()
+
+
+def times(operation, program):
+    return len(re.findall(rf"= \S.* {operation}\(", program))
+
+
+def two_results(mark):
+    return lambda x: (lambda shared: (shared + 1, shared - 2))(mark(x * x))
+
+
+def test_one_unknown_option_does_not_drop_the_rest(monkeypatch):
+    known = options.compiler_options("cpu")
+    monkeypatch.setitem(options._FOR_PATHS, "xla_cpu_no_such_option", True)
+    assert options.compiler_options.__wrapped__("cpu") == known != {}
+
+
+def test_xla_still_repeats_work_that_has_no_mark():
+    assert times("multiply", compiled(two_results(lambda x: x), ROW)) == 2, "marks can go"
+    assert times("multiply", compiled(two_results(lambda x: end_of("stage", x)), ROW)) == 1
+
+
+def test_xla_still_drops_a_mark_unless_it_is_told_not_to():
+    program = compiled(two_results(lambda x: end_of("stage", x)), ROW, tuned=False)
+    assert times("multiply", program) == 2, "the barrier's pass need not be disabled"
+
+
+def test_xla_still_gives_each_result_a_loop_of_its_own():
+    numbers, apart = ROW.astype(np.uint32), two_results(lambda x: x)
+    assert times("multiply", compiled(apart, numbers)) == 2, "`together` can go"
+    assert times("multiply", compiled(lambda x: together(*apart(x)), numbers)) == 1
+    np.testing.assert_array_equal(together(*apart(numbers)), apart(numbers))
+
+
+def test_xla_still_gives_each_sum_a_loop_of_its_own():
+    def rows(x):
+        return [*(x * k for k in range(2, 8)), *(x > 30 * k for k in range(6))]
+
+    def plain(x, counted):
+        return jnp.stack([(row * counted).sum().astype(float) for row in rows(x)])
+
+    def ours(x, counted):
+        return row_sums(rows(x), counted)
+
+    arguments = ROW, ROW < 201
+    assert times("reduce", compiled(plain, *arguments)) >= 12, "`row_sums` can go"
+    assert times("reduce", compiled(ours, *arguments)) == 3
+    np.testing.assert_array_equal(jax.jit(ours)(*arguments), plain(*arguments))
+
+
+def test_vmap_still_puts_the_paths_of_a_short_array_first():
+    def short(a, b):
+        return jnp.stack([a, b, a]).cumsum()
+
+    assert "f32[256,3]" in compiled(jax.vmap(short), ROW, ROW), "`entry_by_entry` can go"
+
+
+@pytest.mark.parametrize("wrapped", [lambda f: f, in_one_kernel])
+def test_products_keep_their_precision(wrapped):
+    rng = np.random.default_rng(0)
+    weights, values = (rng.normal(size=s).astype(np.float32) for s in [(3, 40, 40), (40, 2080)])
+
+    def products(weights, values):
+        return jax.lax.scan(lambda x, w: (jnp.matmul(w, x), None), values, weights)[0]
+
+    expected = np.linalg.multi_dot([*weights[::-1].astype(float), values])
+    found = jax.jit(wrapped(products), compiler_options=options.compiler_options("cpu"))
+    np.testing.assert_allclose(found(weights, values), expected, atol=1e-6 * np.abs(expected).max())
