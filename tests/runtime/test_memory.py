@@ -144,7 +144,7 @@ def test_when_no_chunk_fits_the_error_says_what_to_do(monkeypatch, cli):
 
 def test_xlas_own_error_is_recognised():
     with pytest.raises(jo.OutOfMemoryError):
-        memory.explains_memory(lambda: jax.numpy.arange(2**46, dtype=float).block_until_ready())()
+        memory.explains_memory(lambda: jax.numpy.zeros(2**46).block_until_ready())()
 
 
 def test_another_error_is_not_taken_for_memory(monkeypatch):

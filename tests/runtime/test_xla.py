@@ -38,6 +38,7 @@ def test_xla_still_repeats_work_that_has_no_mark():
     assert times("multiply", compiled(two_results(lambda x: end_of("stage", x)), ROW)) == 1
 
 
+@pytest.mark.skipif(jax.__version_info__ >= (0, 11), reason="the option is there for JAX 0.10")
 def test_xla_still_drops_a_mark_unless_it_is_told_not_to():
     program = compiled(two_results(lambda x: end_of("stage", x)), ROW, tuned=False)
     assert times("multiply", program) == 2, "the barrier's pass need not be disabled"
