@@ -1,6 +1,5 @@
 """The one place where bytes are read and decoded."""
 
-import codecs
 import contextlib
 import os
 from collections.abc import Iterator
@@ -9,12 +8,10 @@ from jaxomni.runtime.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+# Unicode, and the commonest Windows code pages. Each one more makes a wrong guess likelier.
+_ENCODINGS = (
+    *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "ascii"),
+    *("cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"),
 )
 
 
@@ -49,25 +46,19 @@ def read_bytes(path: PathLike, most: int, remedy: str = "") -> bytes:
     return bytes(content)
 
 
-def marked_encoding(content: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    head = content[:200]
-    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head and head[start::2].count(0) > len(head) / 4 and not head[1 - start :: 2].count(0):
-            return encoding
-    return None
+def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """The text, with Unix line ends, and the encoding that it was read in."""
+    if encoding is None:
+        import chardet
 
-
-def decode(content: bytes) -> str:
-    """Text with Unix line ends, from a file whose meaningful characters are all ASCII."""
-    encoding = marked_encoding(content)
+        encoding = chardet.detect(
+            content, include_encodings=_ENCODINGS, max_bytes=len(content) + 1, compat_names=False
+        )["encoding"]
     try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"starts as {encoding} but is damaged. Save it as UTF-8.") from None
-        text = content.decode("cp1252", errors="replace")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        text = content.decode(encoding := encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"--encoding is '{encoding}': give one such as utf-8 or cp1252.") from None
+    except UnicodeError as error:
+        raise InputError(f"is not text in {encoding} ({error}). Save it as UTF-8.") from None
+    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text, encoding

@@ -13,7 +13,7 @@ from jaxomni.runtime.errors import InputError
 
 
 def read_document(path: PathLike) -> dict[str, Any]:
-    text = decode(read_bytes(path, limits.DOCUMENT_BYTES))
+    text, _ = decode(read_bytes(path, limits.DOCUMENT_BYTES))
     if not text.strip():
         raise InputError("is empty. `jaxomni example` prints files to start from.")
     is_json = text.lstrip().startswith("{") or Path(path).suffix.lower() == ".json"

@@ -17,7 +17,7 @@ def load_factors(
     path: PathLike, n_factors: int, meaning: str = "factor of the problem", in_units: bool = False
 ) -> np.ndarray:
     with blaming(path):
-        text = decode(read_bytes(path, limits.DOCUMENT_BYTES, "Pass an array from Python."))
+        text, _ = decode(read_bytes(path, limits.DOCUMENT_BYTES, "Pass an array from Python."))
         # As NumPy writes a header.
         text = re.sub(r"(?m)^# .*", "", text)
         delimiter = next((mark for mark in "\t;|," if mark in text), " ")

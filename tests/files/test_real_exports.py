@@ -31,7 +31,7 @@ def totals(source, **options):
         ("hidden-sheet.xlsx", {}, {None: 2800}),
         ("hidden-sheet.xlsx", {"sheet": "old"}, {None: 28}),
         ("no-break-space.csv", {}, {"Green tea": 307}),
-        ("polish-cp1250.csv", {}, {"Mąka": 84}),
+        ("polish-cp1250.csv", {"encoding": "cp1250"}, {"Mąka": 84}),
         ("blank-skus.csv", {}, {"Scone": 111}),
         ("one-blank-sku.csv", {}, {"A": 111}),
         ("dates-across.csv", {}, {"A": 139, "B": 279}),
@@ -64,7 +64,7 @@ def test_questions(name, words):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("polish-cp1250.csv", "'Mąka'"),
+        ("polish-cp1250.csv", "The text is not UTF-8, and was read as cp125"),
         ("one-blank-sku.csv", "without a product code left out: 1"),
         ("two-branches.csv", "2 locations in 'store_id' were summed; --location-column store_id"),
         ("shopify.csv", "cancelled or voided orders left out: 1"),
@@ -263,9 +263,26 @@ def test_odd_columns_give_a_result_or_a_clear_error(tmp_path):
         jo.load_sales({"date": []})
 
 
-def test_a_stray_byte_and_a_stray_capital(tmp_path):
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1252", ["Crème brûlée", "Éclair café"]),
+        ("cp1252", ["Jamón ibérico", "Piña"]),
+        ("cp1250", ["Mąka", "Masło", "Żurek śląski"]),
+        ("cp1251", ["Молоко", "Хлеб белый"]),
+        ("cp932", ["牛乳", "食パン"]),
+        ("utf-16-le", ["Café"]),
+    ],
+)
+def test_names_are_read_in_their_code_page(tmp_path, encoding, names):
+    rows = [f"2024-01-{day:02},{name},1\n" for day in range(1, 11) for name in names]
+    (tmp_path / "s.csv").write_bytes(("date,sku,units\n" + "".join(rows)).encode(encoding))
+    assert totals(tmp_path / "s.csv") == {name: {"store": 10} for name in names}
+
+
+def test_a_stray_capital(tmp_path):
     text = "date,sku,units,note\n" + "2024-01-01,Café,1,\n" * 9 + "2024-01-02,CAFÉ,1,"
-    (tmp_path / "s.csv").write_bytes(text.encode() + b"\xe9")
+    (tmp_path / "s.csv").write_bytes(text.encode())
     with pytest.warns(jo.JaxomniWarning, match="differ only in letter case"):
         assert totals(tmp_path / "s.csv") == {"Café": {"store": 9}, "CAFÉ": {"store": 1}}
 

@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import os
+import re
 import zlib
 from collections import Counter
 from collections.abc import Iterator
@@ -12,8 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxomni.files.disk import read_bytes
-from jaxomni.files.sales.encodings import decoded
+from jaxomni.files.disk import decode, read_bytes
 from jaxomni.files.sales.sizes import SMALLER, require_bytes, require_cells
 from jaxomni.files.sales.workbooks import sheets
 from jaxomni.files.schema import HistoryTable
@@ -130,8 +130,7 @@ def _from_parquet(content: bytes) -> Grid:
 
 
 def _from_text(content: bytes, options: HistoryTable) -> Grid:
-    text, notes = decoded(content, options.encoding)
-    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text, encoding = decode(content, options.encoding)
     if not text.strip():
         raise InputError("is empty. `jaxomni example sales` prints a history to start from.")
     if "\0" in text:
@@ -164,7 +163,18 @@ def _from_text(content: bytes, options: HistoryTable) -> Grid:
         raise InputError(
             f"is not a regular table ({reason}). Mend that row or its quotes."
         ) from None
+    guessed = not options.encoding and not encoding.startswith(("utf", "ascii"))
+    notes = (_encoding_note(text, encoding),) if guessed else ()
     return Grid(cells.set_axis(range(1, len(cells) + 1)), None, delimiter, notes)
+
+
+def _encoding_note(text: str, encoding: str) -> str:
+    word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[: 2**20])
+    sample = f", which gives '{word[0]}'" if word else ""
+    return (
+        f"The text is not UTF-8, and was read as {encoding}{sample}. "
+        "If names are misspelt, give another with --encoding."
+    )
 
 
 def _regularity(lines: list[str], delimiter: str) -> float:

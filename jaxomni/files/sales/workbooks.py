@@ -36,7 +36,8 @@ def sheets(content: bytes, wanted: str | None) -> Iterator[tuple[str, list[list]
                 _check_size(archive, name)
             notes = [f"Read the sheet '{name}' only; --sheet picks another."] * (len(names) > 1)
             notes += [f"Hidden sheets skipped: {', '.join(hidden)}."] * bool(hidden)
-            yield name, book.get_sheet_by_name(name).to_python(skip_empty_area=False), tuple(notes)
+            sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+            yield name, sheet.to_python(skip_empty_area=False), tuple(notes)
     except (InputError, GeneratorExit):
         raise
     except BaseException as error:
