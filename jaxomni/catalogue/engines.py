@@ -51,7 +51,7 @@ def local_engine(workers: int) -> Iterator[Engine]:
     finally:
         for child in children:
             child.cancelled = True
-            child.kill()
+            child.close()
         threads.shutdown(cancel_futures=True)
         for child in children:
             child.close()

@@ -24,6 +24,8 @@ def own_process() -> None:
     """Say that no user's code runs in this process."""
     global _owned
     _owned = True
+    # Or else Python's helper processes would import from the user's folder.
+    os.environ["PYTHONSAFEPATH"] = "1"
     # Importing and tracing make millions of objects that last. Looking for garbage among them,
     # then and at the exit, takes a third of a short run.
     gc.set_threshold(500_000, 20, 20)

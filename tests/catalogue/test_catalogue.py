@@ -113,7 +113,8 @@ def test_a_killed_child_and_a_killed_command_lose_nothing(shop):
     ) as process:
         while saved(shop / "killed") == finished and process.poll() is None:
             time.sleep(0.05)
-        psutil.Process(process.pid).children()[0].kill()
+        children = psutil.Process(process.pid).children()
+        max(children, key=lambda child: child.memory_info().rss).kill()
         assert 2 <= json.loads(process.communicate()[0])["reused"] == finished < len(GOOD)
     assert_same_table(shop, "killed")
 
@@ -140,12 +141,10 @@ def test_a_dask_cluster_gives_the_same_table_though_a_worker_and_the_command_die
     port = free_port()
     address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    worker = [*dask, "worker", address, "--nthreads", "1", "--no-nanny", *local]
+    worker = [*dask, "worker", address, "--nthreads", "1", *local]
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    cluster = [
-        subprocess.Popen(c, **quiet)
-        for c in ([*dask, "scheduler", "--port", str(port), *local], worker, worker)
-    ]
+    scheduler = [*dask, "scheduler", "--port", str(port), *local]
+    cluster = [subprocess.Popen(c, **quiet) for c in (scheduler, [*worker, "--no-nanny"], worker)]
     try:
         import distributed
 

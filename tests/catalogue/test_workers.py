@@ -1,6 +1,5 @@
 import contextlib
 import pickle
-import sys
 
 import pytest
 from histories import SETTINGS, frame, generated
@@ -25,13 +24,13 @@ def test_a_worker_that_hangs_at_the_start_is_given_up(tmp_path, monkeypatch):
     (tmp_path / "jax.py").write_text("import time; time.sleep(600)")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(isolation, "_START_SECONDS", 0.5)
-    assert "did not answer within 0.5 seconds" in failure_of_a_task()
+    assert "no answer within 0.5 seconds" in failure_of_a_task()
 
 
-def test_a_worker_that_exits_is_not_blamed_on_memory(tmp_path, monkeypatch):
+def test_a_worker_that_exits_gives_its_status(tmp_path, monkeypatch):
     (tmp_path / "jax.py").write_text("import os; os._exit(7)")
     monkeypatch.syspath_prepend(tmp_path)
-    assert "ended with status 7" in failure_of_a_task()
+    assert "EXIT(7)" in failure_of_a_task()
 
 
 @pytest.mark.slow
@@ -39,7 +38,6 @@ def test_a_worker_takes_this_jaxomni_and_the_cpu(tmp_path, monkeypatch):
     (tmp_path / "jaxomni").mkdir()
     (tmp_path / "jaxomni" / "__init__.py").write_text("raise ImportError('the wrong one')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
     monkeypatch.setenv("JAX_PLATFORMS", "cuda")
     result = jo.plan_catalogue(frame(generated(30)).assign(sku="a"), SETTINGS)
     assert (list(result.products), result.failures) == (["a"], {})
