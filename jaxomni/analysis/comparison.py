@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import jax
 import numpy as np
 
+from jaxomni.analysis.common_paths import Paired, on_common_paths
 from jaxomni.bounds.guarantee import guarantee
 from jaxomni.bounds.lower import LowerBound, quick_bound
 from jaxomni.bounds.perfect_information import hindsight
@@ -16,6 +18,8 @@ from jaxomni.learning.baselines import fixed_plan
 from jaxomni.learning.textbook import cover_std, normal_safety_stock, power_approximation
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.problem import Problem
+from jaxomni.model.units import known_units, needs_float64
+from jaxomni.model.validation import check_usable
 from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime import limits
@@ -30,8 +34,9 @@ from jaxomni.runtime.errors import (
 )
 from jaxomni.runtime.memory import explains_memory
 from jaxomni.runtime.results import Shown
-from jaxomni.sampling.estimate import Estimate, estimate
-from jaxomni.shop.monte_carlo import simulate
+from jaxomni.sampling.estimate import Estimate
+from jaxomni.shop.measures import details_of
+from jaxomni.shop.model import Shop
 
 ROBUST = "robust"
 USUAL_DISTRIBUTIONS = ("default", "uniform", "truncated-normal", "two-point", "student-t")
@@ -162,6 +167,7 @@ def compare(
         >>> list(jo.compare(problem, distributions=["default"]).rules)
         ['robust', 'fixed-plan', 'normal-safety-stock']
     """
+    check_usable(problem)
     try:
         given = dict(rules or {})
     except (TypeError, ValueError) as error:
@@ -204,24 +210,18 @@ def compare(
             if error.status != "infeasible":
                 raise
             best = None
-        with quietly():
-            results = {n: simulate(problem, rule, factors=factors) for n, rule in every.items()}
+        with jax.enable_x64(needs_float64(problem) or jax.enable_x64.value):
+            shop = Shop(problem, typical=known_units(problem))
+            found = on_common_paths(shop, every, factors, source.sampler, best)
         scores = {
-            name: Score(
-                estimate(result.costs, source.sampler),
-                None if best is None else estimate(result.costs - best, source.sampler),
-                estimate(result.costs - results[reference].costs, source.sampler),
-                result.cvar(),
-                result.fill_rate,
-                result.overflow_rate,
+            name: _score(
+                problem,
+                paired,
                 bounds.get(name) if drawn.fits else None,
-                result.units_lost,
-                result.units_wasted,
-                result.orders_placed,
                 worst.get(name),
-                floor.gap(result.mean) if floor and not trials else None,
+                floor.gap(paired.cost.mean) if floor and not trials else None,
             )
-            for name, result in results.items()
+            for name, paired in found.items()
         }
         trials[distribution] = Trial(
             drawn.description, None if best is None else float(best.mean()), scores
@@ -229,6 +229,26 @@ def compare(
         if progress:
             progress(len(trials), len(sources))
     return Comparison(problem, solution, reference, trials, paths, seed, floor)
+
+
+def _score(
+    problem: Problem, paired: Paired, bound: float | None, worst: float | None, gap: float | None
+) -> Score:
+    details = details_of(problem, paired.measures)
+    return Score(
+        paired.cost,
+        paired.excess,
+        paired.difference,
+        paired.cvar,
+        details.fill_rate,
+        details.overflow_rate,
+        bound,
+        details.units_lost,
+        details.units_wasted,
+        details.orders_placed,
+        worst,
+        gap,
+    )
 
 
 def _built_in(

@@ -139,6 +139,12 @@ def estimate(values: np.ndarray, sampler: Sampler | None) -> Estimate:
     return accumulator.estimate()
 
 
+def cvar(values: np.ndarray, level: float) -> float:
+    """The mean of the highest 1 - level of the values."""
+    cut = float(np.quantile(values, level, method="inverted_cdf"))
+    return cut + float(np.maximum(values - cut, 0).mean()) / (1 - level)
+
+
 def _powers(values: np.ndarray) -> np.ndarray:
     squares = np.square(values)
     # Not `dot`, whose threads would take the cores from the next block.

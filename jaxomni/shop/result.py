@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxomni.distributions.sources import Origin
 from jaxomni.runtime.errors import InputError
-from jaxomni.sampling.estimate import Estimate
+from jaxomni.sampling.estimate import Estimate, cvar
 from jaxomni.shop.state import Trajectories
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -56,8 +56,7 @@ class Simulation(Estimate):
 
     def cvar(self, level: float = 0.95) -> float:
         """The mean cost of the worst 1 - level of the paths."""
-        cut = float(np.quantile(self.costs, _checked(level), method="inverted_cdf"))
-        return cut + float(np.maximum(self.costs - cut, 0).mean()) / (1 - level)
+        return cvar(self.costs, _checked(level))
 
     @property
     def cost_by_kind(self) -> dict[str, float]:

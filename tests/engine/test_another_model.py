@@ -7,6 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxomni.analysis.common_paths import on_common_paths
+from jaxomni.bounds import adversary
+from jaxomni.bounds.fitting_paths import Conditions
 from jaxomni.engine.gradient import Batches, batch_gradients
 from jaxomni.engine.model import Feed, TrainableModel
 from jaxomni.engine.monte_carlo import monte_carlo
@@ -78,6 +81,23 @@ def test_the_gradient_in_the_paths():
     factors = np.tile([-1.0, 1.0, 1.0], (5, 1))
     slopes = jax.jit(jax.grad(lambda z: costs_of(z, MODEL, RULE) @ np.array([1, 1, 2])))(factors)
     np.testing.assert_allclose(slopes, np.tile([-1, 3, 6], (5, 1)))
+
+
+def test_comparison():
+    sampler, rules = make_sampler("sobol", 5, 8192, 0), {"low": RULE, "best": {"target": 11.0}}
+    factors = np.asarray(Source(sampler, LAW).first(8192).factors()).T
+    best = on_common_paths(MODEL, rules, factors, sampler)["best"]
+    found = best.cost.mean, best.difference.mean, best.measures["dry"]
+    assert found == pytest.approx((7.5, -2.5, 1.25), rel=1e-3)
+
+
+def test_the_worst_case():
+    """With mean 10 and variance 1, Scarf's worst case is one unit to each side, at even chances."""
+    unit, far = np.eye(5), np.full(5, 3.0)
+    conditions = Conditions(unit, unit, unit, unit, -far, far, None, None, None)
+    start = adversary.begun(MODEL, RULE, conditions, 256, 0)
+    costs = adversary.climb(MODEL, RULE, conditions, start, np.linspace(1, 0, 400))[1]
+    assert costs[-1] == pytest.approx(5 * (0.5 + 3 * 0.5), rel=0.02)
 
 
 @pytest.mark.parametrize("way", [None, 0.9], ids=["gradient", "search"])

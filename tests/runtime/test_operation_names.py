@@ -1,4 +1,8 @@
 import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -6,6 +10,28 @@ import pytest
 from problems import random_problem, random_solution
 
 import jaxomni as jo
+from jaxomni.runtime.xla.operation_names import spell_as_xla_does
+
+PROGRAM, RIGHT = Path(__file__).with_name("xla_name_collision.py"), "eager: 222.0 jit: 222.0\n"
+
+
+def test_xla_still_takes_one_slice_for_another():
+    said = subprocess.check_output([sys.executable, PROGRAM], text=True)
+    assert said.startswith("eager: 222.0") and said != RIGHT, "`spell_as_xla_does` can go"
+
+
+def test_it_does_not_once_jaxomni_is_loaded(capsys):
+    runpy.run_path(str(PROGRAM))
+    assert capsys.readouterr().out == RIGHT
+
+
+def test_the_private_module_may_be_missing(monkeypatch):
+    from jax._src.interpreters import mlir
+
+    before = mlir.source_info_to_location
+    monkeypatch.setitem(sys.modules, mlir.__name__, None)
+    spell_as_xla_does()
+    assert mlir.source_info_to_location is before
 
 
 @pytest.mark.parametrize("transform", [lambda f: f, jax.grad], ids=["value", "slope"])

@@ -2,7 +2,7 @@
 
 JAX numbers its slices `dynamic_slice.N`, and XLA those that it makes `dynamic-slice.N`. Where two
 with the same N meet in a kernel, XLA gives them one symbol, and silently reads the wrong array
-(seen in jaxlib 0.10.2 and 0.12.1). Spelt alike, they are numbered as one series and cannot meet.
+(tests/runtime/xla_name_collision.py shows it). Spelt alike, they are numbered as one series.
 """
 
 import importlib
