@@ -111,7 +111,7 @@ def _verdict(slope: float, sides: list[np.ndarray], tolerance: float) -> Chained
     central = np.mean(sides, axis=0)
     if not abs(central.mean() - slope) <= tolerance:
         return Chained(None, NOT_CONVERGED)
-    # The adjoint gives the mean; the differences lend it their spread over the batches.
+    # The adjoint gives the mean. The differences by batch give only its standard error.
     return Chained(slope + central - central.mean())
 
 

@@ -104,7 +104,7 @@ def fitted(conditions: Conditions, paths: np.ndarray, weights: np.ndarray) -> np
         paths = white @ vectors / np.sqrt(np.maximum(values, 1)) @ vectors.T @ conditions.root.T
         if (ratio := overshoot(conditions, paths).max()) < 1 + 1e-7:
             break
-    # The support is convex and holds zero, so shrinking keeps what is already so.
+    # Shrinking towards zero keeps the mean at zero and the paths in the convex support.
     return paths / (ratio * (1 + 1e-12)) @ conditions.placing
 
 

@@ -107,7 +107,7 @@ def lower_bound(
             share = max(spent / allowed, done / most)
             if progress:
                 progress(int(1000 * share), 1000)
-            # A pass that HiGHS gives up on has spoilt no plane.
+            # If HiGHS gives up on a pass, the SDDP cuts found so far still hold.
             with contextlib.suppress(SolveError):
                 search.run()
             done += 1

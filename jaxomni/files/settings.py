@@ -20,7 +20,7 @@ from jaxomni.planning.stock import shares_a_shelf
 from jaxomni.runtime.errors import InputError, collected, quietly
 
 SettingsLike = Settings | PathLike | Mapping[str, Any]
-# As a forecast's today, it keeps the rows that lie ahead.
+# A forecast file is read with this as today, so that its future rows are kept.
 _NEVER = np.datetime64("9999-12-31")
 
 

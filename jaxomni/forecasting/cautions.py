@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jaxomni.forecasting.censoring import date_name, peaks_of
 from jaxomni.forecasting.drivers import odd_values
 from jaxomni.forecasting.effects import Effects
-from jaxomni.forecasting.hidden import date_name, peaks_of
 from jaxomni.forecasting.history import MONTH
 from jaxomni.forecasting.series import Series
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxomni.forecasting import hidden, seasons
+from jaxomni.forecasting import censoring, seasons
 from jaxomni.forecasting.effects import Effects, learn_effects, no_effects
 from jaxomni.forecasting.forecaster import Forecaster, Form, fit_forecaster
 from jaxomni.forecasting.series import Series
@@ -46,7 +46,7 @@ def choose_forecaster(series: Series, aim: Aim) -> Choice:
 
 def _traded(series: Series) -> Series:
     sales = np.maximum(series.sales, 0.0)
-    idle = hidden.without_trade(np.where(series.sold_out, np.inf, sales), series.frequency)
+    idle = censoring.without_trade(np.where(series.sold_out, np.inf, sales), series.frequency)
     return replace(series, sales=np.where(idle, np.nan, sales))
 
 
@@ -56,7 +56,7 @@ def _effects(series: Series, used: int, form: Form) -> Effects:
     series = replace(series, sales=np.where(series.sold_out, np.nan, series.sales))
     events = series.calendar._between(series.dates[0], series.dates[-1])
     moving = events if form.events else []
-    recurring = hidden.recurring(series, used, events, moving)
+    recurring = censoring.recurring(series, used, events, moving)
     if not (events or recurring or form.drivers):
         return no_effects(series)
     return learn_effects(series, used, events + recurring, moving + recurring, form.drivers)

@@ -22,7 +22,7 @@ def learn_closures(
         return shut, ()
     every = np.array([flags_of(series, event.days) for event in events])
     own = np.array([flags_of(series, event.own_days) for event in events])
-    # A day off that belongs to no holiday has only its like to go by.
+    # A day off that belongs to no holiday is judged by the other such days.
     own = np.where(own.any(1, keepdims=True), own, every)
     public = np.array([event.public for event in events])
     verdicts = np.zeros((len(events), 3), bool)

@@ -221,6 +221,6 @@ def _doubt(misses: np.ndarray, special: np.ndarray, near: np.ndarray) -> np.ndar
     for chosen in special, near & ~special:
         sizes = np.abs(misses[known & chosen[:used, None]])
         if len(usual) and usual.mean() > 0:
-            # With few to go on, they are taken to be half as wide again.
+            # With few events to go on, their errors are taken as 1.5 times an ordinary day's.
             doubt[chosen] = np.clip((sizes.sum() / usual.mean() + 1.5 * 6) / (len(sizes) + 6), 1, 5)
     return doubt

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxomni.forecasting import seasons
+from jaxomni.forecasting.censoring import above_floor
 from jaxomni.forecasting.dynamics import Dynamics, fit_dynamics, slow_forecasts, smoothed
 from jaxomni.forecasting.effects import Effects
-from jaxomni.forecasting.hidden import above_floor
 from jaxomni.forecasting.seasons import moving_mean, ratio
 from jaxomni.forecasting.series import Series
 

@@ -10,7 +10,7 @@ from jaxomni.forecasting.seasons import PERIODS_PER_YEAR
 from jaxomni.forecasting.series import Series
 
 _WINDOW = {"daily": 29, "weekly": 13, "monthly": 7}
-# So many of like size are a part of demand.
+# This many large sales of similar size are demand, and no outliers.
 _RECURRING = 3
 # The largest sales that show how long the tail is, and the chance that an outlier belongs to it.
 _TAIL, _CHANCE = 10, 1e-3

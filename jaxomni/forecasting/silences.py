@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxomni.forecasting.hidden import runs_of
+from jaxomni.forecasting.censoring import runs_of
 from jaxomni.forecasting.seasons import PERIODS_PER_YEAR
 from jaxomni.forecasting.series import Series
 

@@ -10,8 +10,8 @@ from jaxomni.rules.neural import NeuralRule
 from jaxomni.sampling.paths import AnyLaw
 from jaxomni.shop.model import Shop
 
-# A search finds the best of a blurred cost. The steps of a user's rule may be long for it, so there
-# the blur must fade further.
+# A search minimises a smoothed cost, and the smoothing shrinks by this share. A user's rule has
+# rougher step sizes, so its smoothing shrinks more.
 _NARROWING, _OWN_NARROWING = 0.6, 0.9
 
 

@@ -33,7 +33,7 @@ def with_one_sided_slopes(
             warn(f"There is no slope in {words}; `jax.grad` gives 0. Just inside it: {error}")
             found = []
         far, near = [[getattr(g.demand, name) for g in batch] for batch in found] or [[0.0]] * 2
-        # A root's slope grows fourfold from the one step to the other.
+        # If cost grows like a square root, its slope at the near step is four times the far one.
         sizes = [np.abs(np.mean(slopes, axis=0) * entries).max() for slopes in (far, near)]
         if not inside:
             warn(f"There is no slope in {words}, and 0 is given: cost grows with its root.")

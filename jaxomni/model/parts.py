@@ -96,7 +96,7 @@ class Costs(eqx.Module):
     def _losing(self, channels: tuple[str, ...]) -> tuple[str, ...]:
         if isinstance(self.lost, Mapping) or self.lost is None:
             return tuple(name for name in channels if name in (self.lost or ()))
-        # In a whole table, as that of another problem, a column of zeros stands for backlog.
+        # A full table, such as another problem's, marks a backlog channel by a column of zeros.
         table = np.ndim(self.lost) == 2 and np.shape(self.lost)[1] == 3 and not _is_zero(self.lost)
         return tuple(
             n

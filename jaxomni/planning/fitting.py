@@ -6,11 +6,11 @@ import numpy as np
 
 from jaxomni.forecasting.cautions import doubts_about
 from jaxomni.forecasting.choosing import Aim, Choice, choose_forecaster
+from jaxomni.forecasting.explanation import effects_in_words
 from jaxomni.forecasting.forecaster import Forecaster
 from jaxomni.forecasting.history import PERIOD_NAMES, History
 from jaxomni.forecasting.newcomers import since_first_sale, steady_rate
 from jaxomni.forecasting.series import Series
-from jaxomni.forecasting.words import effects_in_words
 from jaxomni.learning.textbook import service_levels
 from jaxomni.model.channels import CHANNELS, STORE
 from jaxomni.model.demand import Demand
@@ -220,7 +220,7 @@ def _outside(choice: Choice, coverage: float) -> np.ndarray:
     errors = errors - known_mean(errors[: choice.split])
     fitted, later = errors[: choice.split], errors[choice.split :]
     lower, upper = support_of(fitted, coverage)
-    # A channel that had never sold has a support of nothing, which its first sale leaves.
+    # A channel that had never sold has a support of zero width, so its first sale is outside.
     sudden = np.isnan(later) & (
         choice.trial.sales[choice.split :] > choice.trial.forecasts[choice.split : -1, 0] + 1e-9
     )

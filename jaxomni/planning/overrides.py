@@ -39,7 +39,7 @@ def overridden(settings: Settings, changes: Mapping[str, Any]) -> Settings:
             settings = replace(settings, states_open_orders=True)
         part = settings if table == "plan" else getattr(settings, table)
         if channel:
-            # Goods that were counted as one figure are no channel's.
+            # One stock figure for the whole shelf cannot be kept for the other channels.
             present = getattr(part, name)
             others = {} if table == "initial" and not isinstance(present, Mapping) else present
             value = _by_name(others) | {channel[0]: value}

@@ -115,7 +115,7 @@ def _is_myopic(fit: Fit, rule: BaseStockRule) -> bool:
 def _empirical_base_stock(fit: Fit) -> BaseStockRule:
     """Safety stock at the textbook's quantile, but of past errors over the lead time."""
     problem, runs = fit.problem, fit.past_runs[-REPLAYED:]
-    # A closed day adds no error, but a time without trade is no run at all.
+    # A closed day counts as no error. A stretch with no trade at all is left out.
     traded, runs = np.isfinite(runs).any(1), np.nan_to_num(runs)
     periods, cover = problem.periods, problem.lead_times.order + 1
     scale = np.pad(problem.demand.scale, ((0, cover), (0, 0)))  # type: ignore[attr-defined]

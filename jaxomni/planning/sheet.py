@@ -42,7 +42,7 @@ def order_sheet(fit: Fit, rule: AbstractRule, orders: dict[str, float]) -> dict[
             wanted > 0, spare, np.asarray(normal_safety_stock(problem).safety_stock)[0]
         )
     table = np.column_stack([cover, safety, start.stock, coming, spare - safety, wanted])
-    # The simulator's rounding is no adjustment.
+    # Do not show the simulator's rounding error as an adjustment.
     table[:, 4] *= np.abs(table[:, 4]) > 1e-5 * np.abs(table).max(1)
     return {
         name: Line(str(arrival), *table[CHANNELS.index(name)].tolist()) for name in problem.channels

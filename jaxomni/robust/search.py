@@ -17,7 +17,7 @@ from jaxomni.runtime.errors import SolveError, warn
 # The gap between the bound and the lower bound: what is sought, and what will do.
 AIM, TOLERANCE = 1e-6, 1e-5
 _MOST_ATTEMPTS = 10
-# In turn, the extra costs of holding that part tied rules, in prices.
+# Small extra holding costs, as shares of a price, tried in turn to break ties between rules.
 _TIE_BREAKS = (1e-3, 1e-5)
 _IMPLAUSIBLE = 30
 _TRY_THE_CONE = " The cone method may cope better."

@@ -48,7 +48,7 @@ class Attempt(NamedTuple):
 def first_tuning(problem: Problem, values: Data, scales: Scales, sizes: np.ndarray) -> Tuning:
     """Pure."""
     xp, cap = namespace(values), _CAP * scales.price
-    # A root, not a flat cap, so that dearer stays dearer.
+    # Costs above the cap are compressed by a root, which keeps their order.
     costs = [xp.minimum(c, cap * (xp.maximum(c, cap) / cap) ** 0.125) for c in _costs(values)]
     order, holding, backlog = (xp.minimum(c, 30 * scales.price) for c in costs)
     prices = xp.maximum((order[:, :3].mean(0) + (holding + backlog).mean(0)) / 2, scales.price)
@@ -69,7 +69,7 @@ def stepped_up(problem: Problem, values: Data, tuning: Tuning, found: Certified)
     """Pure. The same step, with the scales that go with it."""
     xp, working, sizes = namespace(values), _costs(tuning.values), tuning.sizes
     raised = _raised(values, tuning, found)
-    # Stock that flees a rising cost, with no support to end the flight, moves by the rise's root.
+    # With no bound on demand, safety stock grows with the square root of a cost's rise.
     level, spread = found.stock[..., 0], Region(problem, values).deviation(found.stock[..., 1:])
     safe = xp.where(values.backlog > values.holding, level, -level)
     fleeing = (safe > 3 * spread) & (spread > 0)
@@ -79,7 +79,8 @@ def stepped_up(problem: Problem, values: Data, tuning: Tuning, found: Certified)
     expected = (raised[0] * found.amounts[0]).sum(0) @ OWNERS
     expected += (on_stock * xp.where(fleeing, growth, rise)).sum(0)
     prices = xp.maximum(expected / sizes / problem.periods / 10, tuning.prices)
-    # The others keep pace, or the rule would only flee from one lowered cost to the next.
+    # Raise the other capped costs too, or the rule would only move from paying one to paying the
+    # next.
     raised = [
         xp.maximum(new, xp.minimum(true, _CAP * xp.minimum(w, prices.max())))
         for true, w, new in zip(_costs(values), working, raised, strict=True)

@@ -16,10 +16,11 @@ from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.sampling.paths import AnyLaw
 from jaxomni.sampling.sobol import sobol_points
 
-# The means are found on 2^17 Sobol points, and drawn in by more than that can be wrong.
+# Cell means come from 2^17 Sobol points. Shrinking them by more than their error keeps the bound
+# valid.
 _BITS, _DRAWN_IN = 17, 0.9995
 # Cells along each factor, by how many factors vary. Powers of two part the points evenly.
-_CUTS = {0: 1, 1: 256, 2: 32, 3: 16}
+_CELLS = {0: 1, 1: 256, 2: 32, 3: 16}
 
 
 class Cells(NamedTuple):
@@ -37,7 +38,7 @@ def cells_of(problem: Problem, law: AnyLaw, quantity: float) -> list[Cells]:
     assert isinstance(demand, Demand)
     live = demand.present & ((demand.std > 0) | isinstance(law, CountLaw))
     cube = (sobol_points(3, _BITS) / 2.0**32 + 0.5 / 2**_BITS)[np.maximum(np.cumsum(live) - 1, 0)]
-    cuts = _CUTS[int(live.sum())]
+    cuts = _CELLS[int(live.sum())]
     cell = (cuts ** np.arange(live.sum())) @ (cube[live] * cuts).astype(int)
     counts = np.bincount(cell)
 

@@ -1,7 +1,7 @@
-"""Passes: forward along a random path, then backward with a new plane at each state met.
+"""Passes: forward along a random path, then backward with a new cut at each state met.
 
-Any dual solution of a stage is a plane under its cost for every state and noise. So only a few
-cells are solved, and each of the many others takes the highest of the planes known so far.
+Any dual solution of a stage is a cut under its cost for every state and noise. So only a few
+cells are solved, and each of the many others takes the highest of the cuts known so far.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from jaxomni.bounds.sddp.cells import Cells
 from jaxomni.bounds.sddp.programs import StageProgram, at_mean_demand
 from jaxomni.bounds.sddp.stages import NOISE, Chain
 
-# For each new plane: the cells that are solved, and those that choose among the known solutions.
+# For each new cut: the cells that are solved, and those that choose among the known solutions.
 _SOLVED, _SCOUTS = 4, 96
 _REMEMBERED = 4_000
 
@@ -22,30 +22,30 @@ class Passes:
         self._cells, self._unit = chain.cells, chain.quantity * chain.price
         self._random = np.random.default_rng(seed)
         means = [np.zeros(NOISE), *(each.points.mean(0) for each in chain.cells)]
-        least, planes = at_mean_demand(chain.stages, means)
-        self._programs = list(map(StageProgram, chain.stages, planes))
+        least, cuts = at_mean_demand(chain.stages, means)
+        self._programs = list(map(StageProgram, chain.stages, cuts))
         self._known = [np.zeros((0, stage.given)) for stage in chain.stages[1:]]
         self.bound = least * self._unit
 
     def run(self) -> None:
         states = self.forward([self._random.choice(each.points) for each in self._cells[:-1]])[0]
         for t in range(len(self._cells))[::-1]:
-            self._programs[t].add(self._plane(t, states[t]))
+            self._programs[t].add(self._cut(t, states[t]))
         first = self._programs[0].solve(np.zeros(0), np.zeros((1, NOISE)), rounds=20)
-        self.bound = max(self.bound, float(first.planes[0, 0]) * self._unit)
+        self.bound = max(self.bound, float(first.cuts[0, 0]) * self._unit)
 
     def forward(self, noises: list[np.ndarray]) -> tuple[list[np.ndarray], float]:
-        """The states, and the cost, of deciding by the planes along one path."""
+        """The states, and the cost, of deciding by the cuts along one path."""
         states, cost = [np.zeros(0)], 0.0
         for program, noise in zip(self._programs, [np.zeros(NOISE), *noises], strict=False):
             solved = program.solve(states[-1], noise[None], rounds=4)
             states, cost = [*states, solved.states[0]], cost + solved.costs[0]
         return states[1:], cost * self._unit
 
-    def _plane(self, t: int, state: np.ndarray) -> np.ndarray:
+    def _cut(self, t: int, state: np.ndarray) -> np.ndarray:
         """Under the mean cost from period t on, and as high as is known at this state."""
         points = self._cells[t].points
-        fresh = self._programs[t + 1].solve(state, points[self._spread(self._cells[t])]).planes
+        fresh = self._programs[t + 1].solve(state, points[self._spread(self._cells[t])]).cuts
         known = self._known[t] = np.vstack([fresh, self._known[t][:_REMEMBERED]])
         # Any choice is valid, so choosing can be rough.
         apart = known - known[0]
@@ -54,9 +54,9 @@ class Passes:
         rough = np.hstack([np.ones((len(points), 1)), points]).astype(np.float32)
         kept = np.unique((rough[self._random.integers(len(rough), size=_SCOUTS)] @ lines).argmax(1))
         best = kept[(rough @ lines[:, kept]).argmax(1)]
-        plane = np.bincount(best, minlength=len(known)) @ known[:, :-NOISE]
-        plane[0] += (known[best, -NOISE:] * points).sum()
-        return plane / len(points)
+        cut = np.bincount(best, minlength=len(known)) @ known[:, :-NOISE]
+        cut[0] += (known[best, -NOISE:] * points).sum()
+        return cut / len(points)
 
     def _spread(self, cells: Cells) -> np.ndarray:
         """Cells that cover the cube evenly."""

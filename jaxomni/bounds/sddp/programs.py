@@ -1,4 +1,4 @@
-"""A stage as a warm HiGHS model with planes under its cost to go."""
+"""A stage as a warm HiGHS model with cuts under its cost to go."""
 
 from typing import Any, NamedTuple
 
@@ -9,13 +9,13 @@ from jaxomni.bounds.highs import highs_model, solves
 from jaxomni.bounds.sddp.stages import NOISE, Stage
 from jaxomni.runtime.errors import SolveError
 
-# A plane that has not bound for this many visits leaves the model, until it is needed again.
+# A cut that has not bound for this many visits leaves the model, until it is needed again.
 _IDLE = 40
 _TRACE = 1e-9
 
 
 class Solved(NamedTuple):
-    planes: np.ndarray  # (solves, given): each is under the stage's cost, and touches it there
+    cuts: np.ndarray  # (solves, given): each is under the stage's cost, and touches it there
     states: np.ndarray  # (solves, next state)
     costs: np.ndarray  # of this stage alone
 
@@ -23,12 +23,12 @@ class Solved(NamedTuple):
 class StageProgram:
     """Its columns are those of the stage, and then the cost to go."""
 
-    def __init__(self, stage: Stage, first_plane: np.ndarray) -> None:
+    def __init__(self, stage: Stage, first_cut: np.ndarray) -> None:
         self._stage, width = stage, len(stage.cost)
         self._given = np.arange(stage.given, dtype=np.int32)
-        # Of (1, next state).
+        # Maps a solution to (1, next state), in which the cuts are linear.
         self._onward = np.vstack([np.eye(1, width), stage.following])
-        self._planes = first_plane[None]
+        self._cuts = first_cut[None]
         self._held, self._idle = np.zeros(0, int), np.zeros(0, int)
         columns = np.append(np.zeros(width), -np.inf), np.full(width + 1, np.inf)
         matrix = np.pad(stage.rows, ((0, 0), (0, 1)))
@@ -39,25 +39,25 @@ class StageProgram:
         self._model.setOptionValue("simplex_dual_edge_weight_strategy", 0)
         self._hold(np.zeros(1, int))
 
-    def add(self, plane: np.ndarray) -> None:
-        self._planes = np.vstack([self._planes, plane])
-        # The first plane keeps the program bounded.
+    def add(self, cut: np.ndarray) -> None:
+        self._cuts = np.vstack([self._cuts, cut])
+        # The first cut keeps the program bounded.
         stale = np.flatnonzero((self._idle > _IDLE) & (self._held > 0))
         if len(stale) > 8:
             self._model.deleteRows(len(stale), (len(self._stage.rows) + stale).astype(np.int32))
             self._held, self._idle = np.delete(self._held, stale), np.delete(self._idle, stale)
-        self._hold(np.array([len(self._planes) - 1]))
+        self._hold(np.array([len(self._cuts) - 1]))
 
     def solve(self, state: np.ndarray, noises: np.ndarray, rounds: int = 1) -> Solved:
-        """At one state, for each row of noise. Fewer rounds leave the planes lower, never wrong."""
+        """At one state, for each row of noise. Fewer rounds leave the cuts lower, never wrong."""
         inputs = np.hstack([np.ones((len(noises), 1)), np.tile(state, (len(noises), 1)), noises])
         width, waiting = len(self._stage.cost), np.arange(len(noises))
-        primal, planes = np.zeros((len(noises), width + 1)), np.zeros(inputs.shape)
+        primal, cuts = np.zeros((len(noises), width + 1)), np.zeros(inputs.shape)
         self._idle += 1
         for left in range(rounds)[::-1]:
             for index in waiting:
-                primal[index], planes[index] = self._at(inputs[index])
-            heights = primal[waiting, :-1] @ self._onward.T @ self._planes.T
+                primal[index], cuts[index] = self._at(inputs[index])
+            heights = primal[waiting, :-1] @ self._onward.T @ self._cuts.T
             passed = heights.max(1) - primal[waiting, -1] > 1e-5
             wanted = np.array(
                 sorted({*heights.argmax(1)[passed].tolist()} - {*self._held.tolist()})
@@ -67,7 +67,7 @@ class StageProgram:
             self._hold(wanted)
             waiting = waiting[passed] if left else waiting
         decided = primal[:, :-1]
-        return Solved(planes, decided @ self._stage.following.T, decided @ self._stage.cost)
+        return Solved(cuts, decided @ self._stage.following.T, decided @ self._stage.cost)
 
     def _at(self, inputs: np.ndarray) -> tuple[Any, Any]:
         model = self._model
@@ -76,11 +76,11 @@ class StageProgram:
             raise SolveError(f"HiGHS reports {model.getModelStatus().name}.")
         solution = model.getSolution()
         self._idle[np.flatnonzero(solution.row_dual[len(self._stage.rows) :])] = 0
-        # Every side is zero, so the value is the inputs at their reduced costs.
+        # Every right-hand side is zero, so the value is the inputs times their reduced costs.
         return solution.col_value, solution.col_dual[: len(inputs)]
 
     def _hold(self, chosen: np.ndarray) -> None:
-        rows = np.hstack([-self._planes[chosen] @ self._onward, np.ones((len(chosen), 1))])
+        rows = np.hstack([-self._cuts[chosen] @ self._onward, np.ones((len(chosen), 1))])
         row, column = np.nonzero(np.abs(rows) > _TRACE)
         starts = np.searchsorted(row, np.arange(len(rows))).astype(np.int32)
         sides = np.zeros(len(rows)), np.full(len(rows), np.inf)
@@ -91,7 +91,7 @@ class StageProgram:
 
 
 def at_mean_demand(stages: list[Stage], noises: list[np.ndarray]) -> tuple[float, list[np.ndarray]]:
-    """The least cost, and for each stage a plane under its cost to go that keeps it bounded."""
+    """The least cost, and for each stage a cut under its cost to go that keeps it bounded."""
     blocks: list[list[Any]] = [[None] * len(stages) for _ in range(2 * len(stages) - 1)]
     low, high = [], []
     for t, (stage, noise) in enumerate(zip(stages, noises, strict=True)):

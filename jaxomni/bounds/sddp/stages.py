@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxomni.bounds.sddp.ahead import tangents, untouched
 from jaxomni.bounds.sddp.cells import Cells, cells_of
+from jaxomni.bounds.sddp.lead_time_costs import tangents, untouched
 from jaxomni.model.channels import ONLINE, STORE
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
@@ -116,7 +116,7 @@ def _first(problem: Problem, new: _Builder) -> dict:
     for c in np.flatnonzero(demand.present):
         state["stock", c] = start.stock[c]
         if untouched(problem)[c]:
-            # Its stock stands for the open orders too.
+            # No service touches this channel, so its open orders are counted as stock.
             state["stock", c] += start.on_order[:, c].sum() + start.oshds_in_transit.sum() * (
                 c == STORE
             )
@@ -126,7 +126,7 @@ def _first(problem: Problem, new: _Builder) -> dict:
             ages = np.zeros(life) if start.ages is None else start.ages[:, c].copy()
             ages[-1] += max(start.stock[c], 0) * (start.ages is None)
             ages[-1] += start.oshds_in_transit.sum() * (c == STORE)
-            # What outlasts this period and the next k.
+            # The stock that is still fresh after this period and the next k.
             state |= {("fresh", k, c): ages[k + 1 :].sum() for k in range(life - 1)}
         if demand.alpha.any():
             state["level", c] = 0.0

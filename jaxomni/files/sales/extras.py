@@ -20,7 +20,7 @@ from jaxomni.runtime.errors import InputError
 
 _YES = {"true", "t", "yes", "y", "x", "ja", "j", "oui", "si", "sim", "wahr", "vrai", "on"}
 _NO = {"false", "f", "no", "n", "nein", "non", "nee", "nao", "falsch", "faux", "off", "none"}
-# As a heading or as a cell.
+# Words that say so, in a heading or in a cell.
 IN_STOCK = word_set(
     "instock available availability onshelf onshelfavailability auflager vorratig lieferbar "
     "verfugbar enstock disponible disponibile disponivel emestoque opvoorraad ilager"

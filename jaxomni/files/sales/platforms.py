@@ -135,7 +135,7 @@ def _listings(table: Table, date: int) -> tuple[int | None, dict[str, str]]:
     days = table.column(date).each(
         lambda cell: readings(cell).get("month-first", datetime.date.min), "M8[D]"
     )
-    # What the buyer had written on it is no other product.
+    # A personalised item is the same product as the plain one.
     kinds = [re.sub(r"(?i),? ?personali[sz]ation:.*", "", text) for text in texts[3]]
     keys = [
         (listing or title, kind) for title, listing, kind in zip(*texts[1:3], kinds, strict=True)

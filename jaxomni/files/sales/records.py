@@ -201,7 +201,7 @@ def _wanted(
     """The rows that count, and those whose dates say how far the history runs."""
     table, keep = layout.table, sales.copy()
     _leave_out(layout, keep, ~selected(table, options.where), "Rows not picked by --where,")
-    # Picking a product or a shop does not move today; picking a year does.
+    # A --where on dates moves the end of the history. One on products or shops does not.
     picks = [index for index, _ in conditions(table, options.where)]
     by_time = any(i == layout.date or kind_of(table.names[i]) == Kind.TIME for i in picks)
     dated = table.column(layout.date).each(lambda cell: bool(readings(cell)))

@@ -299,7 +299,7 @@ class Candidates:
         likely = sorted(
             named or sold, key=lambda i: (bool(self._fault(i)), _POSSIBLE.index(self._kinds[i]))
         )
-        # Among several unknown names, the first is as likely to be the rainfall.
+        # With several unknown columns none is suggested, as the first may hold anything.
         plain = bool(named) or len(likely) == 1
         name = shlex.quote(table.names[likely[0]] or str(likely[0] + 1)) if plain else "NAME"
         ways = [(f"--units-column {name}", "if that column holds the units sold, and not money")]

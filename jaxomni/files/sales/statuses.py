@@ -37,7 +37,7 @@ _DETAIL = (
     "causa|reden|powod|przyczyna|orsak|arsak|by|von|par|por|id|code|number|nummer"
 )
 _NOTHING = {"", "0", "none", "na", "null", "nil", "kein", "keiner", "aucun", "ninguno", "nessuno"}
-# No sale as a status, but in another column a beer or a kit.
+# In a status column these mean no sale. Elsewhere they may be goods: draft beer, a test kit.
 _ALSO_THINGS = {"draft", "test", "trash", "quote", "angebot"}
 _PRICE = {"price", "preis", "prix", "precio", "prezzo", "preco", "prijs"}
 _MONEY = _PRICE | {"amount", "total", "value", "betrag", "montant", "importe", "importo", "valor"}

@@ -59,7 +59,7 @@ def unlabelled_totals(units: np.ndarray, undated: np.ndarray, unnamed: np.ndarra
             sums = np.append(0, np.cumsum(np.where(rows, 0, units[:end])))
             at = np.flatnonzero(rows)
             subtotals = np.allclose(units[at], np.diff(sums[np.append(0, at)]))
-            # Totals of the whole vouch for themselves; subtotals alone must be several.
+            # One matching grand total is proof. Without one, three subtotals must match.
             whole = np.isclose(units[end:].sum(), sums[-1]) if count else len(at) > 2
             if subtotals and whole and end - len(at) > max(1, len(at)):
                 return np.append(rows, np.ones(count, bool))

@@ -61,7 +61,8 @@ def coarsely_improved(noise: float, rule: Rule, score: Score, allowances: Allowa
             shifts = better
         return shifts
 
-    # A threshold that is never met gives no lead, so arrays centred on zero are a second start.
+    # Small moves change nothing if a threshold is never met, so also start from arrays centred on
+    # zero.
     centred = -np.array([np.sum(array) / max(array.size, 1) for array in arrays], float)
     starts = [np.zeros(len(arrays)), centred] if centred.any() else [centred]
     return eqx.apply_updates(rule, _change(rule, best_among([improved(one) for one in starts])))

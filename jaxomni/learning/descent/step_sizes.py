@@ -53,7 +53,7 @@ def secant_step_sizes(model: TrainableModel, rule: Rule, source: Source) -> Rule
     unmoved, sizes = stock(-1, 0.0), []
     for index, leaf in enumerate(leaves):
         signs = rng.choice([-1.0, 1.0], leaf.shape)
-        # The longer way, as a jump may lie right beside the start.
+        # Take the larger of the two directions, as a jump may lie right beside the start.
         size = max(first_felt(index, signs), first_felt(index, -signs))
         sizes.append(np.asarray(size or np.abs(leaf).max(initial=0) or 1.0, leaf.dtype))
     return jax.tree.unflatten(structure, sizes)

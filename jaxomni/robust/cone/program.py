@@ -65,7 +65,8 @@ class RobustProgram:
             rows, cover = uncertainty.table(functions, symbols), None
             if side:
                 cover = uncertainty.cover(shares, len(rows), symbols)
-                # A trace on an open side goes to the part that can bear it.
+                # Drop leftover slopes towards an unbounded side, whose worst case would be
+                # infinite.
                 rest = side * rows[:, 1:] - cover.slopes
                 rows[:, 1:] = side * (cover.slopes + rest * ~uncertainty.region.endless(rest))
                 cover = Cover(*(placed(x, held) for x in cover))

@@ -15,7 +15,7 @@ from jaxomni.robust.form import LIMITS, RuleForm
 from jaxomni.robust.search import Solver
 from jaxomni.robust.tuning import Attempt, Tuning
 
-# A channel this many times smaller than the largest is solved again, in a close-up.
+# A channel this many times smaller than the largest is solved again at its own scale.
 _DWARFED = 100
 # In a channel's size: an overrun below this is the solver's noise.
 _NOISE = 1e-9
@@ -60,7 +60,7 @@ def coarse_scale(
     """The sizes of the variables and of the objective, when all channels are solved together."""
     sizes = tuning.sizes.copy()
     if problem.services.oshds:
-        # Either channel may come to carry the other's goods.
+        # OSHDS moves goods between the store and online, so both take the larger size.
         sizes[::2] = sizes[::2].max()
     return program.cone.columns(sizes), float((sizes * tuning.prices)[problem.demand.present].max())
 

@@ -20,16 +20,16 @@ from jaxomni.robust.data import program_data
 from jaxomni.robust.kinks import in_the_middle, straddling
 from jaxomni.robust.search import least_stake
 from jaxomni.robust.splitting import iteration, proof
+from jaxomni.robust.splitting.float64 import linear, packed, sealed, unpacked
 from jaxomni.robust.splitting.implicit import rows_slope
 from jaxomni.robust.splitting.program import Program, build, proposal
-from jaxomni.robust.splitting.sealed import linear, packed, sealed, unpacked
 from jaxomni.robust.splitting.shape import Shape
 from jaxomni.robust.splitting.solver import GAP, MISS, MOST_STEPS
 from jaxomni.robust.tuning import Tuning, first_tuning, stepped_up
 
 # A derivative needs to know which constraints bind, and that shows only this near the solution.
 _FINE_MISS = 1e-8
-# Each raises the prohibitive costs that the last rule paid.
+# Each attempt raises the prohibitive costs that the last attempt's rule still paid.
 _MOST_ATTEMPTS = 6
 
 
@@ -167,7 +167,7 @@ def _slope_map(shape: Shape, problem: Problem, point: Any, strict: bool = False)
     factors = jnp.append(1, program_data(problem)[1].factors)
 
     def program_of(moved: Problem) -> Program:
-        # A lowered cost moves as the true one does.
+        # A cost that was capped for the solver keeps the true cost's derivative.
         pairs = tuning.values, program_data(moved)[0]
         values = jax.tree.map(lambda w, v: w + (v - jax.lax.stop_gradient(v)), *pairs)
         return build(problem, shape, tuning._replace(values=values))

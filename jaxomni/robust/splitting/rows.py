@@ -150,7 +150,7 @@ def _with_slopes(
     curved = (nu > 0) & (program.scarf_cost > 0)
     safe, radius = jnp.where(curved, nu, 1.0), jnp.where(curved, radius, 1.0)
     scale = 1 / (eigen.values + safe[..., None, None])
-    # A row at the norm's kink is kept to Σ's null space, and swings with that.
+    # A row at the norm's kink lies in Σ's null space, so it turns when that space does.
     null, flat = eigen.values == 0, (nu <= 0) & (program.scarf_cost > 0)
     swing = _mixed(turned * null, change) * eigen.inverses
     swing = -(swing + _mixed(turned * eigen.inverses, change) * null) * flat[..., None, None]

@@ -11,8 +11,8 @@ from jaxomni.model.problem import Problem
 from jaxomni.robust.data import Data
 from jaxomni.robust.form import RuleForm
 from jaxomni.robust.splitting import iteration, proof
+from jaxomni.robust.splitting.float64 import precisely
 from jaxomni.robust.splitting.program import build, proposal
-from jaxomni.robust.splitting.sealed import precisely
 from jaxomni.robust.splitting.shape import Shape
 from jaxomni.robust.tuning import Attempt, Tuning
 from jaxomni.runtime.compiling import compiled, compiled_set_up
@@ -60,7 +60,7 @@ class Splitting:
             if status != proof.RUNNING or np.isnan(miss) or until == self._most_steps - self.steps:
                 break
             if self._progress:
-                # The miss falls at a steady rate, so its digits measure the way.
+                # The error falls geometrically, so its logarithm measures progress.
                 self._progress(int(np.clip(-20 * np.log10(miss), 0, 99)), 100)
         self.steps += int(state.steps)
         if status == proof.RUNNING:

@@ -2,7 +2,7 @@
 
 In a channel that no service, loss or waste touches, a period's closing stock is what was expected
 when its order was placed, less an error that nothing later can answer. Its mean cost is then a
-known curve in one number, which planes in the whole state would take far longer to learn.
+known curve in one number, which cuts in the whole state would take far longer to learn.
 """
 
 import numpy as np

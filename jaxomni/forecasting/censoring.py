@@ -31,7 +31,7 @@ def without_trade(sales: np.ndarray, frequency: str) -> np.ndarray:
         runs = runs_of(idle)
         lengths = runs[:, 1] - runs[:, 0]
         for start, end in runs[(lengths >= _SILENCE[frequency]) & (runs[:, 1] < len(idle))]:
-            # Beside it, the channel sells on at least this share of the periods.
+            # The share of periods with a sale, before and after the silence.
             beside = np.append(idle[max(start - 60, 0) : start], idle[end : end + 60])
             selling = (~beside).sum() / (len(beside) + 2)
             other_years = [

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxomni.forecasting.censoring import runs_of, without_trade
 from jaxomni.forecasting.drivers import standardised
 from jaxomni.forecasting.effects import PUBLIC, Effects
 from jaxomni.forecasting.forecaster import Forecaster
-from jaxomni.forecasting.hidden import runs_of, without_trade
 from jaxomni.forecasting.history import PERIOD_NAMES
 from jaxomni.forecasting.seasons import ratio
 from jaxomni.forecasting.series import Series
