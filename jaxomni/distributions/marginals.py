@@ -26,8 +26,6 @@ WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 FARTHEST_SIDE = 50.0
 STUDENT_DEGREES = 5
 _HERMITE_TERMS = 24
-_SERIES = np.polynomial.Chebyshev.interpolate(np.log1p, 8, [0.5**0.5 - 1, 2**0.5 - 1])
-_LOG = (*_SERIES.convert(kind=np.polynomial.Polynomial).coef[:0:-1].tolist(), 0.0)
 
 Table = Float[Array, " scores"]
 
@@ -38,7 +36,7 @@ def normal_scores(uniform: Array) -> Array:
         return np.sqrt(2) * jax.lax.erf_inv(uniform)
     # One long chain of arithmetic keeps a core waiting, so it goes in three short loops.
     uniform = once(uniform)
-    depth = once(2 - _logarithm((1 - uniform) * (1 + uniform)))
+    depth = once(2 - jnp.log((1 - uniform) * (1 + uniform)))
     return uniform * polynomial(score_series(), jnp.sqrt(depth) - 2.5)
 
 
@@ -74,14 +72,6 @@ def _look_up_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     for bend, shift in zip(bends, tangents[3], strict=True):
         slope += shift[:, None] * (_at(bend, index) + within * _at(_rises(bend), index))
     return _at(tables, index) + within * rise, slope
-
-
-def _logarithm(x: Array) -> Array:
-    """Of a positive float32. It is faster than XLA's, but has no slope."""
-    bits = x.view(jnp.int32)
-    power = (bits - np.float32(0.5**0.5).view(np.int32)) >> 23
-    rest = (bits - (power << 23)).view(jnp.float32)
-    return power * float(np.log(2)) + polynomial(_LOG, rest - 1)
 
 
 def polynomial(terms: tuple | Array, x: Array) -> Array:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jax.flatten_util import ravel_pytree
 
 from jaxomni.engine.chunks import Layout, Work, in_order, mesh_of, over_chunks, replicated
 from jaxomni.runtime.compiling import compiled, compiled_ahead
@@ -26,24 +25,13 @@ class Block(NamedTuple):
     first: int
     paths: int
     on_devices: Any  # the values, as `over_chunks` gives them
-    packed: "_Packed"
+    by_device: Any  # the sums
 
     def values(self) -> Any:
         return in_order(jax.device_get(self.on_devices), self.paths)
 
     def sums(self) -> Any:
-        """In float64."""
-        shapes, total = self.packed.shapes, np.asarray(self.packed.row).sum(0, dtype=np.float64)
-        parts = np.split(total, np.cumsum([math.prod(shape) for shape in shapes], dtype=int))
-        return self.packed.structure.unflatten(map(np.reshape, parts, shapes))
-
-
-class _Packed(eqx.Module):
-    """A tree's arrays in one row, as fetching each from the devices takes longer than its sum."""
-
-    row: Any
-    structure: Any = eqx.field(static=True)
-    shapes: tuple = eqx.field(static=True)
+        return jax.tree.map(lambda x: x.sum(0, dtype=np.float64), jax.device_get(self.by_device))
 
 
 def blocks(work: Work, inputs: Any, paths: int, chunk: int, weight: float = 1) -> Iterator[Block]:
@@ -65,7 +53,7 @@ def blocks(work: Work, inputs: Any, paths: int, chunk: int, weight: float = 1) -
             first += count
 
     if not on_cpu():
-        chunk = fitted_chunk(paths, int(most), _block, call)
+        chunk = fitted_chunk(paths, int(most), over_chunks, call)
     while done < paths:
         try:
             for block in _one_ahead(started(chunk, done)):
@@ -95,16 +83,7 @@ def fitted_chunk(paths: int, most: int, function: Callable, arguments: Callable)
     return accelerator_chunk(paths, most, needs)
 
 
-def _block(work: Work, inputs: Any, layout: Layout, first: Any, count: Any) -> tuple[Any, _Packed]:
-    def packing(*arguments: Any) -> tuple[Any, _Packed]:
-        values, sums = work(*arguments)
-        leaves, structure = jax.tree.flatten(sums)
-        return values, _Packed(ravel_pytree(leaves)[0], structure, tuple(map(np.shape, leaves)))
-
-    return over_chunks(packing, inputs, layout, first, count)
-
-
-_compiled_block = compiled(_block)
+_compiled_block = compiled(over_chunks)
 
 
 def _one_ahead(started: Iterator[Block]) -> Iterator[Block]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -12,7 +13,6 @@ from jaxomni.engine.chunks import cpu_chunk
 from jaxomni.engine.collector import Collector
 from jaxomni.engine.model import Model
 from jaxomni.engine.rollout import rollout
-from jaxomni.runtime.xla.sums import row_sums
 from jaxomni.sampling.paths import Source
 
 # Called with the work done so far and the whole.
@@ -48,13 +48,10 @@ def _costs(inputs: tuple, numbers: Array, counted: Array) -> tuple[Array, None]:
 
 
 def _with_measures(inputs: tuple, numbers: Array, counted: Array) -> tuple[Array, Any]:
-    (model, rule, source), structures = inputs, list[Any]()
+    model, rule, source = inputs
 
-    def sums(record: Any) -> Array | None:
-        """In one row, which a period stores in one step."""
-        rows, structure = jax.tree.flatten(model.measures(record))
-        structures.append(structure)
-        return row_sums(rows, counted) if rows else None
+    def sums(record: Any) -> Any:
+        return jax.tree.map(lambda row: jnp.where(counted, row, 0.0).sum(), model.measures(record))
 
-    run = rollout(model, rule, source.paths(numbers), keep=sums)
-    return run.totals, None if run.kept is None else structures[0].unflatten(run.kept.sum(0))
+    run = rollout(model, rule, source.paths(numbers), add=lambda one: (one.cost, sums(one)))
+    return run.totals

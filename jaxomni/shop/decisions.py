@@ -1,7 +1,6 @@
 """Asking a rule for its decisions, and finding out what it reads."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -16,6 +15,7 @@ from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, Filters, Observation, is_entrywise
 from jaxomni.runtime.errors import InputError
 from jaxomni.runtime.xla.scalar_replay import entry_by_entry
+from jaxomni.runtime.xla.tables import Row
 from jaxomni.shop.state import Information, Scalar, State
 
 
@@ -67,19 +67,9 @@ def rule_by_period(
     tables = rule._tables() if is_entrywise(rule) else {}
 
     def rule_from(rows: dict[str, Array]) -> AbstractRule:
-        return replace(rule, **{name: _Row(row) for name, row in rows.items()})
+        return replace(rule, **{name: Row(row) for name, row in rows.items()})
 
     return {name: x for name, x in tables.items() if len(x) == problem.periods}, rule_from
-
-
-@dataclass(frozen=True)
-class _Row:
-    """Stands for a table that is read in this row alone."""
-
-    row: Array
-
-    def __getitem__(self, index: Any) -> Array:
-        return self.row[index[1:]] if isinstance(index, tuple) else self.row
 
 
 def needs_all_factors(problem: Problem, rule: AbstractRule) -> bool:

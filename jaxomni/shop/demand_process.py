@@ -11,7 +11,8 @@ from jaxtyping import Array
 
 from jaxomni.engine.model import Feed
 from jaxomni.model.demand import AbstractDemand, Demand
-from jaxomni.runtime.xla.fusion import once, rows_from
+from jaxomni.runtime.xla.fusion import once
+from jaxomni.runtime.xla.tables import rows_from
 from jaxomni.sampling.paths import Draws
 
 # With more impulse responses than this, one product for the whole horizon is faster.

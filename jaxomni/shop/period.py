@@ -15,7 +15,8 @@ from jaxomni.model.cuts import least, positive
 from jaxomni.model.problem import Problem
 from jaxomni.rules.ageing import aged
 from jaxomni.rules.base import AbstractRule
-from jaxomni.runtime.xla.fusion import end_of, rows_from
+from jaxomni.runtime.xla.fusion import end_of
+from jaxomni.runtime.xla.tables import rows_from
 from jaxomni.shop.costs import period_costs
 from jaxomni.shop.decisions import ask_orders, ask_services, observation
 from jaxomni.shop.gates import Gates
@@ -38,7 +39,6 @@ def step(
         if present[c]:
             orders[c] = gates.cut(wanted[c], free[0])
             free[0] = free[0] - orders[c]
-    orders = end_of("orders", orders)
 
     # 2. The orders of L_m periods ago arrive, and demand is subtracted.
     arriving, *pipeline = (*state.pipeline, tuple(orders))
@@ -53,7 +53,7 @@ def step(
     # 3. OSHDS (q) sends online stock to the store's waiting customers, and takes L_r periods.
     if services.oshds:
         store_shortage = positive(-sum(state.oshds_in_transit, stock[STORE]))
-        oshds = end_of("oshds", gates.cut(oshds, least(store_shortage, online_shelf)))
+        oshds = gates.cut(oshds, least(store_shortage, online_shelf))
     delivered, *in_transit = (*state.oshds_in_transit, oshds)
     stock[STORE] += delivered
     stock[ONLINE] -= oshds
@@ -62,7 +62,7 @@ def step(
     if services.delay and gates.apply:
         slots = _booked_into(free, gates.cut(delayed, positive(-stock[ONLINE])))
         booked = [old + new for old, new in zip(booked, slots, strict=True)]
-        delayed = end_of("delay", sum(slots[1:], slots[0]))
+        delayed = sum(slots[1:], slots[0])
     stock[ONLINE] += delayed
 
     # On real shelves (docs/shelves.md) customers leave, and then the oldest goods spoil.

@@ -11,7 +11,8 @@ from jaxomni.model.arrays import FULL_PRECISION
 from jaxomni.model.cuts import positive
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import Filters
-from jaxomni.runtime.xla.fusion import once, rows_from
+from jaxomni.runtime.xla.fusion import once
+from jaxomni.runtime.xla.tables import rows_from
 
 # The periods wanted in a band, and the most bands. Fine ones pay only where each is one product.
 _COARSE, _FINE = (16, 3), (7, 8)

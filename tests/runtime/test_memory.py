@@ -53,7 +53,7 @@ def calls(monkeypatch):
     found, run = [], blocks._compiled_block
 
     def watching(*arguments):
-        need = memory.planned_bytes(compiled_ahead(blocks._block, *arguments))
+        need = memory.planned_bytes(compiled_ahead(blocks.over_chunks, *arguments))
         found.append((arguments[2].places, need))
         return run(*arguments)
 

@@ -1,6 +1,7 @@
 """Each workaround changes no value. Where a test finds XLA mended, that workaround can go."""
 
 import re
+from importlib import metadata
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,8 @@ import pytest
 
 from jaxomni.runtime.xla import options
 from jaxomni.runtime.xla.fusion import end_of, in_one_kernel, together
-from jaxomni.runtime.xla.sums import row_sums
+from jaxomni.runtime.xla.small_products import weighted_sums
+from jaxomni.runtime.xla.tables import Row
 
 ROW = np.arange(256, dtype=np.float32)
 
@@ -51,20 +53,40 @@ def test_xla_still_gives_each_result_a_loop_of_its_own():
     np.testing.assert_array_equal(together(*apart(numbers)), apart(numbers))
 
 
-def test_xla_still_gives_each_sum_a_loop_of_its_own():
-    def rows(x):
-        return [*(x * k for k in range(2, 8)), *(x > 30 * k for k in range(6))]
+def test_a_gradient_still_adds_up_a_whole_table_for_each_read():
+    def whole_additions(read):
+        def total(table):
+            @jax.checkpoint
+            def period(_, given):
+                seen, t = read(table, *given), given[0]
+                return None, seen[t, 1] ** 2 + seen[t, 3] ** 2
 
-    def plain(x, counted):
-        return jnp.stack([(row * counted).sum().astype(float) for row in rows(x)])
+            return jax.lax.scan(period, None, (jnp.arange(64), table))[1].sum()
 
-    def ours(x, counted):
-        return row_sums(rows(x), counted)
+        np.testing.assert_array_equal(jax.grad(total)(table), 2 * table * (np.arange(4) % 2))
+        return len(re.findall(r"f32\[64,4\]\S* add\(", compiled(jax.grad(total), table)))
 
-    arguments = ROW, ROW < 201
-    assert times("reduce", compiled(plain, *arguments)) >= 12, "`row_sums` can go"
-    assert times("reduce", compiled(ours, *arguments)) == 3
-    np.testing.assert_array_equal(jax.jit(ours)(*arguments), plain(*arguments))
+    table = jnp.reshape(ROW, (64, 4))
+    assert whole_additions(lambda table, t, row: table) > 0, "`Row` can go"
+    assert whole_additions(lambda table, t, row: Row(row)) == 0
+
+
+def test_xla_still_calls_a_library_for_a_small_product():
+    def products(multiply):
+        return times("dot", compiled(jax.vmap(multiply, (None, 1), 1), np.eye(4), values))
+
+    values = ROW.reshape(4, 64)
+    assert products(jnp.matmul) == 1, "`weighted_sums` can go"
+    assert products(weighted_sums) == 0
+
+
+@pytest.mark.parametrize(
+    ("last_faulty", "workaround"),
+    [((0, 11, 2), "with_own_empties"), ((0, 12, 1), "spell_as_xla_does")],
+)
+def test_a_faulty_jax_is_still_allowed(last_faulty, workaround):
+    lowest = re.search(r"^jax>=([\d.]+)$", "\n".join(metadata.requires("jaxomni")), re.M)[1]
+    assert tuple(map(int, lowest.split("."))) <= last_faulty, f"`{workaround}` can go"
 
 
 def test_vmap_still_puts_the_paths_of_a_short_array_first():

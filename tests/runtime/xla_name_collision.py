@@ -1,4 +1,4 @@
-"""XLA's CPU compiler reads one array for another. It needs JAX alone (seen in 0.10.2 and 0.12.2).
+"""XLA's CPU compiler reads one array for another. It needs JAX alone, 0.10.2 to 0.12.1.
 
 The slice of `c.T` is rewritten as `dynamic-slice.1`, and shares a fusion with JAX's
 `dynamic_slice.1`. Both names become one symbol, so one of the slices is never read.

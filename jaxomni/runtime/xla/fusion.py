@@ -40,11 +40,6 @@ def together(*values: Array) -> tuple[Array, ...]:
     return once(tuple(jax.lax.reduce(twice, lowest, partial(jax.tree.map, jnp.maximum), (0,))))
 
 
-def rows_from(table: Array, first: Array, count: int) -> Array:
-    """In one piece. Read entry by entry, a table costs a gradient its length in every period."""
-    return jax.lax.dynamic_slice_in_dim(table, first, count, allow_negative_indices=False)
-
-
 def has_whole_kernels() -> bool:
     """Earlier versions of JAX make slower code of one, or end the process at the first `once`."""
     return jax.__version_info__ >= (0, 12, 1) and on_cpu()
