@@ -1,6 +1,6 @@
 """What a model gives the engine.
 
-A model's step is written for one path, on scalars. The engine runs it on many paths at once, so
+All but `demand` is written for one path, on scalars. The engine runs many paths at once, so
 each scalar becomes a contiguous row, which is the form that XLA vectorises.
 """
 
@@ -22,9 +22,10 @@ class Record(Protocol):
 
 
 class Feed(NamedTuple):
-    """What the paths bring in each period: demand, forecasts, features. Paths come last.
+    """What the paths bring in each period: demand, forecasts, features.
 
     A period's `news` is its row of `tables`, or what `advance(memory, period, row)` makes of that.
+    Tables have the periods first, and news has the paths last: broadcast what all paths share.
     """
 
     tables: Any
@@ -33,7 +34,11 @@ class Feed(NamedTuple):
 
 
 class Model(eqx.Module):
-    """Enough for simulation, gradients and the worst case. The rule is any pytree."""
+    """Enough for simulation, gradients and the worst case.
+
+    The rule is any pytree. Only floating-point arrays have gradients and are trained: Python
+    numbers stay fixed.
+    """
 
     @property
     @abc.abstractmethod
@@ -47,10 +52,11 @@ class Model(eqx.Module):
 
     @abc.abstractmethod
     def initial_state(self, rule: Any) -> Any:
-        """A pytree. A rule's own memory belongs in it too."""
+        """A pytree, with the dtypes that `step` returns. A rule's own memory belongs in it too."""
 
     @abc.abstractmethod
-    def demand(self, rule: Any, paths: Paths) -> Feed: ...
+    def demand(self, rule: Any, paths: Paths) -> Feed:
+        """From `paths.factors()`, which is (n_factors, paths)."""
 
     @abc.abstractmethod
     def step(self, rule: Any, state: Any, period: Int[Array, ""], news: Any) -> tuple[Any, Record]:
@@ -93,11 +99,11 @@ class TrainableModel(Model):
         """The typical standard deviation of a period's demand."""
 
     @abc.abstractmethod
-    def requests(self, record: Any) -> Float[Array, "... decisions"]:
+    def requests(self, record: Any) -> Float[Array, " decisions"]:
         """What the rule asked for, in standard deviations. This sizes a rule's steps."""
 
     @abc.abstractmethod
-    def positions(self, record: Any) -> Float[Array, "... stocks"]:
+    def positions(self, record: Any) -> Float[Array, " stocks"]:
         """The closing stocks less lost sales, likewise, for a rule whose decisions jump."""
 
     def nudged(self, rule: Any, change: Any) -> Any | None:

@@ -13,6 +13,7 @@ from jaxomni.engine.chunks import cpu_chunk
 from jaxomni.engine.collector import Collector
 from jaxomni.engine.model import Model
 from jaxomni.engine.rollout import rollout
+from jaxomni.runtime.errors import require_whole
 from jaxomni.sampling.paths import Source
 
 # Called with the work done so far and the whole.
@@ -31,6 +32,8 @@ def monte_carlo(
     progress: Progress | None = None,
 ) -> tuple[Collector, Any]:
     """The costs, and if `measured` each measure's total on an average path."""
+    if source.given is not None:
+        require_whole("paths", paths, 1, len(source.given), "No more are given.")
     costs, sums = Collector(source.sampler, paths, long_tails), None
     chunk, weight = cpu_chunk(model.held(rule, source.law)), max(model.periods / _USUAL_PERIODS, 1)
     work = _with_measures if measured else _costs
@@ -51,7 +54,8 @@ def _with_measures(inputs: tuple, numbers: Array, counted: Array) -> tuple[Array
     model, rule, source = inputs
 
     def sums(record: Any) -> Any:
-        return jax.tree.map(lambda row: jnp.where(counted, row, 0.0).sum(), model.measures(record))
+        rows = jax.vmap(model.measures, -1, -1)(record)
+        return jax.tree.map(lambda row: jnp.where(counted, row, 0.0).sum(), rows)
 
     run = rollout(model, rule, source.paths(numbers), add=lambda one: (one.cost, sums(one)))
     return run.totals

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxomni.engine.model import Model
+from jaxomni.runtime.errors import InputError
 from jaxomni.runtime.xla.fusion import in_one_kernel
 from jaxomni.sampling.paths import Paths
 
@@ -33,6 +34,9 @@ def rollout(
     """Paths come last in every array. `few_paths` compiles it for some hundreds of them."""
     model, rule = as_jax((model, rule))
     feed = model.demand(rule, paths)
+    for table in jax.tree.leaves(feed.tables):
+        if len(table) != model.periods:
+            raise InputError(f"A feed's table has shape {table.shape}: give a row for each period.")
     rule_tables, rule_from = model.rule_by_period(rule)
 
     # Under jit it is traced once, for the shapes below and for the loop.

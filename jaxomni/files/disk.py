@@ -8,11 +8,9 @@ from jaxomni.runtime.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-# Unicode, and the commonest Windows code pages. Each one more makes a wrong guess likelier.
-_ENCODINGS = (
-    *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "ascii"),
-    *("cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"),
-)
+_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "ascii")
+# The commonest on Windows. Each one more makes a wrong guess likelier.
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949")
 
 
 class _PlacedError(InputError):
@@ -46,19 +44,29 @@ def read_bytes(path: PathLike, most: int, remedy: str = "") -> bytes:
     return bytes(content)
 
 
-def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
-    """The text, with Unix line ends, and the encoding that it was read in."""
+def decode(
+    content: bytes, encoding: str | None = None, code_page: str | None = None
+) -> tuple[str, str]:
+    """The text, with Unix line ends, and the encoding that it was read in. `code_page` is the
+    encoding only if the text is not Unicode.
+    """
     if encoding is None:
         import chardet
 
         encoding = chardet.detect(
-            content, include_encodings=_ENCODINGS, max_bytes=len(content) + 1, compat_names=False
+            content,
+            include_encodings=_UNICODE if code_page else _UNICODE + _CODE_PAGES,
+            no_match_encoding=None if code_page else "cp1252",
+            max_bytes=len(content) + 1,
+            compat_names=False,
         )["encoding"]
     try:
-        text = content.decode(encoding := encoding or "utf-8")
+        text = content.decode(encoding := encoding or code_page or "utf-8")
     except LookupError:
         raise InputError(f"--encoding is '{encoding}': give one such as utf-8 or cp1252.") from None
     except UnicodeError as error:
-        raise InputError(f"is not text in {encoding} ({error}). Save it as UTF-8.") from None
+        raise InputError(
+            f"is not text in {encoding} ({error}). Save it as UTF-8, or check --encoding."
+        ) from None
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     return text, encoding

@@ -52,7 +52,8 @@ def read_product_table(
 ) -> ProductTable:
     """The history's `products` and `locations` tell which columns name them here."""
     with blaming(source if is_path(source) else "The product table"):
-        grid = next(grids(source, HistoryTable()), None)
+        # It may come from another program than the sales, and be in Unicode where they are not.
+        grid = next(grids(source, HistoryTable(), reading.get("encoding")), None)
         if grid is None:
             raise InputError("has no visible sheet.")
         every, notes = _columns(grid, reading), list(grid.notes)

@@ -234,7 +234,7 @@ def _advance(problem: Problem, rule: AbstractRule, demand: np.ndarray) -> tuple[
         np.array(state.booked),
         np.diff(state.ages, axis=1, prepend=0).T if state.ages else None,
     )
-    overflow = np.array(max(record.excess) > 1e-9)
+    overflow = np.array(max(record.over_space) > 1e-9)
     return carried, Track(
         np.array(record.orders),
         np.array(record.stock),

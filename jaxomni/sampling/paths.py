@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
+from jaxomni.runtime.errors import InputError
 from jaxomni.runtime.xla.fusion import once
 from jaxomni.sampling.samplers import Sampler
 
@@ -74,6 +75,10 @@ class Source(eqx.Module):
     sampler: Sampler | None = None
     law: AnyLaw | None = None
     given: Float[np.ndarray, "P N"] | None = None
+
+    def __check_init__(self) -> None:
+        if self.given is None and (self.sampler is None or self.law is None):
+            raise InputError("A source needs a sampler and a law, or given paths.")
 
     def paths(self, numbers: UInt32[Array, " P"]) -> Paths:
         if self.sampler is not None and self.law is not None:

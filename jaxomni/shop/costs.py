@@ -27,9 +27,9 @@ def period_costs(
     stock: Sequence[Scalar],
     lost: Scalars,
     wasted: Scalars,
-    relaxed: bool,
+    in_training: bool,
 ) -> dict[str, Scalar]:
-    """By kind. `relaxed` gives the fixed cost a gradient, for training."""
+    """By kind. In training, the fixed cost is given a gradient."""
     costs, channels = problem.costs, np.flatnonzero(problem.demand.present).tolist()
 
     def paid(prices: Array, amounts: Sequence[Scalar]) -> Scalar:
@@ -51,7 +51,7 @@ def period_costs(
         found["waste"] = paid(costs.waste[t], wasted)
     if costs.fixed is not None:
         placed = jnp.where(ordered > 0, 1.0, 0.0)
-        if relaxed:
+        if in_training:
             # A step has no slope, so it borrows that of a smooth one. The value stays true.
             smooth = -jnp.exp(-positive(ordered) / units(problem).flows.max())
             placed += smooth - jax.lax.stop_gradient(smooth)

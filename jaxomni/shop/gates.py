@@ -16,7 +16,7 @@ class Gates(eqx.Module):
     leak: Array | None = None
 
     @property
-    def relaxed(self) -> bool:
+    def in_training(self) -> bool:
         return self.leak is not None
 
     def cut(self, request: Array, limit: Array) -> Array:

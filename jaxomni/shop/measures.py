@@ -86,7 +86,7 @@ def details_of(problem: Problem, mean: Measures) -> Details:
 
 def conditions_of(record: Record, typical: Units) -> tuple[Condition, ...]:
     """In the order of `CONDITIONS`."""
-    (store, online), margins = record.excess, _MARGIN * typical.noise
+    (store, online), margins = record.over_space, _MARGIN * typical.noise
     near = positive(store + margins[:ONLINE].mean()) + positive(online + margins[ONLINE])
     over = jnp.logical_or(*_overflows(record, typical.flows)).astype(float)
     by_channel = zip(_unmet(record), map(positive, record.demand), strict=True)
@@ -102,5 +102,5 @@ def _unmet(record: Record) -> tuple[Array, ...]:
 
 def _overflows(record: Record, flows: Array) -> tuple[Array, Array]:
     """Whether the store's space, and online space, are passed by more than rounding."""
-    store, online = record.excess
+    store, online = record.over_space
     return store > NEGLIGIBLE * flows[:ONLINE].max(), online > NEGLIGIBLE * flows[ONLINE]

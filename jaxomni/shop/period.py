@@ -1,7 +1,7 @@
 """One period of one path, as in docs/model.md. The numbered stages are those of its gated period.
 
 Quantities are tuples of scalars, in the order store, pickup, online: the paper's u, v and w for
-stock, and x, y and o for orders.
+stock, and x, y and o for orders. `end_of` changes no value: it marks a stage for the compiler.
 """
 
 from collections.abc import Sequence
@@ -45,6 +45,7 @@ def step(
     online_shelf = positive(state.stock[ONLINE] + arriving[ONLINE])
     stock = end_of("sales", [state.stock[c] + arriving[c] - news.demand[c] for c in range(3)])
 
+    # The rule sees the sales, and asks for both services at once.
     sold = state._replace(stock=tuple(stock), pipeline=tuple(pipeline))
     asked = ask_services(problem, rule, observation(problem, t, sold, free, news.after))
     oshds, delayed = asked[0] if services.oshds else zero, asked[1] if services.delay else zero
@@ -52,13 +53,14 @@ def step(
 
     # 3. OSHDS (q) sends online stock to the store's waiting customers, and takes L_r periods.
     if services.oshds:
-        store_shortage = positive(-sum(state.oshds_in_transit, stock[STORE]))
+        store_shortage = positive(-stock[STORE] - sum(state.oshds_in_transit))
         oshds = gates.cut(oshds, least(store_shortage, online_shelf))
     delivered, *in_transit = (*state.oshds_in_transit, oshds)
     stock[STORE] += delivered
     stock[ONLINE] -= oshds
 
     # 4. Delayed online orders (m) are booked into the supplier's free capacity, earliest first.
+    # Ungated, they are made whatever the capacity, and book none.
     if services.delay and gates.apply:
         slots = _booked_into(free, gates.cut(delayed, positive(-stock[ONLINE])))
         booked = [old + new for old, new in zip(booked, slots, strict=True)]
@@ -70,14 +72,14 @@ def step(
     stock = end_of("closing stock", stock)
 
     # 5. Costs are charged on what was done. Space limits are only measured: u + v, and w - m.
-    costs = period_costs(problem, t, orders, oshds, delayed, stock, lost, wasted, gates.relaxed)
-    excess = (
+    costs = period_costs(problem, t, orders, oshds, delayed, stock, lost, wasted, gates.in_training)
+    over_space = (
         stock[STORE] + stock[PICKUP] - problem.capacity.store[t],
         stock[ONLINE] - delayed - problem.capacity.online[t],
     )
     done = tuple(orders), oshds, delayed, tuple(stock), lost, wasted
     following = State(tuple(stock), tuple(pipeline), tuple(in_transit), tuple(booked[1:]), ages)
-    return following, Record(tuple(news.demand), requested, *done, costs, excess)
+    return following, Record(tuple(news.demand), requested, *done, costs, over_space)
 
 
 def _free_capacity(problem: Problem, t: Array, booked: Sequence[Scalar]) -> list[Scalar]:
@@ -108,7 +110,7 @@ def _cleared(
     stock, older = list(stock), list(ages)
     lost, wasted = ([jnp.zeros(())] * 3 for _ in range(2))
     for c in np.flatnonzero(problem.demand.present):
-        position = sum(in_transit, stock[c]) if c == STORE else stock[c]
+        position = stock[c] + sum(in_transit) if c == STORE else stock[c]
         if problem._loses[c]:
             lost[c] = end_of("lost sales", positive(-position))
             stock[c] += lost[c]
@@ -118,6 +120,6 @@ def _cleared(
     return (
         stock,
         tuple(older),
-        tuple(lost) * bool(problem.lost_channels),
-        tuple(wasted) * bool(ages),
+        tuple(lost) if problem.lost_channels else (),
+        tuple(wasted) if ages else (),
     )

@@ -51,7 +51,7 @@ class Record(NamedTuple):
     lost: Scalars  # by channel; empty if none is ever lost
     wasted: Scalars  # likewise
     costs: dict[str, Scalar]  # by kind
-    excess: Scalars  # over the store's space and online space; negative while there is room
+    over_space: Scalars  # in the store and online; negative while there is room
 
     @property
     def cost(self) -> Scalar:

@@ -16,6 +16,7 @@ from jaxomni.engine.monte_carlo import monte_carlo
 from jaxomni.engine.path_slopes import costs_of
 from jaxomni.learning.descent.job import Job
 from jaxomni.learning.descent.loop import optimise
+from jaxomni.runtime.errors import InputError
 from jaxomni.sampling.paths import Source
 from jaxomni.sampling.samplers import make_sampler
 
@@ -54,10 +55,10 @@ class Reservoir(TrainableModel):
         return {"pumped": day.pumped, "dry": day.level < 0}
 
     def requests(self, day):
-        return day.pumped[..., None]
+        return day.pumped[None]
 
     def positions(self, day):
-        return day.level[..., None]
+        return day.level[None]
 
 
 # Each day is a newsvendor's, with demand uniform from 8 to 12. The best target is 11.
@@ -69,6 +70,23 @@ def test_simulation():
     costs, means = monte_carlo(MODEL, RULE, source, 8192)
     assert costs.accumulator.estimate().mean == pytest.approx(5 * (0.5 + 3 * 0.5), rel=1e-3)
     assert means == pytest.approx({"pumped": 50, "dry": 2.5}, rel=1e-3)
+
+
+def test_a_measure_sees_one_path():
+    class Summing(Reservoir):
+        def measures(self, day):
+            return jnp.array([day.pumped, day.level]).sum()
+
+    assert monte_carlo(Summing(3.0), RULE, Source(given=np.zeros((8, 5))), 8)[1] == 50
+
+
+def test_paths_that_do_not_fit_are_refused():
+    with pytest.raises(InputError, match="No more are given"):
+        monte_carlo(MODEL, RULE, Source(given=np.zeros((8, 5))), 9)
+    with pytest.raises(InputError, match="a row for each period"):
+        monte_carlo(MODEL, RULE, Source(given=np.zeros((8, 4))), 8)
+    with pytest.raises(InputError, match="a sampler and a law"):
+        Source(make_sampler("sobol", 5, 8, 0))
 
 
 def test_the_gradient():

@@ -146,3 +146,10 @@ def test_a_comma_in_demands_must_be_clear(tmp_path):
     path.write_text('"1,200"\n80\n')
     with pytest.raises(jo.InputError, match="thousands or decimals"):
         load_demands(path, problem)
+
+
+@pytest.mark.parametrize("saved_as", ["cp1253", "utf-8", "utf-16"])
+def test_the_stated_encoding_holds_for_a_product_table_that_is_not_unicode(tmp_path, saved_as):
+    (path := tmp_path / "stock.csv").write_text("sku,stock\nΓάλα,3\n", encoding=saved_as)
+    table = read_product_table(path, {"encoding": "cp1253"})
+    assert (table.rows, table.notes) == ({("Γάλα", None): {"initial.stock": 3}}, ())

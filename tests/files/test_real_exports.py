@@ -64,7 +64,7 @@ def test_questions(name, words):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("polish-cp1250.csv", "The text is not UTF-8, and was read as cp125"),
+        ("polish-cp1250.csv", "polish-cp1250.csv is not UTF-8, and was read as cp125"),
         ("one-blank-sku.csv", "without a product code left out: 1"),
         ("two-branches.csv", "2 locations in 'store_id' were summed; --location-column store_id"),
         ("shopify.csv", "cancelled or voided orders left out: 1"),

@@ -9,6 +9,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -40,7 +41,7 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def grids(source: Any, options: HistoryTable) -> Iterator[Grid]:
+def grids(source: Any, options: HistoryTable, code_page: str | None = None) -> Iterator[Grid]:
     """One grid, or one per sheet of a workbook."""
     if not is_path(source):
         yield _from_frame(source)
@@ -55,7 +56,7 @@ def grids(source: Any, options: HistoryTable) -> Iterator[Grid]:
             cells = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
             yield Grid(cells, notes=notes, sheet=name)
     else:
-        yield _from_text(content, options)
+        yield _from_text(content, Path(source).name, options.encoding, code_page)
 
 
 def _gunzip(content: bytes) -> bytes:
@@ -129,8 +130,8 @@ def _from_parquet(content: bytes) -> Grid:
         raise InputError(f"is a damaged Parquet file ({error}). Export it again.") from None
 
 
-def _from_text(content: bytes, options: HistoryTable) -> Grid:
-    text, encoding = decode(content, options.encoding)
+def _from_text(content: bytes, name: str, stated: str | None, code_page: str | None) -> Grid:
+    text, encoding = decode(content, stated, code_page)
     if not text.strip():
         raise InputError("is empty. `jaxomni example sales` prints a history to start from.")
     if "\0" in text:
@@ -163,16 +164,16 @@ def _from_text(content: bytes, options: HistoryTable) -> Grid:
         raise InputError(
             f"is not a regular table ({reason}). Mend that row or its quotes."
         ) from None
-    guessed = not options.encoding and not encoding.startswith(("utf", "ascii"))
-    notes = (_encoding_note(text, encoding),) if guessed else ()
+    guessed = not (stated or code_page) and not encoding.startswith(("utf", "ascii"))
+    notes = (_encoding_note(name, text, encoding),) if guessed else ()
     return Grid(cells.set_axis(range(1, len(cells) + 1)), None, delimiter, notes)
 
 
-def _encoding_note(text: str, encoding: str) -> str:
+def _encoding_note(name: str, text: str, encoding: str) -> str:
     word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[: 2**20])
     sample = f", which gives '{word[0]}'" if word else ""
     return (
-        f"The text is not UTF-8, and was read as {encoding}{sample}. "
+        f"{name} is not UTF-8, and was read as {encoding}{sample}. "
         "If names are misspelt, give another with --encoding."
     )
 

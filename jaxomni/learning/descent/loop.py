@@ -54,7 +54,9 @@ def optimise(
     fingerprint: str = "",
     progress: Progress | None = None,
 ) -> Trained:
-    """Each of the `ways` is a `Method.narrowing`. They run side by side, and the best is kept."""
+    """The `ways` run side by side, and the best is kept. None follows the gradient. A number, the
+    `Method.narrowing`, searches at random, for a rule whose decisions jump.
+    """
     runs, states = zip(*(_begin(job, rule, way) for way in ways), strict=True)
     leaves, structure = jax.tree.flatten(states)
     if checkpoint and (saved := checkpoint.load(fingerprint, list(map(np.asarray, leaves)))):

@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
 def outcome_of(model: TrainableModel, watched: tuple[bool, ...], record: Any) -> Outcome:
     conditions = (
         Condition(one.penalty, *jax.lax.stop_gradient(one[1:])) if wanted else None
-        for one, wanted in zip(model.conditions(record), watched, strict=True)
+        for one, wanted in zip(jax.vmap(model.conditions, -1)(record), watched, strict=True)
     )
     return Outcome(record.cost, tuple(conditions))
 

@@ -63,7 +63,7 @@ def secant_step_sizes(model: TrainableModel, rule: Rule, source: Source) -> Rule
 def _closing_stock(model: TrainableModel, rule: Rule, source: Source) -> jax.Array:
     """(periods, paths, stocks), in standard deviations."""
     paths = Given(source.first(_SECANT_PATHS).factors())
-    return rollout(model, rule, paths, keep=model.positions).kept
+    return rollout(model, rule, paths, keep=jax.vmap(model.positions, -1)).kept
 
 
 @compiled_set_up
@@ -72,7 +72,8 @@ def _response(model: TrainableModel, rule: Rule, tangent: Rule, source: Source) 
     paths = Given(source.first(_PATHS).factors())
 
     def requests(arrays: Rule) -> jax.Array:
-        return rollout(model, eqx.combine(arrays, rest), paths, keep=model.requests).kept
+        keep = jax.vmap(model.requests, -1)
+        return rollout(model, eqx.combine(arrays, rest), paths, keep=keep).kept
 
     moves = jax.jvp(requests, (arrays,), (tangent,))[1]
     return jnp.sqrt(((moves**2).sum((0, 1)) / jnp.maximum((moves != 0).sum((0, 1)), 1)).max())
