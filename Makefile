@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-long test-slow lint docs check-wheel check-lowest check-newest
+.PHONY: install demo test test-slow long-trainings lint docs check-wheel check-lowest check-newest
 
 install: .venv/installed
 
@@ -16,13 +16,13 @@ demo: install
 	$(BIN)/jaxomni run results/shop.toml --out results/demo
 
 test: install
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow and not long"
-
-test-long: install
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "long and not slow"
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow"
 
 test-slow: install
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow --durations 10 $(TESTS)
+
+long-trainings: install
+	$(BIN)/python -m pytest -q -n 2 experiments/long_trainings.py
 
 lint: install
 	$(BIN)/ruff check .

@@ -19,7 +19,8 @@ jax.config.update("jax_num_cpu_devices", 2)
 def _compilation_cache(tmp_path_factory):
     """One cache for the whole run, shared with subprocesses and kept out of the user's own."""
     root = tmp_path_factory.getbasetemp()
-    cache = str((root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "compiled")
+    own = (root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "compiled"
+    cache = os.environ.get("JAXOMNI_TEST_CACHE", str(own))
     os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
     jax.config.update("jax_compilation_cache_dir", cache)

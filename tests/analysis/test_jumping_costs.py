@@ -12,7 +12,7 @@ from scipy import stats
 import jaxomni as jo
 from jaxomni.model.parameters import PARAMETERS
 
-long = pytest.mark.long
+slow = pytest.mark.slow
 
 
 def mean_cost(level, values, chances):
@@ -30,7 +30,7 @@ def assert_right(found, name, exact, share=0.03):
 
 
 @pytest.mark.parametrize(
-    ("mean", "std", "level"), [(1, 1.5, 2), pytest.param(50, 10, 60, marks=long)]
+    ("mean", "std", "level"), [(1, 1.5, 2), pytest.param(50, 10, 60, marks=slow)]
 )
 def test_count_demand(mean, std, level):
     def cost(mean, std):
@@ -47,7 +47,7 @@ def test_count_demand(mean, std, level):
     assert "holding_cost" not in found.reasons
 
 
-@long
+@slow
 @pytest.mark.parametrize("room", [3, 4.9, 9], ids=["lopsided", "beside a kink", "even"])
 def test_two_points(room):
     def cost(std, room):
@@ -61,7 +61,7 @@ def test_two_points(room):
     assert_right(found, "support", slope_of(lambda h: cost(5, room * (1 + h))))
 
 
-@long
+@slow
 def test_correlated_two_points_have_no_slope_in_the_correlation():
     problem = random_problem(0)
     found = jo.sensitivities(problem, wild_rule(problem, 0), distribution="two-point", paths=256)
@@ -69,7 +69,7 @@ def test_correlated_two_points_have_no_slope_in_the_correlation():
     assert np.isfinite(list(found.slopes.values())).all()
 
 
-@long
+@slow
 def test_a_rule_that_rounds():
     def cost(mean):
         # In the second period the level is missed by a uniform error of rounding.
@@ -81,7 +81,7 @@ def test_a_rule_that_rounds():
     assert_right(found, "mean", slope_of(lambda h: cost(20 + h)))
 
 
-@long
+@slow
 def test_a_fixed_cost_and_a_reorder_point_at_the_command_line(cli_json, tmp_path):
     problem = store(6, 10, 3, fixed=64, capacity=jo.Capacity(order=30))
     rule = jo.ReorderPointRule(np.full((6, 3), 6.0), np.full((6, 3), 40.0), *np.zeros((2, 6)))
@@ -96,7 +96,7 @@ def test_a_fixed_cost_and_a_reorder_point_at_the_command_line(cli_json, tmp_path
     assert -sum(found["capacity_prices"]["order"]) == pytest.approx(slope, abs=4 * error)
 
 
-@long
+@slow
 def test_there_is_no_slope_where_mean_cost_jumps():
     class Forecast(UpTo):
         def orders(self, problem, seen):
@@ -126,7 +126,7 @@ def test_jax_grad_refuses_a_number_that_moves_the_chances(distribution, name):
         jax.grad(cost)(jnp.asarray(getattr(problem.demand, name)))
 
 
-@long
+@slow
 def test_a_whole_gradient_is_nan_in_those_numbers_alone():
     with pytest.warns(jo.JaxomniWarning, match="NaN there"):
         slopes = jax.grad(drawn_cost)(store(1), "count")

@@ -37,8 +37,8 @@ def test_without_noise_it_is_hindsight(seed):
     assert jo.lower_bound(problem, passes=3).lower_bound == pytest.approx(best, rel=1e-6)
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2, 5))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1, 2, 5])
 def test_it_lies_between_hindsight_and_a_trained_rule(seed):
     problem, name = jo.load_problem(varied(seed)), ("default", "two-point", "student-t")[seed % 3]
     found = jo.lower_bound(problem, passes=150, distribution=name).lower_bound

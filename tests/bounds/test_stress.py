@@ -17,12 +17,9 @@ SUPPORTS = {
 }
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxomni.JaxomniWarning")
-@pytest.mark.parametrize(
-    "kind",
-    [pytest.param(k, marks=[pytest.mark.slow] * (k not in ("box", "budget"))) for k in SUPPORTS],
-)
+@pytest.mark.parametrize("kind", SUPPORTS)
 def test_the_worst_case_fits_and_stays_under_the_bound(kind):
     problem = jo.load_problem(edited(random_document(1), **SUPPORTS[kind]))
     solution, model = jo.solve(problem), problem.demand
@@ -43,7 +40,7 @@ def test_the_worst_case_fits_and_stays_under_the_bound(kind):
         assert np.all(z @ model.support.A.T <= model.support.b)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_command_finds_scarfs_worst_case_and_writes_it(cli_json, tmp_path):
     jo.save_rule(solved("scarf").rule, tmp_path / "rule.json")
     common = CASES / "scarf.json", "--rule", tmp_path / "rule.json", "--no-gates"
@@ -68,24 +65,6 @@ def test_the_reference_worst_cases(name, gated, least):
 
 
 @pytest.mark.slow
-def test_training_for_the_worst_case(cli_json, tmp_path):
-    trained = cli_json("train", CASES / "peak.json", "--worst-case", "--out", tmp_path / "r.json")
-    problem = case("peak")
-    rule = jo.load_rule(tmp_path / "r.json", problem)
-    found = [jo.stress(problem, rule, seed=seed).worst_case for seed in range(1, 11)]
-    found.append(trained["worst_case"])
-    # One search in six ends some 200 higher, and rounding decides which.
-    assert trained["mean"] < min(found) and np.median(found) < 64_300
-    assert max(found) < jo.stress(problem, jo.train(problem, "base-stock").rule).worst_case
-
-
-@pytest.mark.slow
-def test_a_neural_rules_worst_case_stays_low_under_a_larger_search():
-    rule = jo.train(case("peak"), "neural", worst_case=True, steps=600, paths=1024).rule
-    assert jo.stress(case("peak"), rule, paths=2048, seed=1).worst_case < 64_300
-
-
-@pytest.mark.slow
 def test_compare_sets_every_figure_on_one_axis():
     class Steady(jo.AbstractRule):
         def orders(self, problem, seen):
@@ -102,7 +81,7 @@ def test_compare_sets_every_figure_on_one_axis():
     assert len(jo.plot_bounds(result).legends[0].texts) == 5
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_rounding_does_not_hide_the_worst_case():
     smooth, whole = (jo.stress(store(6), kind(jax.numpy.array(26.0))) for kind in (UpTo, Whole))
     assert whole.worst_case > 0.99 * smooth.worst_case

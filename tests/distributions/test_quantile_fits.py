@@ -42,7 +42,7 @@ def test_they_draw_what_the_tables_do_and_stay_in_the_support(lower, upper, floa
     assert lower <= z.min() < z.max() <= upper
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(("lower", "upper"), BOXES)
 def test_they_have_the_slopes_of_the_tables(lower, upper):
     problem, uniform = boxed(lower, upper), levels(20_000)

@@ -47,7 +47,7 @@ def prepared(kind, objective, batch, chunk):
     return dataclasses.replace(run.method, chunk=chunk), run.setting, run.sampler, position
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "objective"),
     [
@@ -71,7 +71,7 @@ def test_chunks_change_neither_a_step_nor_a_score(kind, objective):
     np.testing.assert_allclose(figures, whole_figures, rtol=1e-5)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_large_batch_keeps_the_states_of_one_chunk_alone():
     def working_bytes(chunk):
         arguments = prepared("own", jo.Objective(), 2**14, chunk)

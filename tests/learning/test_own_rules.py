@@ -9,7 +9,7 @@ from own_rules import Packs, SaysItJumps, Threshold, UpTo, Whole, store
 
 import jaxomni as jo
 
-long = pytest.mark.long
+slow = pytest.mark.slow
 
 
 def above_the_best(problem, rule, grid, distribution="default"):
@@ -19,7 +19,7 @@ def above_the_best(problem, rule, grid, distribution="default"):
     return costs[0] / min(costs[1:]) - 1
 
 
-@pytest.mark.parametrize("kind", [Whole, pytest.param(SaysItJumps, marks=long)])
+@pytest.mark.parametrize("kind", [Whole, pytest.param(SaysItJumps, marks=slow)])
 def test_a_rule_that_rounds_is_trained_from_any_start(kind):
     for start in (15.0, 22.0, -50.0):
         trained = jo.train(store(), kind(jnp.array(start)))
@@ -27,14 +27,14 @@ def test_a_rule_that_rounds_is_trained_from_any_start(kind):
         assert trained.mean == pytest.approx(17.6, rel=0.01)
 
 
-@long
+@slow
 def test_packs():
     trained = jo.train(store(), Packs(jnp.array(0.0)))
     grid = [Packs(level) for level in jnp.arange(10, 40, 0.5)]
     assert above_the_best(store(), trained.rule, grid) < 0.01
 
 
-@long
+@slow
 def test_a_threshold_at_which_nothing_is_ordered_at_first():
     problem, counts = store(20, 10, 10**0.5, fixed=64), jo.Objective(distributions=["count"])
     trained = jo.train(problem, Threshold(jnp.array(0.0), jnp.array(500.0)), objective=counts)
@@ -43,13 +43,13 @@ def test_a_threshold_at_which_nothing_is_ordered_at_first():
     assert above_the_best(problem, trained.rule, grid, "count") < 0.01
 
 
-@long
+@slow
 def test_a_smooth_rule_that_starts_far_off():
     trained = jo.train(store(2, 1000), UpTo(jnp.array(0.0)))
     assert trained.rule.level == pytest.approx(1000 + 5 * 1.2816, abs=0.3)
 
 
-@long
+@slow
 def test_a_rule_that_cannot_be_moved_is_not_returned_in_silence():
     class Unused(UpTo):
         def amount(self, gap):
@@ -71,11 +71,3 @@ def test_a_rule_that_rounds_resumes_to_the_same_result(tmp_path):
     resumed, whole = trained(checkpoint=jo.CheckpointFile(tmp_path / "run", True)), trained()
     assert eqx.tree_equal(resumed.rule, whole.rule)
     np.testing.assert_array_equal(resumed.losses, whole.losses)
-
-
-@pytest.mark.slow
-def test_rounding_does_not_spoil_training_for_the_worst_case():
-    smooth, whole = (
-        jo.train(store(6), kind(jnp.array(15.0)), worst_case=True) for kind in (UpTo, Whole)
-    )
-    assert whole.worst_case == pytest.approx(smooth.worst_case, rel=0.04)

@@ -55,22 +55,12 @@ def test_the_textbook_rule_is_optimal_where_it_should_be():
 
 
 @slow
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(("name", "share"), [("paper-20", 0.40), ("peak", 0.68)])
-def test_every_kind_beats_the_robust_rule(name, share, kind):
-    result, reference = jo.train(case(name), kind), EXPECTED[name]
-    excess = reference["mean_gated"] - reference["hindsight"]
-    assert reference["mean_gated"] - result.mean >= share * excess
-    assert result.simulation.overflow_rate <= 1e-3
-
-
-@slow
 def test_the_trained_affine_rule_is_within_see_and_sims_truncated_bound():
     for row in SEE_SIM:
         assert jo.train(see_sim(row), "affine").mean <= row["truncated_bound"], row
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_shut_gates_open_and_units_do_not_matter():
     result = train_plain()
     assert result.simulation.units_shipped > 0.1
@@ -116,7 +106,7 @@ def test_the_same_seed_and_a_resumed_run_give_the_same_rule(tmp_path):
         train_plain(checkpoint=again)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_wild_optimiser_can_neither_look_ahead_nor_do_harm():
     problem, start = (
         random_problem(1),

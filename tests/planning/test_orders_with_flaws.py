@@ -107,7 +107,7 @@ def order_for(files):
         return jo.plan(files, SETTINGS).first_orders["store"]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_flaws_move_no_order_far_and_seldom_need_a_question():
     questions, wrong = [], []
     for seed in range(SEEDS):

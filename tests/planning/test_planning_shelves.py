@@ -16,7 +16,7 @@ FRESH = edited(SETTINGS, costs__lost=36, costs__backlog=None, costs__waste=1, sh
 FRESH["ordering"] = {"weekdays": ["Monday", "thu", "sat"]}
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_backtest_keeps_order_days_and_ages_and_counts_avoidable_cost():
     coming = {name: [90] for name in jo.CHANNELS}
     result = jo.backtest(SALES, edited(FRESH, initial__on_order=coming), 10)
@@ -32,7 +32,7 @@ def test_a_backtest_keeps_order_days_and_ages_and_counts_avoidable_cost():
         assert track.wasted.any() and track.lost.any()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_plan_has_no_bound_and_orders_nothing_on_a_closed_day(tmp_path):
     plan = jo.plan(SALES, FRESH)
     assert (plan.bound, plan.kind, sum(plan.first_orders.values())) == (None, "base-stock", 0)
@@ -102,7 +102,7 @@ def test_the_sheet_says_when_the_shelf_must_stand_empty():
     assert "Goods keep for 2 days, but deliveries are up to 3 apart" in words
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_pack_that_would_mostly_spoil_is_not_ordered_and_the_figures_show_it():
     with pytest.warns(jo.JaxomniWarning, match="never orders for store"):
         plan = jo.plan(SALES, edited(FRESH, ordering=None, plan__pack={"store": 5000}))

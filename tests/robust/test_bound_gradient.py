@@ -82,7 +82,7 @@ def test_no_gradient_is_nan(changes):
     assert not jax.config.jax_enable_x64
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_it_composes_with_a_problem_built_from_three_numbers():
     def bound(numbers):
         holding, backlog, std = numbers

@@ -38,7 +38,7 @@ def test_an_optimiser_cannot_walk_a_problem_below_zero():
         jax.grad(jo.robust_bound)(walked)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_slope_at_a_zero_std_is_one_sided():
     assert jax.grad(lambda std: bound(std=std))(0.0) == pytest.approx(2, rel=1e-3)
     rule = jo.fixed_plan(newsvendor(0.0))
@@ -95,7 +95,7 @@ def test_a_solved_or_loaded_rule_is_quiet_in_float32(tmp_path):
         assert weights.dtype == np.float64
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_eager_calls_of_the_pure_functions_compile_once(caplog):
     problem, rule, key = random_problem(1), random_solution(1).rule, jax.random.key(0)
     z, one = np.zeros((8, problem.demand.n_factors)), np.ones(2)

@@ -116,7 +116,7 @@ def test_auto_takes_the_faster_and_falls_back(monkeypatch):
     assert raised.value.status == "failed"
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_command_falls_back_to_the_answer_that_python_gives(cli_json, monkeypatch):
     monkeypatch.setattr(methods, "_cone_seconds", lambda *_: 1e3)
     monkeypatch.setattr(methods, "MOST_STEPS", 25)

@@ -29,7 +29,7 @@ def stacked(*problems):
 batch_slopes = jax.jit(jax.vmap(jax.value_and_grad(jo.robust_bound)))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_jit_vmap_and_grad_give_the_cone_methods_bounds_and_slopes():
     problems = [small(4), small(6), small(8)]
     bounds, gradients = batch_slopes(stacked(*problems))
@@ -107,7 +107,7 @@ def test_the_rule_and_its_slopes_in_both_modes(changes):
     assert bound == pytest.approx(jo.solve(problem).bound, rel=1e-6)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_both_lower_for_cuda_with_no_host_callback():
     def both(problem):
         return jo.robust_bound(problem) + jo.robust_rule(problem).sum()

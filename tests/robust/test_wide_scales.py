@@ -166,8 +166,8 @@ def test_a_solver_that_lies_is_caught(monkeypatch):
         jo.solve(shop())
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("seeds", [range(24), pytest.param(range(24, 240), marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seeds", [range(24), range(24, 240)])
 def test_a_sample_of_random_problems(seeds):
     verdicts = {seed: wide_scales.verdict(seed) for seed in seeds}
     assert {seed: why for seed, (outcome, why) in verdicts.items() if outcome == "wrong"} == {}
@@ -200,7 +200,7 @@ def test_other_wide_scales(changes, bound):
     assert jo.solve(plain(**changes)).bound == pytest.approx(bound, rel=2e-5, abs=1e-9)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("backlog", [1e6, 1e12])
 def test_the_jax_path_at_a_huge_backlog_cost(backlog):
     problem = plain([100.1, 93.7, 71.3], 17.3, jo.Support(-17.3, 17.3), 0.3, backlog=backlog)

@@ -69,7 +69,7 @@ def test_the_default_runs_are_not_padded(as_on_a_gpu, calls):
     assert [paths for paths, _ in calls] == [65_536, 16_384 // gradient.BATCHES]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_long_gradient_keeps_to_a_stated_memory(as_on_a_gpu, calls):
     inputs, free = store(periods=364, lead=30), GIB // 4
     with as_on_a_gpu(free):
@@ -116,7 +116,7 @@ def test_a_cpus_gradient_is_tried_in_smaller_chunks_too(monkeypatch):
     np.testing.assert_allclose(gradient.cost_gradient(*store()).values, expected.values, rtol=1e-6)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_training_finds_a_chunk_that_fits(as_on_a_gpu, monkeypatch):
     effort = {"steps": 5, "batch": 4096, "paths": 64}
     expected, descend, tried = jo.train(*store(), **effort), steps.compiled_descend, []

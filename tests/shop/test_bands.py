@@ -29,7 +29,7 @@ def rule_of(problem, kind):
     return jo.PiecewiseRule(coefficients, hinges, rng.normal(size=(2, mask.shape[2])))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "periods", "bands"), [("dense", 23, 3), ("hinged", 11, 2), ("sparse", 47, 3)]
 )

@@ -75,7 +75,7 @@ class Wrapped(jo.AbstractRule):
         return self.inner.filters(problem)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["piecewise", "neural"])
 def test_reading_tables_by_row_keeps_every_slope(kind):
     problem, rng = random_problem(1), np.random.default_rng(0)

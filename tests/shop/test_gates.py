@@ -41,7 +41,7 @@ def test_second_derivatives_follow_a_gated_order_through_the_stock(second):
     assert second(cost)(0.5) == pytest.approx(-20)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_forward_and_reverse_mode_agree_on_whole_paths():
     problem = random_problem(0)
     factors = jo.sample_factors(problem, jax.random.key(0), 32)

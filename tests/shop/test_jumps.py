@@ -5,7 +5,7 @@ from own_rules import Packs, Threshold, UpTo, Whole, store
 
 from jaxomni.shop.jumps import has_jumps
 
-long = pytest.mark.long
+slow = pytest.mark.slow
 LEVEL = 26.0
 
 
@@ -24,7 +24,7 @@ class Float32(UpTo):
         return jax.lax.cond(gap > 5, lambda: gap, lambda: jnp.float32(0))
 
 
-@pytest.mark.parametrize("kind", [Whole, pytest.param(Packs, marks=long), Float32])
+@pytest.mark.parametrize("kind", [Whole, pytest.param(Packs, marks=slow), Float32])
 def test_jumps_are_found(kind):
     assert has_jumps(store(), kind(jnp.array(LEVEL)))
 
@@ -33,7 +33,7 @@ def test_a_steep_kink_is_no_jump():
     assert not has_jumps(store(), Kinked(jnp.array(LEVEL)), in_arrays=True)
 
 
-@long
+@slow
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e6])
 def test_a_threshold_is_found_in_any_units(unit):
     problem, level = store(2, 20 * unit, 5 * unit), jnp.array(LEVEL * unit)
@@ -41,7 +41,7 @@ def test_a_threshold_is_found_in_any_units(unit):
     assert not has_jumps(problem, UpTo(level), in_arrays=True)
 
 
-@long
+@slow
 def test_a_rounded_array_jumps_only_as_it_is_trained():
     rule = WholeLevel(jnp.array(LEVEL))
     assert has_jumps(store(), rule, in_arrays=True)

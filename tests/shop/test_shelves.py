@@ -91,8 +91,8 @@ def test_an_endless_life_changes_nothing(life):
     np.testing.assert_allclose(*costs, rtol=1e-6)
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
 def test_gradients_match_differences(seed):
     problem, rng = jo.load_problem(shelved_document(seed)), np.random.default_rng(seed)
     rule, factors = wild_rule(problem, seed), paths_of(problem, seed)
@@ -155,7 +155,7 @@ def test_solve_refuses_and_names_the_way_out(name, cli):
         jax.jit(jo.robust_bound)(case(name))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_robust_rule_keeps_to_order_days():
     tables = edited(random_document(0), ordering__open=[True, False, True, False, True])
     problem = jo.load_problem(tables)

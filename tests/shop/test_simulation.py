@@ -141,7 +141,7 @@ def test_both_forms_of_demand_simulate_alike():
     )
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_pure_functions_compose():
     problem, rule = random_problem(1), wild_rule(random_problem(1), 0)
 

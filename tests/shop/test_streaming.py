@@ -91,7 +91,7 @@ def test_planning_takes_a_device(cli, tmp_path, verb):
     assert "Known: cpu" in err
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("float64", [False, True])
 def test_the_uniform_fast_path_has_the_slopes_of_the_tables(float64):
     demand = paper(3).demand
