@@ -21,7 +21,7 @@ def test_every_kind_beats_the_robust_rule(name, share, kind):
 
 def test_training_for_the_worst_case():
     problem = case("peak")
-    trained = jo.train(problem, worst_case=True)
+    trained = jo.train(problem, "base-stock", worst_case=True)
     found = [jo.stress(problem, trained.rule, seed=seed).worst_case for seed in range(1, 11)]
     found.append(trained.worst_case)
     # One search in six ends some 200 higher, and rounding decides which.
