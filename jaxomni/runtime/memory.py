@@ -36,7 +36,7 @@ def accelerator_chunk(paths: int, most: int, needs: Callable[[int], int]) -> int
     It is a power of two, so that few sizes are ever compiled, and the work is never doubled.
     """
     share = -(-paths // len(devices()))
-    # Kernels take paths in pairs.
+    # Even, as antithetic paths come in pairs.
     chunk = max(min(1 << (share - 1).bit_length(), _power_within(most)), 2)
     room = SHARE_OF_FREE * free_bytes()
     while chunk > SMALLEST_CHUNK and (need := needs(chunk)) > room:
