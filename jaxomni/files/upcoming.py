@@ -77,7 +77,7 @@ def read_upcoming(source: Any, reading: dict[str, Any], codes: Collection[str] =
     shared = {key: reading[key] for key in ("date_order", "decimal", "drivers") if key in reading}
     options = checked(shared | {"count_rows": True}, HistoryTable)
     with blaming(source if is_path(source) else "The upcoming values"), quietly():
-        if (grid := next(grids(source, options), None)) is None:
+        if (grid := next(grids(source, options, reading.get("encoding")), None)) is None:
             raise InputError("has no visible sheet.")
         table, whole = find_table(grid, options), checked(reading, HistoryTable)
         if table.body.empty:

@@ -14,6 +14,7 @@ from problems import CASES, ROOT, general_form, random_document
 import jaxomni as jo
 from jaxomni.files.factors import load_demands, load_factors
 from jaxomni.files.product_table import read_product_table
+from jaxomni.files.upcoming import read_upcoming
 
 EXAMPLES = ROOT / "jaxomni" / "examples"
 TOKENS = [
@@ -153,3 +154,9 @@ def test_the_stated_encoding_holds_for_a_product_table_that_is_not_unicode(tmp_p
     (path := tmp_path / "stock.csv").write_text("sku,stock\nΓάλα,3\n", encoding=saved_as)
     table = read_product_table(path, {"encoding": "cp1253"})
     assert (table.rows, table.notes) == ({("Γάλα", None): {"initial.stock": 3}}, ())
+
+
+def test_the_stated_encoding_holds_for_the_upcoming_file(tmp_path):
+    (path := tmp_path / "soon.csv").write_text("date,sku,Promo\n2024-01-01,Γάλα,1\n", "cp1253")
+    upcoming = read_upcoming(path, {"encoding": "cp1253", "drivers": ["Promo"]})
+    assert tuple(upcoming.records.product.names) == ("Γάλα",)

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import pytest
 
 import jaxomni as jo
-from jaxomni.runtime.compiling import compiled_set_up, eagerly
+from jaxomni.runtime.compiling import compiled, compiled_set_up, eagerly
 from jaxomni.runtime.xla import mappings
+from jaxomni.runtime.xla.fusion import once
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
 
@@ -68,3 +69,16 @@ def test_clearing_inside_a_users_trace_keeps_its_result(allow):
     allow(1)
     assert jax.jit(jax.grad(function))(0.0) == 9
     assert mappings._others > 0
+
+
+def test_xla_still_maps_each_kernel_apart():
+    def many_kernels(x):
+        for power in range(2, 42):
+            x = once(jnp.sin(x[1:]) ** power)
+        return x
+
+    start = jnp.ones(100)
+    before = mappings._held()
+    program = compiled(many_kernels)
+    program(start)
+    assert mappings._held() - before >= 40, "`mappings.py` can go"

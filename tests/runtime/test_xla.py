@@ -107,3 +107,10 @@ def test_products_keep_their_precision(wrapped):
     expected = np.linalg.multi_dot([*weights[::-1].astype(float), values])
     found = jax.jit(wrapped(products), compiler_options=options.compiler_options("cpu"))
     np.testing.assert_allclose(found(weights, values), expected, atol=1e-6 * np.abs(expected).max())
+
+
+def test_xla_still_starts_each_step_of_a_loop_over_a_few_paths_apart():
+    def periods(x):
+        return jax.lax.scan(lambda x, _: (jnp.sin(x) + x.sum(), None), x, length=49)[0]
+
+    assert "xla_cpu_small_call" not in compiled(periods, ROW, tuned=False), "`in_one_kernel` can go"
