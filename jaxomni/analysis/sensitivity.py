@@ -157,6 +157,11 @@ def sensitivities(
             f"With {' or '.join(problem._beyond_robust)} there is no robust rule and no bound. "
             "Train a rule, and give it (--rule) for the slopes of its simulated cost."
         )
+    if reoptimise and gated and problem.ordering._has_lots:
+        raise InputError(
+            "With ordering.pack or ordering.minimum, the cost has no slope in the rule, which "
+            "reoptimise needs. Leave it out, or remove those keys."
+        )
     if of == "bound":
         solution, gradient = solve_with_gradient(problem, form, Approach(method))
         result = summarise(problem, of, solution.bound, gradient)

@@ -116,8 +116,15 @@ def hindsight(
 
 
 def left_out(problem: Problem) -> tuple[str, ...]:
-    note = "Hindsight and the lower bound leave the fixed cost out, so they are further below."
-    return (note,) * (problem.costs.fixed is not None)
+    terms = {
+        "the fixed cost": problem.costs.fixed is not None,
+        "packs and minimums": problem.ordering._has_lots,
+    }
+    return tuple(
+        f"Hindsight and the lower bound leave {name} out, so they are further below."
+        for name, applies in terms.items()
+        if applies
+    )
 
 
 def _demands(inputs: Any, paths: jax.Array, counted: jax.Array) -> tuple[jax.Array, None]:

@@ -29,6 +29,7 @@ from jaxomni.runtime.errors import InputError
 
 _USUAL_FORM = ("std", "alpha", "correlation", "impulse", "scale")
 _GENERAL_FORM = ("loadings", "revealed", "covariance")
+_ORDERING = ("open", "pack", "minimum")
 
 
 def load_problem(source: PathLike | Mapping[str, Any]) -> Problem:
@@ -87,7 +88,7 @@ def shop_parts(tables: ShopTables) -> dict[str, Any]:
         "capacity": Capacity(**given(tables.capacity)),
         "initial": Initial(**given(tables.initial)),
         "services": Services(**given(tables.services)),
-        "ordering": Ordering(tables.ordering.open if tables.ordering else None),
+        "ordering": Ordering(*(getattr(tables.ordering, key, None) for key in _ORDERING)),
         "shelf": Shelf(**given(tables.shelf)),
     }
 
@@ -170,6 +171,9 @@ def problem_document(problem: Problem) -> dict[str, Any]:
             del tables["initial"]["stock"][name]
     if problem.ordering.open is not None:
         tables["ordering"] = {"open": (problem.ordering.open > 0).tolist()}
+    for key in _ORDERING[1:]:
+        if (sizes := getattr(problem.ordering, key)) is not None:
+            tables.setdefault("ordering", {})[key] = by_channel(sizes)
     if problem.shelf.life:
         issue = by_channel(np.array(problem.shelf.issue), str)
         tables["shelf"] = {"life": problem.shelf.life, "issue": issue}

@@ -138,6 +138,8 @@ class OrderingTable(Table):
         AfterValidator(_flags),
         _either({"type": "array", "items": {"enum": [True, False, 0, 1]}}),
     ] = None
+    pack: ByChannel = None
+    minimum: ByChannel = None
 
 
 class WeeklyOrderingTable(OrderingTable):

@@ -9,7 +9,7 @@ from jaxomni.bounds.path_program import PathProgram
 from jaxomni.learning.textbook import cover_std, normal_safety_stock, power_approximation
 from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.problem import Problem
-from jaxomni.model.shelves import Shelf
+from jaxomni.model.shelves import Ordering, Shelf
 from jaxomni.robust.solving import solve
 from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
@@ -89,4 +89,4 @@ def nearest_robust_rule(problem: Problem) -> AffineRule:
         costs, start = replace(costs, lost=None, waste=None, fixed=None), problem.initial
         plain = {"shelf": Shelf(), "lost_channels": (), "initial": replace(start, ages=None)}
         problem = replace(problem, costs=costs, **plain)
-    return solve(problem).rule
+    return solve(replace(problem, ordering=Ordering(problem.ordering.open))).rule

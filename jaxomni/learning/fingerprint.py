@@ -14,6 +14,9 @@ def fingerprint_of(problem: Problem, start: AbstractRule, options: tuple, own: t
     digest = hashlib.sha256(repr((options, problem.lead_times, problem.services)).encode())
     if problem._beyond_robust:
         digest.update(repr((problem.shelf, problem.lost_channels)).encode())
+    if problem.ordering._has_lots:
+        # The numbers alone do not tell a pack from a minimum.
+        digest.update(repr(problem.ordering.pack is None).encode())
     digest.update(type(start).__name__.encode())
     for leaf in jax.tree.leaves((problem, own)):
         digest.update(np.asarray(leaf).tobytes())

@@ -76,7 +76,7 @@ class Problem(eqx.Module):
         channels = self.demand.channels
         self.services = (services or Services())._complete(channels)
         start = initial or Initial()
-        self.ordering = to_numpy((ordering or Ordering())._complete(self.periods))
+        self.ordering = to_numpy((ordering or Ordering())._complete(self.periods, channels))
         self.shelf = (shelf or Shelf())._complete(self.periods, start.ages is not None)
         life = self.shelf.life
         self.costs = to_numpy(costs._complete(self.periods, channels, self.services, bool(life)))

@@ -1,4 +1,4 @@
-"""Order days and shelf life."""
+"""Order days, packs and shelf life."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jaxomni.model.arrays import Numbers, is_traced, namespace, shaped
+from jaxomni.model.arrays import Numbers, by_channel, is_traced, namespace, shaped
 from jaxomni.model.channels import CHANNELS
+from jaxomni.model.lots import Lots
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_choice, require_whole
 
@@ -16,13 +17,27 @@ ISSUES = ("oldest", "newest")
 
 
 class Ordering(eqx.Module):
-    """The periods in which the supplier takes orders: one flag each, or None for all."""
+    """When the supplier takes orders, and in what sizes. Each is None where it does not apply.
+
+    `open` has a flag for each period. By channel, an order is a multiple of `pack`, and is 0 or at
+    least `minimum`; a 0 in either sets no term.
+    """
 
     open: Numbers = None  # (H,) of 0 and 1
+    pack: Numbers = None  # (3,)
+    minimum: Numbers = None  # (3,)
 
-    def _complete(self, periods: int) -> "Ordering":
+    def _complete(self, periods: int, channels: tuple[str, ...]) -> "Ordering":
+        def sizes(name: str) -> Numbers:
+            given = getattr(self, name)
+            table = by_channel(0 if given is None else given, None, f"ordering.{name}", channels, 0)
+            return table if is_traced(table) or np.any(table) else None
+
+        return Ordering(self._checked_flags(periods), sizes("pack"), sizes("minimum"))
+
+    def _checked_flags(self, periods: int) -> Numbers:
         if self.open is None:
-            return self
+            return None
         flags = shaped(self.open, (periods,), "ordering.open", f"{periods}, one for each period")
         if not is_traced(flags) and not np.isin(flags, (0, 1)).all():
             raise InputError(f"ordering.open is {self.open}: give true or false for each period.")
@@ -30,7 +45,15 @@ class Ordering(eqx.Module):
             raise InputError(
                 "ordering.open has no open day, so nothing could be ordered. Open at least one."
             )
-        return Ordering(flags)
+        return flags
+
+    @property
+    def _has_lots(self) -> bool:
+        return self.pack is not None or self.minimum is not None
+
+    def _lots(self, channel: int) -> Lots:
+        pack, least = (0.0 if x is None else x[channel] for x in (self.pack, self.minimum))
+        return Lots.of(pack, least)
 
     def _flags(self, periods: int) -> Any:
         return np.ones(periods, bool) if self.open is None else self.open > 0.5

@@ -43,6 +43,7 @@ _NOT_NEGATIVE = (
     "initial.oshds_in_transit",
     "initial.booked",
     "initial.ages",
+    "ordering.",
     "demand.std",
     "demand.scale",
     "demand.deviations",
@@ -252,4 +253,5 @@ def _refuse(problem: Parts, key: str, values: Any, wrong: Any, remedy: str) -> N
 
 def _is_by_channel(problem: Parts, key: str) -> bool:
     per_factor = key.endswith(("std", "lower", "upper", "forward", "backward"))
-    return key == "initial.stock" or (per_factor and isinstance(problem.demand, Demand))
+    always = key in ("initial.stock", "ordering.pack", "ordering.minimum")
+    return always or (per_factor and isinstance(problem.demand, Demand))

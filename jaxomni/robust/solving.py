@@ -99,6 +99,11 @@ def solve_by(problem: Problem, form: RuleForm, approach: Approach) -> Solution:
 
 def solution_of(problem: Problem, form: RuleForm, proven: Answer) -> Solution:
     _warn_if_static(problem, form)
+    if problem.ordering._has_lots:
+        warn(
+            "The robust rule leaves packs and minimums out. Its bound is for orders of any size, "
+            "and a gated simulation rounds them."
+        )
     found = proven.found
     coefficients = found.rule / np.append(1, proven.scales.factors)
     return Solution(

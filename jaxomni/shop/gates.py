@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxomni.model.cuts import least
+from jaxomni.model.lots import Lots
 from jaxomni.runtime.xla.fusion import once
 
 
@@ -27,6 +28,18 @@ class Gates(eqx.Module):
             return _cut(request, limit)
         # Stored, so that the request's slope is worked out once for all that the rule read.
         return _leaky_cut(once(request), limit, self.leak)
+
+    def in_lots(self, request: Array, limit: Array, lots: Lots) -> Array:
+        """The nearest size that may be ordered, or else the largest within the limit."""
+        loose = self.cut(request, limit)
+        if not self.apply:
+            return loose
+        nearest = lots.nearest(request)
+        order = jnp.where(nearest <= limit, nearest, lots.below(jnp.minimum(nearest, limit)))
+        if not self.in_training:
+            return order
+        # A step has no slope, so it borrows that of the order before rounding.
+        return jax.lax.stop_gradient(order) + (loose - jax.lax.stop_gradient(loose))
 
 
 def _cut(request: Array, limit: Array) -> Array:

@@ -28,10 +28,13 @@ _STANDS_OUT, _ROUNDING = 1e3, 1e-6
 def has_jumps(problem: Problem, rule: AbstractRule, in_arrays: bool = False) -> bool:
     """Whether decisions jump as demand moves, or with `in_arrays` also as the rule's arrays do.
 
-    The built-in kinds say so themselves, and any other rule that does not is tried.
+    Packs and minimums make every rule jump. The built-in kinds say so themselves, and any other
+    rule that does not is tried.
     """
-    if rule.jumps or is_entrywise(rule):
-        return rule.jumps
+    if problem.ordering._has_lots or rule.jumps:
+        return True
+    if is_entrywise(rule):
+        return False
     try:
         with jax.enable_x64(True):
             return _finds_jump(problem, rule, in_arrays)

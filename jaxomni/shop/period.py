@@ -37,7 +37,7 @@ def step(
     wanted, orders = end_of("requests", wanted), [zero] * 3
     for c in (PICKUP, STORE, ONLINE):
         if present[c]:
-            orders[c] = gates.cut(wanted[c], free[0])
+            orders[c] = _placed(problem, gates, c, wanted[c], free[0])
             free[0] = free[0] - orders[c]
 
     # 2. The orders of L_m periods ago arrive, and demand is subtracted.
@@ -92,6 +92,12 @@ def _free_capacity(problem: Problem, t: Array, booked: Sequence[Scalar]) -> list
 def _if_open(problem: Problem, t: Array, order: Scalar) -> Scalar:
     days = problem.ordering.open
     return order if days is None else jnp.where(days[t] > 0.5, order, 0)
+
+
+def _placed(problem: Problem, gates: Gates, channel: int, request: Scalar, free: Scalar) -> Scalar:
+    if problem.ordering._has_lots:
+        return gates.in_lots(request, free, problem.ordering._lots(channel))
+    return gates.cut(request, free)
 
 
 def _booked_into(free: Sequence[Scalar], waiting: Scalar) -> list[Scalar]:
