@@ -12,7 +12,7 @@ from .bounds.perfect_information import Hindsight as Hindsight
 from .bounds.perfect_information import hindsight as hindsight
 from .bounds.worst_case import Stress as Stress
 from .bounds.worst_case import stress as stress
-from .catalogue.runner import Execution as Execution
+from .catalogue.execution import Execution as Execution
 from .catalogue.runner import backtest_catalogue as backtest_catalogue
 from .catalogue.runner import plan_catalogue as plan_catalogue
 from .catalogue.verbs import backtest as backtest
@@ -51,7 +51,7 @@ from .model.support import Deviations as Deviations
 from .model.support import Support as Support
 from .model.transfer import move_demand as move_demand
 from .model.transfer import remove_demand as remove_demand
-from .planning.backtesting import Backtest as Backtest
+from .planning.backtest_result import Backtest as Backtest
 from .planning.catalogue import Catalogue as Catalogue
 from .planning.fitting import Fit as Fit
 from .planning.planner import Plan as Plan
@@ -98,3 +98,4 @@ from .shop.result import Simulation as Simulation
 from .shop.state import Trajectories as Trajectories
 
 __version__: str
+from .planning.suppliers import Supplier as Supplier

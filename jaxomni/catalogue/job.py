@@ -1,22 +1,32 @@
 """What is to be planned: the inputs read, and the products and locations in them."""
 
+import contextlib
 import functools
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from jaxomni.catalogue.stock import UNUSED, Stocks
+from jaxomni.catalogue.suppliers import Suppliers
 from jaxomni.files.disk import blaming
-from jaxomni.files.product_table import Part, ProductTable, read_product_table
 from jaxomni.files.sales.cells import code_of
 from jaxomni.files.settings import SettingsLike, check_settings, planning_inputs
+from jaxomni.files.stock.labels import Known, Part
+from jaxomni.files.stock.open_orders import OpenOrders, read_open_orders
+from jaxomni.files.stock.table import ProductTable, read_product_table
 from jaxomni.files.upcoming import Upcoming, read_upcoming
 from jaxomni.forecasting.history import SOLD_OUT, History, label_of
 from jaxomni.forecasting.sales import Sales
-from jaxomni.planning.overrides import overridden
+from jaxomni.model.arrays import replace
+from jaxomni.planning.costs import recent_flows
+from jaxomni.planning.defaults import NO_LEAD_TIME, with_defaults
+from jaxomni.planning.overrides import LEAD, overridden
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.stock import without_a_figure
-from jaxomni.planning.today import Today, date_of, today_for
-from jaxomni.runtime.errors import InputError, collected, distinct
+from jaxomni.planning.today import Today, date_of, order_date, today_for
+from jaxomni.runtime.errors import InputError, NeedsAnswer, collected, distinct
 
 NO_STOCK = "No stock is given"
 _NAMED = 5
@@ -34,6 +44,8 @@ class Job:
     upcoming: Upcoming | None
     today: Today
     warnings: tuple[str, ...]  # of reading the inputs
+    date: np.datetime64  # on which orders are placed, within the first period
+    open_orders: OpenOrders
 
     @staticmethod
     def of(
@@ -46,30 +58,50 @@ class Job:
         last: int | None = None,
         upcoming: Any = None,
         today: Any = None,
+        open_orders: Any = None,
     ) -> "Job":
         pinned = date_of(today)
         with collected() as warnings:
             sales, shop, means = planning_inputs(history, settings, forecast, pinned)
             known = [getattr(sales, name, ()) for name in ("products", "locations")]
+            whole = sales.total() if isinstance(sales, Sales) else sales
+            shop, date = overridden(shop, {}, sales.frequency), today_for(whole, pinned)
             if table is not None:
-                table = read_product_table(table, shop.reading, *known)
+                table = read_product_table(table, shop.reading, known[0], known[1], sales.frequency)
             if upcoming is not None:
                 named = sales.drivers if isinstance(sales, History) else sales._extras
                 reading = shop.reading | {"drivers": sorted(set(named) - {SOLD_OUT})}
                 upcoming = read_upcoming(upcoming, reading, (*known[0], *known[1]))
+            coming = OpenOrders({}, ())
+            if open_orders is not None:
+                past = date.reached_by(whole)
+                coming = read_open_orders(open_orders, Known(shop.reading, *known), past)
         product, location = (None if x is None else code_of(x) for x in (product, location))
-        date = today_for(sales.total() if isinstance(sales, Sales) else sales, pinned)
+        day = order_date(date.reached_by(whole), pinned)
         if last is not None:
             # A backtest ends where the sales do, unless an earlier date is pinned.
             date = Today(min(date.periods, 0))
         warned = distinct(getattr(sales, "_warnings", ()), warnings)
-        return Job(sales, shop, means, product, location, table, last, upcoming, date, warned)
+        return Job(
+            sales, shop, means, product, location, table, last, upcoming, date, warned, day, coming
+        )
 
     @functools.cached_property
     def stocks(self) -> Stocks:
         chosen = self.parts()
         every = self.sales._parts(None, None) if isinstance(self.sales, Sales) else chosen
-        return Stocks(self.settings, self.table or ProductTable({}, ()), every, chosen)
+        table = self.table or ProductTable({}, ())
+        return Stocks(
+            replace(self.settings, _from_export=table.is_export),
+            table,
+            every,
+            chosen,
+            self.open_orders,
+        )
+
+    @functools.cached_property
+    def suppliers(self) -> Suppliers:
+        return Suppliers(self.settings.suppliers, self.stocks.table)
 
     def parts(self) -> list[Part]:
         if isinstance(self.sales, History):
@@ -95,19 +127,78 @@ class Job:
         )
         return self.upcoming.added_to(own) if self.upcoming else own, means
 
+    def completed(self, settings: Settings) -> Settings:
+        return with_defaults(settings, self.sales.frequency, self._whole_units)
+
+    @functools.cached_property
+    def _whole_units(self) -> bool:
+        units = self.sales.units if isinstance(self.sales, Sales) else self.sales.sales
+        return not np.any(np.nan_to_num(units) % 1)
+
+    def require_terms(self) -> None:
+        """Faults that would hold every product are errors before any work."""
+        timed = any(terms.lead_time is not None for terms in self.suppliers.terms.values())
+        timed |= bool(self.stocks.table.keys & set(LEAD))
+        if "lead_times.order" in self.settings._unstated and not timed:
+            raise NeedsAnswer(NO_LEAD_TIME)
+
     def settings_for(self, part: Part) -> Settings:
+        """Of this product alone. Its supplier's terms show only in how often it is ordered."""
         if self.last is None:
             self.stocks.require_its_own(part)
-        return overridden(self.stocks.common, self.stocks.table.changes(*part))
+        settings = self._before_cycle(part)
+        needs_value = self.settings.budget is not None or self.suppliers.of(part).minimum_value
+        if needs_value and "costs.order" in settings._unstated:
+            raise NeedsAnswer(
+                "It has no unit cost, which a budget or a supplier's minimum value needs. Give it "
+                "one in the product table."
+            )
+        cycle = self._cycles.get(self.suppliers.name_of(part), 0.0)
+        return replace(settings, budget=None, suppliers={}, _cycle=cycle)
+
+    def _before_cycle(self, part: Part) -> Settings:
+        own, theirs = self.stocks.changes(part), self.suppliers.of(part)._changes()
+        if own.keys() & set(LEAD):
+            theirs = {key: value for key, value in theirs.items() if key not in LEAD}
+        return self.completed(overridden(self.stocks.common, theirs | own, self.sales.frequency))
+
+    def is_shared(self, part: Part) -> bool:
+        """Whether its order is chosen together with others."""
+        return self.settings.budget is not None or self.suppliers.of(part)._is_shared
+
+    @functools.cached_property
+    def _cycles(self) -> dict[str, float]:
+        """By supplier with a fee or a minimum, from the sales before any that are backtested."""
+        flows: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(3))
+        for part in self.stocks.every:
+            if (terms := self.suppliers.of(part)).fee or terms.minimum_value:
+                with contextlib.suppress(InputError):
+                    history = self.histories(*part)[0]
+                    past = history.head(max(len(history) - (self.last or 0), 0))
+                    flows[self.suppliers.name_of(part)] += recent_flows(
+                        self._before_cycle(part), past
+                    )
+        cycles = {name: self.suppliers.terms[name]._cycle(*x) for name, x in flows.items()}
+        # Coarsely, so that one product's new sales seldom outdate the others' plans.
+        return {name: float(round(x)) for name, x in cycles.items() if round(x) > 1}
 
     def checked_settings_for(self, part: Part, channels: tuple[str, ...]) -> Settings:
         """A fault that comes with the product's row is laid at that row's door."""
         if self.table is None:
-            return self.stocks.common
+            return self.settings_for(part)
         row = f"with the row of --products for {label_of(*part)}"
         with blaming(row, alone=True):
             check_settings(settings := self.settings_for(part), channels, row)
         return settings
+
+    def notes(self, planned: list[Part]) -> tuple[str, ...]:
+        """How the product table and the open orders were read."""
+        bare = sum(map(self.stocks.has_a_bare_total, planned))
+        evenly = (
+            f"For {bare:,} product(s), what is on order has no due date, and is taken to arrive "
+            "evenly over the lead time. --open-orders gives dates."
+        )
+        return (*self.stocks.table.notes, *self.open_orders.notes, *[evenly] * bool(bare))
 
     def headlines(self, planned: list[Part]) -> tuple[str, ...]:
         """What to know before any order is read: its date, and the stock that it starts from."""
@@ -115,6 +206,8 @@ class Job:
             return ()
         said = list(self.today.headlines)
         said += [UNUSED] * self.stocks.unused
+        if strays := [part for part in self.open_orders.due if not self.stocks.is_sold(part)]:
+            said.append(f"Open orders for what has no sales are not counted: {_listed(strays)}.")
         channels, lacking = self.sales.channels, dict[tuple[str, ...], list[Part]]()
         for part in planned:
             if names := without_a_figure(self.settings_for(part), channels):

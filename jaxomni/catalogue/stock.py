@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxomni.files.product_table import Part, ProductTable
+from jaxomni.files.stock.labels import Part
+from jaxomni.files.stock.open_orders import OpenOrders
+from jaxomni.files.stock.table import ProductTable
 from jaxomni.forecasting.history import label_of
 from jaxomni.model.arrays import replace
 from jaxomni.model.channels import CHANNELS
@@ -30,6 +32,7 @@ class Stocks:
     table: ProductTable
     every: list[Part]  # in the history
     chosen: list[Part]
+    open_orders: OpenOrders
 
     @functools.cached_property
     def listed(self) -> bool:
@@ -62,10 +65,34 @@ class Stocks:
             settings = replace(settings, initial=replace(start, stock=zeros))
         return settings
 
+    def changes(self, part: Part) -> dict[str, Any]:
+        """The product's row, and its open orders, which come before a total in that row."""
+        due = self.open_orders.due
+        return self.table.changes(*part) | due.get(part, due.get((part[0], None), {}))
+
+    def is_sold(self, row: Part) -> bool:
+        return row in self._sharing or row in self._parts
+
+    def has_a_bare_total(self, part: Part) -> bool:
+        """Whether it has goods on order for no known date."""
+        changes = self.changes(part)
+        totals = [x for key, x in changes.items() if key.startswith("initial.on_order")]
+        dated = any(key.startswith("open_orders") for key in changes)
+        return not dated and any(len(units) == 1 and units[0] for units in totals)
+
+    @functools.cached_property
+    def _parts(self) -> set[Part]:
+        return set(self.every)
+
     def require_its_own(self, part: Part) -> None:
+        if (part[0], None) in self.open_orders.due and self._sharing[part[0], None] > 1:
+            raise NeedsAnswer(
+                f"An open order for {part[0]} names no location, and it is sold at several. Give "
+                "--open-orders a location on each row."
+            )
         changes, own = self.table.changes(*part), self.table.rows.get(part, {})
         counted = any(key.startswith(STOCK) for key in changes) or states_stock(self.common)
-        if self.listed and not counted:
+        if self.listed and not counted and not changes.get("plan.discontinued"):
             raise NeedsAnswer(
                 "The product table gives stock for others, and none for this. Give its stock, "
                 "even if that is 0; or set initial.stock = 0 if all that is not listed has none."

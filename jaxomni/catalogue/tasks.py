@@ -12,12 +12,12 @@ import numpy as np
 
 from jaxomni.files.documents import plain, to_json
 from jaxomni.forecasting.history import History
-from jaxomni.model.problem import Problem
-from jaxomni.planning.backtesting import backtest_history
+from jaxomni.planning.backtest_result import Backtest
+from jaxomni.planning.backtesting import Stepper, backtest_history
 from jaxomni.planning.planner import plan_history
+from jaxomni.planning.product_line import chart_of, facts_of, row_of
 from jaxomni.planning.screening import ROW
 from jaxomni.planning.settings import Settings
-from jaxomni.planning.sheet import Line
 from jaxomni.runtime.errors import JaxomniError, JaxomniWarning, NeedsAnswer
 from jaxomni.runtime.version import __version__, source_digest
 
@@ -39,13 +39,17 @@ class Task:
     settings: Settings
     forecast: History | None
     last: int | None  # periods to backtest; None to plan
+    # Its supplier's, if orders are chosen together and so need cost curves.
+    minimum_value: float | None = None
     version: str = field(default_factory=_code)
 
     def fingerprint(self) -> str:
         """Of everything that the result depends on, and of nothing about other products."""
         settings = dataclasses.asdict(self.settings) | {"reading": None}
         code = self.version, _libraries()
-        digest = hashlib.sha256(repr((plain(settings), self.last, code)).encode())
+        digest = hashlib.sha256(
+            repr((plain(settings), self.last, self.minimum_value, code)).encode()
+        )
         for history in filter(None, (self.history, self.forecast)):
             words = [
                 str(history.dates[0]),
@@ -70,6 +74,16 @@ class Task:
         return hashlib.sha256(rows.tobytes()).hexdigest()
 
 
+@dataclass(frozen=True)
+class Round:
+    """One period of a backtest whose orders are chosen together with other products'."""
+
+    so_far: Task | bytes  # at first the task, and then its pickled `Stepper`
+    chosen: dict[str, tuple[np.ndarray, float]] | None  # for the period that it last planned
+    minimum_value: float
+    version: str = field(default_factory=_code)
+
+
 def perform(payload: bytes) -> dict:
     """The product's "row" and "warnings", or its `refusal`. Nothing that one product does stops
     the rest.
@@ -80,8 +94,13 @@ def perform(payload: bytes) -> dict:
             return {"failure": f"A worker has jaxomni {_code()}: install {task.version}."}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", JaxomniWarning)
-            result = _planned(task) if task.last is None else _backtested(task, task.last)
-        return plain(result | {"file_rows": task.rows_named_by(result["warnings"])})
+            if isinstance(task, Round):
+                return _next_round(task)
+            if task.last is None:
+                return plain(_planned(task))
+            return _summed_up(
+                backtest_history(task.history, task.settings, task.last, task.forecast)
+            )
     except JaxomniError as error:
         return refusal(error)
     except Exception as error:
@@ -93,40 +112,45 @@ def refusal(error: JaxomniError) -> dict:
 
 
 def _planned(task: Task) -> dict:
-    plan = plan_history(task.history, task.settings, task.forecast)
-    sheet, outlook = plan._sheet(), plan._outlook()
-    row = {
-        **plan.first_orders,
-        "bound": plan.bound,
-        "expected_cost": plan.simulation.mean,
-        "forecast": float(np.sum(plan.fit.problem.demand.mean)),
-        "lowest_fill_rate": min(plan.reachable_fill_rate.values()),
-        "outside_support": plan.fit.outside_support["any"],
-        "model": plan.fit.model,
-        **_shelved(plan.fit.problem, vars(plan.simulation.details)),
-        "arrival": next(iter(sheet.values())).arrival,
-        **{
-            f"{key}_{name}": getattr(sheet[name], key)
-            for key in Line._fields[1:-1]
-            for name in sheet
-        },
+    plan, curves = plan_history(task.history, task.settings, task.forecast), None
+    if task.minimum_value is not None and plan._decision is not None:
+        curves = plan._decision.curves(np.array([*plan.first_orders.values()]), task.minimum_value)
+    return {
+        "row": row_of(plan, task.settings),
+        "warnings": plan.warnings,
+        "facts": facts_of(plan, task.settings),
+        "chart": chart_of(plan),
+        "curves": curves,
     }
-    chart = {"one_shelf": plan.fit._one_shelf, "ranges": outlook[2:-1], "events": outlook.events}
-    return {"row": row, "warnings": plan.warnings, "chart": chart}
 
 
-def _backtested(task: Task, last: int) -> dict:
-    result = backtest_history(task.history, task.settings, last, task.forecast)
-    methods = result.methods
+def _next_round(task: Round) -> dict:
+    if isinstance(first := task.so_far, Task):
+        stepper = Stepper(first.history, first.settings, first.last or 0, first.forecast)
+    else:
+        stepper = pickle.loads(first)
+        stepper.advance(task.chosen)
+    if stepper.period == len(stepper.history):
+        return _summed_up(stepper.result())
+    stepper.plan()
+    return {
+        "curves": stepper.curves(task.minimum_value),
+        "unit_cost": float(stepper.decisions["jaxomni"].problem.costs.order[0]),
+        "stepper": pickle.dumps(stepper),
+    }
+
+
+def _summed_up(result: Backtest) -> dict:
+    methods, problem = result.methods, result._problem
+    ours = methods["jaxomni"]
+    shelved = ("units_lost", "units_wasted") if problem and problem._beyond_robust else ()
     row = {
         **{name: summary["avoidable_cost"] for name, summary in methods.items()},
-        "ratio_to_textbook": methods["jaxomni"]["ratio_to_textbook"],
-        "lowest_fill_rate": min(methods["jaxomni"]["fill_rate"].values()),
-        "mean_stock": sum(methods["jaxomni"]["mean_stock"].values()),
-    } | _shelved(result._problem, methods["jaxomni"])
-    return {"row": row, "warnings": result.warnings}
-
-
-def _shelved(problem: Problem | None, numbers: dict) -> dict:
-    names = ("units_lost", "units_wasted") if problem and problem._beyond_robust else ()
-    return {name: numbers[name] for name in names}
+        "ratio_to_textbook": ours["ratio_to_textbook"],
+        "lowest_fill_rate": min(ours["fill_rate"].values()),
+        "mean_stock": sum(ours["mean_stock"].values()),
+        **{name: ours[name] for name in shelved},
+        "demand": result.demand.sum(),
+        **{f"met_{name}": result._met(name).sum() for name in methods},
+    }
+    return plain({"row": row, "warnings": result.warnings})

@@ -3,12 +3,14 @@
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from jaxomni.catalogue.execution import Execution
 from jaxomni.catalogue.job import Job
-from jaxomni.catalogue.runner import Execution, aloud, run_catalogue
+from jaxomni.catalogue.runner import aloud, run_catalogue
 from jaxomni.engine.monte_carlo import Progress
 from jaxomni.files.settings import SettingsLike
 from jaxomni.forecasting.sales import Sales
-from jaxomni.planning.backtesting import Backtest, backtest_history
+from jaxomni.planning.backtest_result import Backtest
+from jaxomni.planning.backtesting import backtest_history
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.fitting import Fit, fit_history
 from jaxomni.planning.planner import Plan, plan_history
@@ -17,6 +19,10 @@ from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, distinct, require_whole, warn
 
 Result = TypeVar("Result", Fit, Plan, Backtest)
+_ALONE = (
+    "This is one product alone. A budget, and a supplier's minimum, limit and fee, are applied "
+    "only to a whole catalogue, which may order more or less of it."
+)
 
 
 def fit(
@@ -56,7 +62,9 @@ def fit(
 
 def fit_job(job: Job) -> Fit:
     own, means = job.histories(job.product, job.location)
-    return _with_warnings(fit_history(own, job.settings, means), job, job.today.headlines)
+    settings = job.completed(job.settings)
+    headlines = (*job.today.headlines, *settings._defaults)
+    return _with_warnings(fit_history(own, settings, means), job, headlines)
 
 
 def plan(
@@ -164,22 +172,32 @@ def carry_out(
         return run_catalogue(job, execution or Execution(), progress)
 
     (part,) = parts
-    if job.table is not None and part == (None, None):
-        raise InputError("--products needs a product column in the history; see --product-column.")
+    job.require_terms()
+    if part == (None, None) and (job.table is not None or job.open_orders.due):
+        option = "--open-orders" if job.table is None else "--products"
+        raise InputError(f"{option} needs a product column in the history; see --product-column.")
     others = [
         f"The option --{option} applies to a catalogue, and is not used for this single plan."
         for option in ("workers", "scheduler", "timeout")
         if getattr(execution, option, None) is not None
     ]
-    others += job.stocks.table.notes
+    others += job.notes(parts)
     for message in others:
         warn(message)
     job = replace(job, warnings=(*job.warnings, *others))
     own, means = job.histories(*part)
     settings = job.checked_settings_for(part, own.channels)
-    if job.last is None:
-        return _with_warnings(plan_history(own, settings, means, rule), job, job.headlines(parts))
-    return _with_warnings(backtest_history(own, settings, job.last, means, progress), job, ())
+    said = (*settings._defaults, *[_ALONE] * job.is_shared(part))
+    if job.last is not None:
+        return _with_warnings(backtest_history(own, settings, job.last, means, progress), job, said)
+    result = plan_history(own, settings, means, rule)
+    value = sum(result.first_orders.values()) * result.fit.problem.costs.order[0]
+    if (budget := job.settings.budget) is not None and value > budget:
+        raise InputError(
+            f"Today's order takes {value:,.2f}, and plan.budget is {budget:,.2f}. A budget is "
+            "shared out in a catalogue; for one product, limit the units with capacity.order."
+        )
+    return _with_warnings(result, job, (*job.headlines(parts), *said))
 
 
 def _with_warnings(result: Result, job: Job, headlines: tuple[str, ...]) -> Result:

@@ -14,7 +14,7 @@ def example(
     """Print a commented file to start from."""
     if name is None:
         for key, (_, description) in examples.EXAMPLES.items():
-            print(f"{key:12}{description}")
+            print(f"{key:14}{description}")
         return
     print(examples.example(name).read_text(encoding="utf-8"), end="")
 

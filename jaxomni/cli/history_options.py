@@ -12,7 +12,7 @@ HistoryPaths = Annotated[
     list[Path],
     Argument(metavar="HISTORY...", help="Sales as CSV, TSV, gzip, Excel or Parquet; one or more."),
 ]
-SettingsPath = Annotated[Path, Option("--settings", metavar="FILE", help="A settings file.")]
+SettingsPath = Annotated[Path | None, Option("--settings", metavar="FILE", help="A settings file.")]
 Product = Annotated[str | None, Option(metavar="CODE", help="Take this product alone.")]
 Location = Annotated[
     str | None, Option(metavar="NAME", help="Take this location alone; see --location-column.")
@@ -34,6 +34,19 @@ Silence = Annotated[
 ]
 Pack = Annotated[
     float | None, Option(metavar="SIZE", help="Order multiples of this; 1 for whole units.")
+]
+
+LeadTime = Annotated[
+    str | None, Option(metavar="TIME", help='Where a product has none: periods, or as "10 days".')
+]
+OrderDays = Annotated[
+    str | None, Option(metavar="DAYS", help='When orders are placed, as "mon" or "mon thu".')
+]
+Service = Annotated[
+    float | None, Option(metavar="SHARE", help="The share of demand to meet from stock, as 0.95.")
+]
+Budget = Annotated[
+    float | None, Option(metavar="AMOUNT", help="The most that a catalogue may spend at a time.")
 ]
 
 _TEXT, _NAMES = str | None, list[str] | None

@@ -54,7 +54,9 @@ def print_tables(tables: Iterable["Table"], aside: bool = False) -> None:
         for index, name in enumerate(table.columns):
             grid.add_column(
                 name,
-                justify="right" if index and not table.prose else "left",
+                justify="right"
+                if index and not (table.prose or index in table.text_columns)
+                else "left",
                 overflow="fold",
                 no_wrap=short and index == 0,
             )

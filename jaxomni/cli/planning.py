@@ -24,12 +24,16 @@ if TYPE_CHECKING:
     from jaxomni.forecasting.sales import Sales
     from jaxomni.planning.settings import Settings
 
+_NO_FILE = "The options"
 Kind = Annotated[
     str | None,
     Option(help="base-stock, reorder-point, robust, affine, piecewise, neural or auto."),
 ]
 Products = Annotated[
-    Path | None, Option(metavar="TABLE", help="Costs, lead times and stock by product.")
+    Path | None, Option(metavar="TABLE", help="A stock export, or settings by product.")
+]
+OpenOrders = Annotated[
+    Path | None, Option(metavar="FILE", help="A product, a quantity and a due date in each row.")
 ]
 Workers = Annotated[
     int | None, Option(help="Local processes for a catalogue; by default, the cores.")
@@ -45,7 +49,7 @@ Timeout = Annotated[
 @shared.with_reading_options
 def fit(
     history: shared.HistoryPaths,
-    settings: shared.SettingsPath,
+    settings: shared.SettingsPath = None,
     out: Annotated[
         Path | None, Option(metavar="PROBLEM", help="Write the problem file here.")
     ] = None,
@@ -66,7 +70,8 @@ def fit(
     """Fit a demand model to a sales history, and write it as a problem file."""
     if out:
         check_output(out, *history, settings, forecast, upcoming)
-    changes = {"model": model, "coverage": coverage, "outliers": outliers, "silence": silence}
+    changes: dict[str, Any] = {"model": model, "coverage": coverage}
+    changes |= {"outliers": outliers, "silence": silence}
     sales, shop = _load(history, settings, reading, today, as_json, device, **changes)
     from jaxomni.catalogue.job import Job
     from jaxomni.catalogue.verbs import fit_job
@@ -74,7 +79,7 @@ def fit(
     from jaxomni.report.fit import fit_tables
     from jaxomni.report.summary import read_first
 
-    check_settings(shop, sales.channels, settings)
+    check_settings(shop, sales.channels, settings or _NO_FILE)
     job = Job.of(sales, shop, forecast, product, location, upcoming=upcoming, today=today)
     with blaming(_named(history)):
         result = fit_job(job)
@@ -89,7 +94,7 @@ def fit(
 @shared.with_reading_options
 def plan(
     history: shared.HistoryPaths,
-    settings: shared.SettingsPath,
+    settings: shared.SettingsPath = None,
     out: opt.Folder = None,
     rule: Kind = None,
     pack: shared.Pack = None,
@@ -103,6 +108,11 @@ def plan(
     outliers: shared.Outliers = None,
     silence: shared.Silence = None,
     products: Products = None,
+    open_orders: OpenOrders = None,
+    lead_time: shared.LeadTime = None,
+    order_days: shared.OrderDays = None,
+    service: shared.Service = None,
+    budget: shared.Budget = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     timeout: Timeout = None,
@@ -114,14 +124,17 @@ def plan(
     """Give today's orders from a sales history. --rule also takes a rule file."""
     saved = rule if rule and (rule.endswith(".json") or Path(rule).is_file()) else None
     if out:
-        check_folder(out, *history, settings, saved, products, forecast, upcoming)
+        check_folder(out, *history, settings, saved, products, open_orders, forecast, upcoming)
         set_aside(out, "plan")
-    changes = {"rule": None if saved else rule, "pack": pack, "model": model, "coverage": coverage}
-    changes |= {"outliers": outliers, "silence": silence}
+    changes: dict[str, Any] = {"rule": None if saved else rule, "pack": pack, "model": model}
+    changes |= {"outliers": outliers, "silence": silence, "service": service, "budget": budget}
+    changes |= {"coverage": coverage, "lead_time": lead_time, "order_days": order_days}
     sales, shop = _load(history, settings, reading, today, as_json, device, **changes)
     from jaxomni.catalogue.job import Job
 
-    job = Job.of(sales, shop, forecast, product, location, products, None, upcoming, today)
+    job = Job.of(
+        sales, shop, forecast, product, location, products, None, upcoming, today, open_orders
+    )
     execution = jo.Execution(out, workers, scheduler, timeout)
     _carry_out(job, history, settings, execution, as_json, jo.load_rule(saved) if saved else None)
 
@@ -129,8 +142,8 @@ def plan(
 @shared.with_reading_options
 def backtest(
     history: shared.HistoryPaths,
-    settings: shared.SettingsPath,
     last: Annotated[int, Option(metavar="N", help="How many periods to step through.")],
+    settings: shared.SettingsPath = None,
     out: opt.Folder = None,
     rule: Kind = None,
     pack: shared.Pack = None,
@@ -144,6 +157,10 @@ def backtest(
     outliers: shared.Outliers = None,
     silence: shared.Silence = None,
     products: Products = None,
+    lead_time: shared.LeadTime = None,
+    order_days: shared.OrderDays = None,
+    service: shared.Service = None,
+    budget: shared.Budget = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     timeout: Timeout = None,
@@ -157,8 +174,9 @@ def backtest(
         check_folder(out, *history, settings, products, forecast, upcoming)
         set_aside(out, "backtest")
     require_whole("last", last, 1, limits.HISTORY_DAYS)
-    changes = {"rule": rule, "pack": pack, "model": model, "coverage": coverage}
-    changes |= {"outliers": outliers, "silence": silence}
+    changes: dict[str, Any] = {"rule": rule, "pack": pack, "model": model, "coverage": coverage}
+    changes |= {"outliers": outliers, "silence": silence, "service": service, "budget": budget}
+    changes |= {"lead_time": lead_time, "order_days": order_days}
     sales, shop = _load(history, settings, reading, today, as_json, device, **changes)
     from jaxomni.catalogue.job import Job
 
@@ -169,7 +187,7 @@ def backtest(
 def _carry_out(
     job: "Job",
     history: list[Path],
-    settings: Path,
+    settings: Path | None,
     execution: "jo.Execution",
     as_json: bool,
     rule: "jo.AbstractRule | None" = None,
@@ -179,7 +197,8 @@ def _carry_out(
 
     with blaming(_named(history)):
         stocks = job.stocks
-    check_settings(stocks.common, job.sales.channels, settings, stocks.one_figure)
+    check_settings(stocks.common, job.sales.channels, settings or _NO_FILE, stocks.one_figure)
+    job.require_terms()
     label = "Planning" if job.last is None else "Backtesting"
     with blaming(_named(history)), progress_bar(label) as progress:
         result = carry_out(job, execution, rule, progress)
@@ -197,20 +216,24 @@ def _named(history: list[Path]) -> str:
 
 def _load(
     history: list[Path],
-    path: Path,
+    path: Path | None,
     reading: dict[str, Any],
     today: str | None,
     as_json: bool,
     device: str | None,
+    lead_time: str | None = None,
+    order_days: str | None = None,
     **changes: Any,
 ) -> tuple["Sales", "Settings"]:
     """Says what was read, before any work that rests on it."""
     from jaxomni.files.schema import SettingsFile, read_checked
 
-    tables = read_checked(path, SettingsFile)
+    tables = read_checked(path, SettingsFile) if path else SettingsFile()
     # These programs are tiny, and run faster on one device than shared among several.
     start_jax(cpu_devices=1, device=device)
     from jaxomni.files.settings import sales_until, settings_of
+    from jaxomni.planning.overrides import overridden
+    from jaxomni.planning.suppliers import timing_changes
     from jaxomni.planning.today import date_of
 
     with blaming(path):
@@ -220,6 +243,7 @@ def _load(
         reading = dict.fromkeys(flags) | reading
     settings = dataclasses.replace(settings, **given, reading=settings.reading | reading)
     sales = sales_until(date_of(today), history, settings.reading)
+    settings = overridden(settings, timing_changes(lead_time, order_days), sales.frequency)
     from jaxomni.report.reading import reading_table
 
     whole = dataclasses.replace(sales.total(), notes=sales.notes)

@@ -76,15 +76,12 @@ def save_problem(problem: Problem, path: PathLike, *, comment: str = "") -> None
 
 
 def shop_parts(tables: ShopTables) -> dict[str, Any]:
-    """The arguments of `Problem` other than demand."""
+    """The arguments of `Problem` that a problem file and a settings file give alike."""
 
     def given(table: Table | None) -> dict[str, Any]:
         return table.given() if table else {}
 
     return {
-        "periods": tables.periods,
-        "lead_times": LeadTimes(**given(tables.lead_times)),
-        "costs": Costs(**given(tables.costs)),
         "capacity": Capacity(**given(tables.capacity)),
         "initial": Initial(**given(tables.initial)),
         "services": Services(**given(tables.services)),
@@ -94,7 +91,8 @@ def shop_parts(tables: ShopTables) -> dict[str, Any]:
 
 
 def problem_of(tables: ProblemFile) -> Problem:
-    return Problem(**shop_parts(tables), demand=_demand(tables.demand))
+    lead_times, costs = LeadTimes(**tables.lead_times.given()), Costs(**tables.costs.given())
+    return Problem(tables.periods, lead_times, costs, _demand(tables.demand), **shop_parts(tables))
 
 
 def _demand(table: DemandTable) -> AbstractDemand:

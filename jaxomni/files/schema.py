@@ -273,9 +273,44 @@ class FitTable(Table):
 class PlanTable(Table):
     rule: str | None = None
     pack: ByChannel = None
+    minimum: ByChannel = None
+    service: float | None = None
+    budget: float | None = None
+
+
+# Whole periods, or a time such as "10 days".
+Time = Annotated[
+    Any,
+    AfterValidator(lambda value: value if isinstance(value, str) else _whole(value)),
+    _either({"type": ["integer", "string"]}),
+]
+
+
+class SupplierTable(Table):
+    lead_time: Time = None
+    order_days: Names | None = None
+    minimum_value: float | None = None
+    most_units: float | None = None
+    fee: float | None = None
+
+
+class PlanLeadTimesTable(LeadTimesTable):
+    order: Time = None
+
+
+class PlanCostsTable(CostsTable):
+    order: Numbers = None
+    holding: ByChannel = None
+    yearly_holding: float | None = None
 
 
 class SettingsFile(ShopTables):
+    """What a problem file must give may come from the product table here, or have a default."""
+
+    periods: Whole = None
+    lead_times: PlanLeadTimesTable = PlanLeadTimesTable()
+    costs: PlanCostsTable = PlanCostsTable()
+    suppliers: dict[str, SupplierTable] | None = None
     ordering: WeeklyOrderingTable | None = None
     history: HistoryTable | None = None
     calendar: CalendarTable | None = None
@@ -305,7 +340,10 @@ def _in_words(fault: Any, schema: type[Table]) -> str:
     key, value = ".".join(map(str, fault["loc"])), f"{fault['input']!r:.60}"
     match fault["type"]:
         case "extra_forbidden":
-            for name in fault["loc"][:-1]:
+            path = fault["loc"][:-1]
+            if path[:1] == ("suppliers",):
+                schema, path = SupplierTable, ()
+            for name in path:
                 annotation = schema.model_fields[name].annotation
                 schema = (typing.get_args(annotation) or (annotation,))[0]  # type: ignore[assignment]
             hint = suggestion(str(fault["loc"][-1]), schema.model_fields)

@@ -14,14 +14,19 @@ from jaxomni.forecasting.calendars import Calendar
 from jaxomni.forecasting.history import History
 from jaxomni.forecasting.sales import Sales
 from jaxomni.model.demand import Demand
-from jaxomni.model.parts import Services
+from jaxomni.model.parts import Costs, LeadTimes, Services
+from jaxomni.planning.defaults import with_defaults
+from jaxomni.planning.durations import days_of
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.stock import shares_a_shelf
+from jaxomni.planning.suppliers import Supplier
 from jaxomni.runtime.errors import InputError, collected, quietly
 
-SettingsLike = Settings | PathLike | Mapping[str, Any]
+SettingsLike = Settings | PathLike | Mapping[str, Any] | None
 # A forecast file is read with this as today, so that its future rows are kept.
 _NEVER = np.datetime64("9999-12-31")
+# The shortest horizon that a plan chooses for itself.
+_WEEK = 7
 
 
 def load_settings(source: PathLike | Mapping[str, Any]) -> Settings:
@@ -73,8 +78,20 @@ def sales_until(
 
 
 def settings_of(tables: SettingsFile) -> Settings:
+    lead, costs = tables.lead_times.given(), tables.costs.given()
+    if {"holding", "yearly_holding"} <= costs.keys():
+        raise InputError("costs.holding and costs.yearly_holding are both given: keep one.")
+    time, yearly = lead.pop("order", None), costs.pop("yearly_holding", None)
+    left_out = {"periods": tables.periods is None, "lead_times.order": time is None}
     return Settings(
+        _WEEK if tables.periods is None else tables.periods,
+        LeadTimes(time if isinstance(time, int) else 0, **lead),
+        Costs(**{"order": None, "holding": None} | costs),
         **shop_parts(tables),
+        yearly_holding=yearly,
+        suppliers={name: Supplier(**x.given()) for name, x in (tables.suppliers or {}).items()},
+        _lead_days=days_of(time, "lead_times.order") if isinstance(time, str) else None,
+        _unstated=tuple(key for key, missing in left_out.items() if missing),
         **(tables.fit.given() if tables.fit else {}),
         **(tables.plan.given() if tables.plan else {}),
         weekdays=tables.ordering.weekdays if tables.ordering else None,
@@ -88,7 +105,7 @@ def settings_of(tables: SettingsFile) -> Settings:
 def planning_inputs(
     history: Any, settings: SettingsLike, forecast: Any, today: np.datetime64 | None = None
 ) -> tuple[Sales | History, Settings, Sales | History | None]:
-    shop = settings if isinstance(settings, Settings) else load_settings(settings)
+    shop = settings if isinstance(settings, Settings) else load_settings(settings or {})
 
     def read(source: Any, options: dict[str, Any], until: np.datetime64 | None) -> Sales | History:
         at_hand = isinstance(source, Sales | History)
@@ -108,6 +125,8 @@ def check_settings(
 ) -> None:
     """Try the settings on made-up demand, so that a fault in them is laid at their door."""
     with blaming(name), quietly():
+        # What a product's row may yet give is not missed here.
+        settings = with_defaults(replace(settings, _unstated=()), "daily", False)
         if one_shelf or shares_a_shelf(settings, channels):
             settings = replace(settings, services=Services(False, False))
         problem = settings.problem(Demand(mean=1.0, std=0.0, channels=channels))
@@ -116,4 +135,5 @@ def check_settings(
                 f"The robust rule has no valid bound with {' or '.join(keys)}. Choose another "
                 "--rule, or none."
             )
-        settings.packs(channels)
+        for key in ("pack", "minimum"):
+            settings._sizes(key, channels)

@@ -1,7 +1,6 @@
 """`backtest`: plan each of the last periods from its past alone, and meet the real demand."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import jax
 import numpy as np
@@ -11,125 +10,35 @@ from jaxomni.forecasting.history import History
 from jaxomni.forecasting.outliers import find_outliers
 from jaxomni.learning.textbook import cover_std, textbook_rule
 from jaxomni.model.arrays import replace, to_numpy
-from jaxomni.model.channels import CHANNELS
-from jaxomni.model.parts import Initial
+from jaxomni.model.parts import Costs, Initial
 from jaxomni.model.problem import Problem
+from jaxomni.planning.backtest_result import METHODS, Backtest, Track
+from jaxomni.planning.cost_curves import Curves
 from jaxomni.planning.costs import require_sound_costs
+from jaxomni.planning.decision import Decision, decide, targeted
 from jaxomni.planning.fitting import aim_of, fit_history, require_length
 from jaxomni.planning.horizon import after, long_enough
 from jaxomni.planning.known_ahead import series_of
-from jaxomni.planning.packs import baseline_packs, cheapest_packs
-from jaxomni.planning.policy import FROM_ROBUST, REPLAYED, choose_rule, kind_for, replay_of
+from jaxomni.planning.packs import FirstOrders, baseline_packs, in_whole_packs
+from jaxomni.planning.policy import FROM_ROBUST, kind_for
 from jaxomni.planning.screening import without_outliers
+from jaxomni.planning.service import textbook_for_service
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.stock import with_its_shelf
 from jaxomni.robust.form import RuleForm
-from jaxomni.robust.solving import following, solve_by
+from jaxomni.robust.solving import Solution, following, solve_by
 from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.reorder_point import planned_cover
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
-from jaxomni.runtime.errors import SolveError, collected, quietly, require_whole
-from jaxomni.runtime.results import Shown
+from jaxomni.runtime.errors import SolveError, collected, distinct, quietly, require_whole
 from jaxomni.shop.first_period import first_period
 
-METHODS = ("jaxomni", "textbook", "same_forecast")
 _TRAILING = 28
 # An outlier so many times any other sale is a slip, which no method is asked to meet.
 _SLIP = 5
 
 _apply = compiled_set_up(first_period)
-
-
-class Track(NamedTuple):
-    """One method, period by period."""
-
-    orders: np.ndarray  # (periods, 3)
-    stock: np.ndarray  # (periods, 3)
-    oshds: np.ndarray
-    delayed: np.ndarray
-    overflow: np.ndarray
-    avoidable_cost: np.ndarray
-    lost: np.ndarray  # (periods, 3)
-    wasted: np.ndarray  # (periods, 3)
-
-
-@dataclass(frozen=True)
-class Backtest(Shown):
-    """How each method would have done: in sum in `methods`, and by period in `tracks`."""
-
-    history: History
-    kind: str
-    dates: np.ndarray = field(repr=False)
-    demand: np.ndarray = field(repr=False)
-    tracks: dict[str, Track] = field(repr=False)
-    _problem: Problem | None = field(default=None, repr=False, kw_only=True)  # of the last period
-    warnings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
-    _headlines: tuple[str, ...] = field(default=(), repr=False, kw_only=True)  # to read first
-
-    @property
-    def _channels(self) -> tuple[str, ...]:
-        return (self._problem or self.history).channels
-
-    @property
-    def _shelves(self) -> bool:
-        return self._problem is not None and self._problem._has_shelves
-
-    @property
-    def methods(self) -> dict[str, dict]:
-        """By method: the avoidable cost per period, its ratio to the textbook's, and service."""
-        return {name: self._summary(track) for name, track in self.tracks.items()}
-
-    def _summary(self, track: Track) -> dict:
-        def by_channel(values: np.ndarray) -> dict[str, float]:
-            return {name: float(values[CHANNELS.index(name)]) for name in self._channels}
-
-        unmet = np.minimum(np.maximum(-track.stock, 0) + track.lost, self.demand).sum(0)
-        cost, textbook = track.avoidable_cost.mean(), self.tracks["textbook"].avoidable_cost.mean()
-        return {
-            "avoidable_cost": float(cost),
-            "ratio_to_textbook": float(cost / textbook) if textbook > 0 else None,
-            "fill_rate": by_channel(1 - unmet / np.maximum(self.demand.sum(0), 1e-300)),
-            "mean_stock": by_channel(np.maximum(track.stock, 0).mean(0)),
-            "units_shipped": float(track.oshds.sum()),
-            "units_delayed": float(track.delayed.sum()),
-            "units_lost": float(track.lost.sum()),
-            "units_wasted": float(track.wasted.sum()),
-            "orders_placed": int((track.orders.sum(1) > 0).sum()),
-            "overflow_rate": float(track.overflow.mean()),
-        }
-
-    def rows(self) -> list[dict]:
-        return [
-            {"date": str(date), "method": method}
-            | {key: float(getattr(track, key)[t]) for key in ("avoidable_cost", "oshds", "delayed")}
-            | {
-                f"{key}_{name}": float(values[t, CHANNELS.index(name)])
-                for key, values in (
-                    ("demand", self.demand),
-                    ("order", track.orders),
-                    ("stock", track.stock),
-                    *[("lost", track.lost), ("wasted", track.wasted)] * self._shelves,
-                )
-                for name in self._channels
-            }
-            for method, track in self.tracks.items()
-            for t, date in enumerate(self.dates)
-        ]
-
-    def to_dict(self) -> dict:
-        span = {
-            "periods": len(self.dates),
-            "first": str(self.dates[0]),
-            "last": str(self.dates[-1]),
-        }
-        return {
-            "methods": self.methods,
-            "rule": self.kind,
-            **span,
-            "history": self.history.to_dict(),
-            "warnings": list(self.warnings),
-        }
 
 
 def backtest_history(
@@ -139,70 +48,118 @@ def backtest_history(
     forecast: History | None = None,
     progress: Progress | None = None,
 ) -> Backtest:
-    require_whole("last", last, 1, limits.HISTORY_DAYS)
-    require_length(history, extra=last)
-    with collected() as warnings:
-        result = _stepped(history.reaching_back(last + 1), settings, last, forecast, progress)
-    return replace(result, warnings=tuple(warnings))
-
-
-def _stepped(
-    history: History,
-    settings: Settings,
-    last: int,
-    forecast: History | None,
-    progress: Progress | None,
-) -> Backtest:
-    # The last days' horizons run past the file. No order for those days is judged.
-    beyond = (0, limits.PLAN_PERIODS), (0, 0)
-    history = replace(
-        history, drivers={n: np.pad(x, beyond, "edge") for n, x in history.drivers.items()}
-    )
-    first = len(history) - last
-    settings = long_enough(with_its_shelf(settings, history.head(first)), history.head(first))
-    settings = replace(settings, _never_asks=True)
-    require_sound_costs(settings, history.channels)
-    met = _to_be_met(history, settings)
-    demand, packs = np.maximum(np.nan_to_num(met.sales), 0), settings.packs(met.channels)
-    if not settings.states_open_orders:
-        on_order = np.tile(_trailing(met, first)[0], (settings.lead_times.order, 1))
-        settings = replace(settings, initial=replace(settings.initial, on_order=on_order))
-
-    states: dict[str, Initial] = {}
-    solution, aim = None, aim_of(settings, history.channels)
-    steps: dict[str, list[Track]] = {method: [] for method in METHODS}
-    for t in range(first, len(history)):
-        with quietly(t > first):
-            fit = fit_history(history.head(t), after(settings, t - first), forecast, True, aim)
-        problem = replace(fit.problem, initial=states.get("jaxomni", fit.problem.initial))
-        fit, kind = replace(fit, problem=problem), kind_for(problem, settings.rule)
-        try:
-            if kind == "robust" or (kind in FROM_ROBUST and not problem._beyond_robust):
-                solution = solve_by(problem, RuleForm(), following(solution, solves=last))
-            ours = choose_rule(fit, kind, solution)
-        except SolveError as error:
-            raise SolveError(f"On {history.dates[t]}: {error}", error.status) from None
-        mean, std = _trailing(met, t)
-        level = replace(problem.demand, mean=np.tile(mean, (problem.periods, 1)))
-        flat, cover = replace(problem, demand=level), np.sqrt(planned_cover(problem)[1])[:, None]
-        contenders = {
-            "jaxomni": (problem, ours),
-            "textbook": (flat, textbook_rule(flat, cover * std)),
-            "same_forecast": (problem, textbook_rule(problem, cover_std(problem))),
-        }
-        for method, (believed, rule) in contenders.items():
-            believed = replace(believed, initial=states.get(method, problem.initial))
-            if method == "jaxomni":
-                paths = replay_of(fit).paths(REPLAYED, problem.periods)
-                packed = cheapest_packs(believed, rule, packs, paths)
-            else:
-                packed = baseline_packs(believed, rule, packs)
-            states[method], step = _advance(believed, packed, demand[t])
-            steps[method].append(step)
+    stepper = Stepper(history, settings, last, forecast)
+    for done in range(1, last + 1):
+        stepper.plan()
+        stepper.advance()
         if progress:
-            progress(t + 1 - first, last)
-    tracks = {method: Track(*map(np.array, zip(*steps[method], strict=True))) for method in METHODS}
-    return Backtest(history, kind, history.dates[first:], demand[first:], tracks, _problem=problem)
+            progress(done, last)
+    return stepper.result()
+
+
+class Stepper:
+    """One product's backtest. Between `plan` and `advance`, others may change its orders."""
+
+    def __init__(
+        self, history: History, settings: Settings, last: int, forecast: History | None
+    ) -> None:
+        require_whole("last", last, 1, limits.HISTORY_DAYS)
+        require_length(history, extra=last)
+        history = history.reaching_back(last + 1)
+        # The last days' horizons run past the file. No order for those days is judged.
+        beyond = (0, limits.PLAN_PERIODS), (0, 0)
+        drivers = {name: np.pad(x, beyond, "edge") for name, x in history.drivers.items()}
+        self.history, self.forecast = replace(history, drivers=drivers), forecast
+        self.first = self.period = len(history) - last
+        with collected() as self.warnings:
+            past = self.history.head(self.first)
+            settings = long_enough(with_its_shelf(settings, past), past)
+            settings = replace(settings, _never_asks=True, discontinued=False)
+            require_sound_costs(settings, history.channels)
+            self.met = _to_be_met(self.history, settings)
+        if not settings.states_open_orders:
+            on_order = np.tile(_trailing(self.met, self.first)[0], (settings.lead_times.order, 1))
+            settings = replace(settings, initial=replace(settings.initial, on_order=on_order))
+        self.settings, self.aim = settings, aim_of(settings, history.channels)
+        self.demand = np.maximum(np.nan_to_num(self.met.sales), 0)
+        self.states: dict[str, Initial] = {}
+        self.decisions: dict[str, Decision] = {}
+        self.steps: dict[str, list[Track]] = {method: [] for method in METHODS}
+        self.solution: Solution | None = None
+        self.charged: Costs | None = None
+
+    def plan(self) -> None:
+        """Each method's rule for the coming period."""
+        t = self.period
+        past, settings = self.history.head(t), after(self.settings, t - self.first)
+        with collected() as warnings:
+            with quietly(t > self.first):
+                fit = fit_history(past, settings, self.forecast, True, self.aim)
+                start = fit.problem.initial
+                problem = replace(fit.problem, initial=self.states.get("jaxomni", start))
+                target = targeted(replace(fit, problem=problem), settings, past)
+            self.kind = kind_for(problem, settings.rule)
+            try:
+                self._solve(target.fit.problem)
+                ours = decide(target, settings, past, self.kind, self.solution, np.zeros(3))
+            except SolveError as error:
+                raise SolveError(f"On {self.history.dates[t]}: {error}", error.status) from None
+        self.warnings = list(distinct(self.warnings, warnings))
+        if self.charged is None:
+            # Every method pays the same for a shortage: what was given, or else what the service
+            # implies at the start.
+            self.charged = (ours.problem if "costs.lost" in settings._unstated else problem).costs
+        self.decisions = {"jaxomni": ours} | self._baselines(ours, start)
+
+    def _solve(self, problem: Problem) -> None:
+        if self.kind == "robust" or (self.kind in FROM_ROBUST and not problem._beyond_robust):
+            approach = following(self.solution, solves=len(self.history) - self.first)
+            self.solution = solve_by(problem, RuleForm(), approach)
+
+    def _baselines(self, ours: Decision, start: Initial) -> dict[str, Decision]:
+        problem, service = ours.problem, self.settings.service
+        mean, std = _trailing(self.met, self.period)
+        level = replace(problem.demand, mean=np.tile(mean, (problem.periods, 1)))
+        beliefs = {
+            "textbook": (level, np.sqrt(planned_cover(problem)[1])[:, None] * std),
+            "same_forecast": (problem.demand, cover_std(problem)),
+        }
+        found = {}
+        for method, (demand, spread) in beliefs.items():
+            believed = replace(problem, demand=demand, initial=self.states.get(method, start))
+            rule = (
+                textbook_rule(believed, spread)
+                if service is None
+                else textbook_for_service(believed, spread, service)
+            )
+            packed = baseline_packs(believed, rule)
+            found[method] = ours._replace(problem=believed, rule=rule, packed=packed)
+        return found
+
+    def curves(self, minimum_value: float) -> dict[str, Curves]:
+        """By method. An order is placed before the period's demand, so any demand shows it."""
+        found = {}
+        for method, decision in self.decisions.items():
+            own = _advance(decision.problem, decision.packed, np.zeros(3))[1].orders
+            found[method] = decision.curves(in_whole_packs(own, decision.problem), minimum_value)
+        return found
+
+    def advance(self, chosen: Mapping[str, tuple[np.ndarray, float]] | None = None) -> None:
+        """Meet the period's demand. `chosen` are each method's orders and its share of a fee."""
+        for method, decision in self.decisions.items():
+            rule, fee = decision.packed, 0.0
+            if chosen is not None:
+                rule, fee = FirstOrders(rule, chosen[method][0]), chosen[method][1]  # type: ignore[arg-type]
+            problem = replace(decision.problem, costs=self.charged)
+            self.states[method], step = _advance(problem, rule, self.demand[self.period])
+            self.steps[method].append(step._replace(avoidable_cost=step.avoidable_cost + fee))
+        self.period += 1
+
+    def result(self) -> Backtest:
+        tracks = {m: Track(*map(np.array, zip(*x, strict=True))) for m, x in self.steps.items()}
+        span = self.history.dates[self.first :], self.demand[self.first :]
+        problem, warnings = self.decisions["jaxomni"].problem, tuple(self.warnings)
+        return Backtest(self.history, self.kind, *span, tracks, _problem=problem, warnings=warnings)
 
 
 def _to_be_met(history: History, settings: Settings) -> History:

@@ -1,15 +1,14 @@
 """The result for a whole catalogue."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 from jaxomni.forecasting.history import History
 from jaxomni.model.channels import CHANNELS
-from jaxomni.planning.backtesting import METHODS
-from jaxomni.planning.outlook import Outlook
+from jaxomni.planning.backtest_result import METHODS
+from jaxomni.planning.risks import worth_a_look
+from jaxomni.planning.suppliers import Supplier
 from jaxomni.runtime.results import Shown
-
-# Beyond these, a planned product is worth a look.
-_LOW_FILL, _OFTEN_OUTSIDE, _MUCH_WASTE = 0.8, 0.1, 0.2
 
 
 @dataclass(frozen=True)
@@ -27,12 +26,16 @@ class Catalogue(Shown):
     history: History | None = field(default=None, repr=False)  # of all together
     # With locations a key reads "product at location", and this gives the two.
     places: dict[str, tuple[str, str]] = field(default_factory=dict, repr=False)
-    _outlooks: dict[str, Outlook] = field(default_factory=dict, repr=False, compare=False)
+    _charts: dict[str, dict] = field(default_factory=dict, repr=False, compare=False)
     held: dict[str, str] = field(default_factory=dict, kw_only=True)
     _headlines: tuple[str, ...] = field(default=(), repr=False, kw_only=True)  # to read first
     # By product, and under "" those about all of them.
     _warnings: dict[str, list[str]] = field(default_factory=dict, repr=False, kw_only=True)
     _one_shelf: bool = field(default=False, repr=False, kw_only=True)  # for any of the products
+    defaults: tuple[str, ...] = field(default=(), repr=False, kw_only=True)  # that were used
+    date: str | None = field(default=None, repr=False, kw_only=True)  # of a plan's orders
+    budget: float | None = field(default=None, repr=False, kw_only=True)
+    _terms: dict[str, Supplier] = field(default_factory=dict, repr=False, kw_only=True)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -76,37 +79,65 @@ class Catalogue(Shown):
         values = [row[column] for row in self.products.values()]
         return None if None in values or not values else float(sum(values))
 
-    def needing_a_look(self, most: int = 10) -> list[tuple[str, str]]:
-        """Products that succeeded but are doubtful, with why; those with most at stake first."""
+    def _fill_rate(self, method: str) -> float | None:
+        """In a backtest, of all products together."""
+        met, demand = self.total(f"met_{method}"), self.total("demand")
+        return met / demand if met is not None and demand else None
+
+    def purchase_orders(self) -> list[dict]:
+        """A line for each product and location that is ordered today, by supplier."""
+        lines = [
+            {"supplier": row["supplier"], "location": place["location"], "sku": place["sku"]}
+            | {"packs": row["packs"], "units": row["order"]}
+            | {name: row[name] for name in ("unit_cost", "value", "due", "name")}
+            for key, row in self.products.items()
+            if row.get("order") and (place := self._placed(key))
+        ]
+        return sorted(lines, key=lambda line: (line["supplier"], line["location"], line["sku"]))
+
+    def suppliers(self) -> list[dict]:
+        """Each one's order today. `extra_cost` is what its terms and the budget are expected to
+        cost, beyond the fee. A product without a unit cost adds nothing to `value`.
+        """
+        groups = defaultdict(list)
+        for row in self.products.values() if self.command == "plan" else ():
+            groups[row["supplier"]].append(row)
         found = []
-        for product, row in self.products.items():
-            if self.command == "backtest":
-                stake = row["jaxomni"] - row["textbook"]
-                reasons = [f"Costs {stake:,.3g} a period more than the textbook rule."] * (
-                    stake > 0
-                )
-            else:
-                fill, outside = row["lowest_fill_rate"], row["outside_support"]
-                wasted = row.get("units_wasted") or 0.0
-                spoilt = wasted and wasted / (wasted + max(row["forecast"], 0))
-                stake = abs(row["expected_cost"]) * (1 - fill + outside + spoilt)
-                reasons = [f"Only {fill:.0%} of a channel's demand will be met on time."] * (
-                    fill < _LOW_FILL
-                )
-                reasons += [f"{outside:.0%} of recent sales were far from the forecast."] * (
-                    outside > _OFTEN_OUTSIDE
-                )
-                reasons += [f"About {spoilt:.0%} of the goods will spoil."] * (spoilt > _MUCH_WASTE)
-            if reasons or row["warnings"]:
-                found.append((-stake, product, " ".join([*reasons, row["warnings"]]).strip()))
-        return [(product, why) for _, product, why in sorted(found)[:most]]
+        for name, rows in sorted(groups.items()):
+            lines, value = (
+                sum(row["order"] > 0 for row in rows),
+                sum(r["value"] or 0.0 for r in rows),
+            )
+            fee = self._terms.get(name, Supplier()).fee * bool(lines)
+            found.append(
+                {"supplier": name, "lines": lines, "units": sum(row["order"] for row in rows)}
+                | {"value": value, "fee": fee, "spend": value + fee}
+                | {"extra_cost": sum(row["extra_cost"] for row in rows)}
+            )
+        return found
+
+    @property
+    def spend(self) -> float:
+        """On today's goods and fees."""
+        return float(sum(supplier["spend"] for supplier in self.suppliers()))
+
+    def needing_a_look(self, most: int = 10) -> list[tuple[str, str]]:
+        """About one product in ten, with why; those with most money at risk first."""
+        return list(worth_a_look(self.products, self.command == "plan").items())[:most]
 
     def to_dict(self) -> dict:
         if self.command == "plan":
-            totals = {"first_orders": {name: self.total(name) for name in CHANNELS}}
-            totals |= {name: self.total(name) for name in ("bound", "expected_cost")}  # type: ignore[misc]
+            totals: dict = {"first_orders": {name: self.total(name) for name in CHANNELS}}
+            totals |= {name: self.total(name) for name in ("bound", "expected_cost")}
+            totals |= {"date": self.date, "spend": self.spend, "suppliers": self.suppliers()}
+            totals["purchase_orders"] = self.purchase_orders()
         else:
-            totals = {"methods": {name: {"avoidable_cost": self.total(name)} for name in METHODS}}  # type: ignore[misc]
+            totals = {
+                "methods": {
+                    name: {"avoidable_cost": self.total(name), "fill_rate": self._fill_rate(name)}
+                    for name in METHODS
+                }
+            }
         return {
             "planned": len(self.products),
             "failed": len(self.failures),
@@ -117,6 +148,7 @@ class Catalogue(Shown):
             "failures": self.failure_rows(),
             "held_products": self.held_rows(),
             "warnings": list(self.warnings),
+            "defaults": list(self.defaults),
             "notes": list(self.notes),
             "history": self.history.to_dict() if self.history else None,
         }

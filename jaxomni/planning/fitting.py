@@ -196,6 +196,8 @@ def aim_of(settings: Settings, channels: tuple[str, ...]) -> Aim:
             Demand(mean=1.0, std=0.0, channels=settings._stocked(channels))
         )
     levels = service_levels(problem, np.zeros((problem.periods, 3)))[0]
+    if settings.service is not None:
+        levels = np.full(3, settings.service)
     if settings._one_shelf:
         levels = np.full(3, levels[STORE])
     return Aim(settings.lead_times.order + 1, tuple(levels.round(2).tolist()), settings.model)

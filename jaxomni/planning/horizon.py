@@ -7,27 +7,62 @@ import numpy as np
 from jaxomni.forecasting.history import PERIOD_NAMES, History
 from jaxomni.learning.textbook import order_cycles
 from jaxomni.model.demand import Demand
-from jaxomni.model.shelves import Ordering
 from jaxomni.planning.settings import WEEKDAYS, Settings
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, quietly, require_whole, warn
 
 # In periods: a fixed cost lengthens the horizon no further than this.
 _LONGEST_FOR_FIXED = 56
+_TERMS = "the supplier's terms"
+# Nor does a supplier's fee or minimum, beyond these.
+_LONGEST_CYCLE = {"daily": 91, "weekly": 26, "monthly": 12}
 
 
 def on_dates(settings: Settings, history: History) -> Settings:
-    """With `weekdays` turned into open periods, from the period after the history."""
-    if settings.weekdays is None:
+    """With `weekdays` and the supplier's cycle turned into open periods."""
+    if settings.weekdays is None and not settings._cycle:
         return settings
+    ordering = replace(settings.ordering, open=order_days(settings, history, settings.periods))
+    return replace(settings, ordering=ordering, weekdays=None, _cycle=0.0)
+
+
+def order_days(settings: Settings, history: History, count: int) -> np.ndarray | None:
+    """Flags for so many periods after the history, or None if all are open. Of the days on which
+    the supplier takes orders, these are the first, and each that is nearest to a cycle later.
+    """
+    cycle = _planned_cycle(settings, history)
+    flags = _open_days(settings, history, count + limits.PLAN_PERIODS)
+    if flags is None and round(cycle) <= 1:
+        return None
+    later = np.arange(count + limits.PLAN_PERIODS) if flags is None else np.flatnonzero(flags)
+    chosen = np.zeros(count)
+    while len(later) and (day := later[0]) < count:
+        chosen[day], later = 1, later[1:]
+        later = later[np.abs(later - day - cycle).argmin() :] if len(later) else later
+    return chosen
+
+
+def next_order_day(settings: Settings, history: History) -> int:
+    """How many periods after today the supplier next takes orders."""
+    flags = _open_days(settings, history, limits.PLAN_PERIODS + 1)
+    return 1 if flags is None else 1 + int(np.argmax(flags[1:]))
+
+
+def _open_days(settings: Settings, history: History, count: int) -> np.ndarray | None:
+    if settings.weekdays is None:
+        flags = settings.ordering.open
+        return None if flags is None else np.resize(flags, count)
     if history.frequency != "daily":
         raise InputError(
             f"ordering.weekdays needs daily sales, and these are {history.frequency}. Remove it."
         )
     # 1 January 1970 was a Thursday.
-    days = (history.future(settings.periods).astype("M8[D]").astype(int) + 3) % 7
-    wanted = np.isin(days, [WEEKDAYS.index(name) for name in settings.weekdays])
-    return replace(settings, ordering=Ordering(wanted), weekdays=None)
+    days = (history.future(count).astype("M8[D]").astype(int) + 3) % 7
+    return np.isin(days, [WEEKDAYS.index(name) for name in settings.weekdays])
+
+
+def _planned_cycle(settings: Settings, history: History) -> float:
+    return min(settings._cycle, _LONGEST_CYCLE[history.frequency], settings.shelf.life or np.inf)
 
 
 def after(settings: Settings, periods: int) -> Settings:
@@ -36,7 +71,7 @@ def after(settings: Settings, periods: int) -> Settings:
     return (
         settings
         if flags is None
-        else replace(settings, ordering=Ordering(np.roll(flags, -periods)))
+        else replace(settings, ordering=replace(settings.ordering, open=np.roll(flags, -periods)))
     )
 
 
@@ -47,9 +82,17 @@ def long_enough(settings: Settings, history: History) -> Settings:
         require_whole("shelf.life", settings.shelf.life, 1, limits.LIFE, remedy)
     needs = {"shelf.life": settings.shelf.life or 0, "the order days": _longest_wait(settings)}
     needs["costs.fixed"] = _two_cycles(settings, history)
+    if round(cycle := _planned_cycle(settings, history)) > 1:
+        needs[_TERMS] = round(cycle) + needs["the order days"]
     cause = max(needs, key=needs.__getitem__)
     periods = settings.lead_times.order + needs[cause]
-    if not needs[cause] or periods <= settings.periods:
+    chosen = "periods" in settings._unstated
+    if chosen or cause == _TERMS:
+        # In whole weeks, so that products share compiled code.
+        periods = 7 * (periods // 7 + 1)
+    elif not needs[cause]:
+        periods = settings.periods
+    if periods <= settings.periods:
         settings.require_an_arrival(PERIOD_NAMES[history.frequency])
         return settings
     reason = f"periods is {settings.periods}, too short for the lead time and {cause}"
@@ -62,7 +105,8 @@ def long_enough(settings: Settings, history: History) -> Settings:
             f"In the settings, {reason}. Set it to {periods}, and lengthen the lists that have a "
             "value per period."
         ) from None
-    warn(f"{reason}, so the plan looks {periods} periods ahead.")
+    if not chosen and cause != _TERMS:
+        warn(f"{reason}, so the plan looks {periods} periods ahead.")
     return longer
 
 

@@ -9,17 +9,26 @@ import numpy as np
 
 from jaxomni.model.arrays import replace
 from jaxomni.model.channels import CHANNELS
-from jaxomni.model.shelves import Ordering
+from jaxomni.planning.durations import in_periods
 from jaxomni.planning.settings import DASH, Settings, weekdays_of
 from jaxomni.runtime.errors import NeedsAnswer
 
 STOCK = ("initial.stock", "initial.ages")
 GOODS = (*STOCK, "initial.on_order", "initial.oshds_in_transit", "initial.booked")
+LEAD = ("lead_times.order", "lead_times.days")
 
 
-def overridden(settings: Settings, changes: Mapping[str, Any]) -> Settings:
-    """Keys are those of the settings file, dotted, with a channel last or not."""
+def overridden(
+    settings: Settings, changes: Mapping[str, Any], frequency: str = "daily"
+) -> Settings:
+    """Keys are those of the settings file, dotted, with a channel last or not. Beside them,
+    `lead_times.days` is a lead time in days, and `open_orders` lists units by the period in which
+    they are due. Those under `product` set nothing.
+    """
     _require_one_reading(changes)
+    settings = _with_lead_time(settings, changes, frequency)
+    changes = {k: v for k, v in changes.items() if k not in LEAD and not k.startswith("product.")}
+    settings, changes = _with_open_orders(settings, changes)
     if any(key.startswith(STOCK) for key in changes):
         settings = replace(_without_others_stock(settings, changes), states_stock=True)
     if "costs.order" in changes and "costs.salvage" not in changes:
@@ -29,13 +38,16 @@ def overridden(settings: Settings, changes: Mapping[str, Any]) -> Settings:
         value, (table, name, *channel) = changes[key], key.split(".")
         if name == "weekdays":
             days = weekdays_of(re.findall(r"[^\s,;|/]+", re.sub(DASH, "-", value)))
-            settings = replace(settings, weekdays=days, ordering=Ordering())
+            # Every week or month has such a day.
+            if frequency == "daily":
+                ordering = replace(settings.ordering, open=None)
+                settings = replace(settings, weekdays=days, ordering=ordering)
             continue
         if table in ("plan", "fit") and not channel:
             settings = dataclasses.replace(settings, **{name: value})
             continue
         if name == "on_order":
-            value = _by_period(value, changes.get("lead_times.order", settings.lead_times.order))
+            value = _by_period(value, settings.lead_times.order)
             settings = replace(settings, states_open_orders=True)
         part = settings if table == "plan" else getattr(settings, table)
         if channel:
@@ -49,6 +61,45 @@ def overridden(settings: Settings, changes: Mapping[str, Any]) -> Settings:
             part = replace(part, **{name: value})
         settings = part if table == "plan" else replace(settings, **{table: part})
     return settings
+
+
+def _with_lead_time(settings: Settings, changes: Mapping[str, Any], frequency: str) -> Settings:
+    days, periods = changes.get("lead_times.days"), changes.get("lead_times.order")
+    if days is None and periods is None:
+        days = settings._lead_days
+    if days is not None:
+        periods = in_periods(days, frequency)
+    if periods is None:
+        return settings
+    whole = int(periods) if periods % 1 == 0 else periods
+    return replace(
+        settings,
+        lead_times=dataclasses.replace(settings.lead_times, order=whole),
+        _lead_days=days,
+        _unstated=tuple(key for key in settings._unstated if key not in LEAD),
+    )
+
+
+def _with_open_orders(settings: Settings, changes: dict[str, Any]) -> tuple[Settings, dict]:
+    """What is due within the lead time becomes `initial.on_order`, and the rest is kept apart."""
+    lead = settings.lead_times.order
+    listed = {k.partition(".")[2]: x for k, x in changes.items() if k.startswith("open_orders")}
+    totals = {
+        k[len("initial.on_order.") :]: x
+        for k, x in changes.items()
+        if k.startswith("initial.on_order")
+    }
+    if not listed and (lead or not totals):
+        return settings, changes
+    changes = {
+        k: v for k, v in changes.items() if not k.startswith(("open_orders", "initial.on_order"))
+    }
+    due = listed or totals
+    for name, units in due.items():
+        changes[f"initial.on_order.{name}".rstrip(".")] = [*units, *[0.0] * lead][:lead]
+    start = replace(settings.initial, on_order=0.0)
+    late = {name: units[lead:] for name, units in due.items() if any(units[lead:])}
+    return replace(settings, initial=start, _late=late), changes
 
 
 def _require_one_reading(changes: Mapping[str, Any]) -> None:

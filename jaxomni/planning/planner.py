@@ -6,14 +6,17 @@ import numpy as np
 
 from jaxomni.bounds.path_program import PathProgram
 from jaxomni.forecasting.history import History
+from jaxomni.model.arrays import replace
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.problem import Problem
 from jaxomni.planning.costs import require_sound_costs
+from jaxomni.planning.decision import Decision, decide, targeted
 from jaxomni.planning.fitting import Fit, fit_history
 from jaxomni.planning.horizon import long_enough
+from jaxomni.planning.open_orders import late_orders, with_late_orders
 from jaxomni.planning.outlook import Outlook
-from jaxomni.planning.packs import cheapest_packs, in_whole_packs, packs_that_do_not_fit
-from jaxomni.planning.policy import REPLAYED, choose_rule, kind_for, replay_of
+from jaxomni.planning.packs import in_whole_packs, packs_that_do_not_fit
+from jaxomni.planning.policy import kind_for
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.sheet import Line, order_sheet, reachable_fill_rate
 from jaxomni.planning.stock import BY_CHANNEL, with_its_shelf
@@ -42,6 +45,7 @@ class Plan(Shown):
     simulation: Simulation = field(repr=False)
     warnings: tuple[str, ...] = field(default=(), repr=False)
     _headlines: tuple[str, ...] = field(default=(), repr=False)  # the warnings to read first
+    _decision: Decision | None = field(default=None, repr=False, compare=False)
 
     @property
     def bound(self) -> float | None:
@@ -118,24 +122,34 @@ def plan_history(
                 f"One stock figure is one shelf, and a rule orders apart. {BY_CHANNEL}"
             )
         require_sound_costs(settings, history.channels)
-        packs = settings.packs(settings._stocked(history.channels))
+        late = late_orders(settings, settings._stocked(history.channels))
+        settings = replace(settings, _never_asks=settings._never_asks or settings.discontinued)
         fit = fit_history(history, settings, forecast, fixed_shape=True)
-        problem = fit.problem
+        problem, later = with_late_orders(fit.problem, late)
+        target = targeted(replace(fit, problem=problem), settings, history)
+        fit = target.fit
         kind = kind_for(problem, settings.rule) if rule is None else "given"
-        solution = _robust(problem, needed=kind == "robust")
-        if rule is None:
-            rule = choose_rule(fit, kind, solution)
-    paths = replay_of(fit).paths(REPLAYED, problem.periods)
+        solution = _robust(fit.problem, needed=kind == "robust")
+        decision = decide(target, settings, history, kind, solution, later, rule)
+    problem, packed = decision.problem, decision.packed
     with quietly():
-        packed = cheapest_packs(problem, rule, packs, paths)
-        simulation = simulate(problem, packed, factors=paths, trajectories=True)
+        simulation = simulate(problem, packed, factors=decision.paths, trajectories=True)
     assert simulation.trajectories is not None
-    orders = in_whole_packs(np.asarray(simulation.trajectories.orders[0, 0], float), packs)
-    too_big = packs_that_do_not_fit(problem, packed, paths)
-    headlines = (*(too_big or _never_orders(problem, simulation)), *fit._headlines)
+    orders = in_whole_packs(np.asarray(simulation.trajectories.orders[0, 0]), problem)
+    idle = [] if settings.discontinued else _never_orders(problem, simulation)
+    headlines = (*(packs_that_do_not_fit(problem, packed, decision.paths) or idle), *fit._headlines)
     first_orders = dict(zip(CHANNELS, orders.tolist(), strict=True))
-    warned = distinct(headlines, warnings)
-    return Plan(first_orders, kind, fit, rule, solution, simulation, warned, headlines)
+    warned = distinct(headlines, warnings, _too_late(later))
+    return Plan(
+        first_orders, kind, fit, decision.rule, solution, simulation, warned, headlines, decision
+    )
+
+
+def _too_late(later: np.ndarray) -> list[str]:
+    return [
+        f"{later.sum():,.0f} units on order are due too late to count towards today's order. The "
+        "expected later orders and costs leave them out."
+    ] * bool(later.sum() >= 0.5)
 
 
 def _never_orders(problem: Problem, simulation: Simulation) -> list[str]:

@@ -10,6 +10,7 @@ from jaxomni.model.arrays import replace
 from jaxomni.model.channels import CHANNELS, STORE
 from jaxomni.model.demand import Demand
 from jaxomni.model.parts import Services
+from jaxomni.model.shelves import Ordering
 from jaxomni.planning.settings import Settings
 from jaxomni.runtime.errors import NeedsAnswer, quietly
 
@@ -82,7 +83,8 @@ def with_its_shelf(settings: Settings, history: History) -> Settings:
             online=np.inf,
         ),
         services=Services(False, False),
-        pack=float(settings.packs(channels).max()),
+        ordering=Ordering(settings.ordering.open),
+        **{name: float(settings._sizes(name, channels).max()) for name in ("pack", "minimum")},
         _one_shelf=True,
     )
 

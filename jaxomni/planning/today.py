@@ -57,3 +57,10 @@ def today_for(history: History, pinned: np.datetime64 | None) -> Today:
         )
     said = f"The history ends on {last}, and sales in the {periods:,} {unit}(s) since are unknown."
     return Today(periods, (f"{said} The stock must be today's.",) * (periods > 0))
+
+
+def order_date(history: History, pinned: np.datetime64 | None) -> np.datetime64:
+    """Today, if the period after the history holds it, and else that period's date."""
+    today, following = clock.today() if pinned is None else pinned, history.future(1)[0]
+    begins = following - history._days_before * DAY
+    return following if periods_of(np.array(today), begins, history.frequency) else today

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxomni.forecasting.history import PERIOD_NAMES
-from jaxomni.planning.backtesting import Backtest
+from jaxomni.planning.backtest_result import Backtest
 from jaxomni.report.contents import Contents, counted, shelf_notes
 from jaxomni.report.fit import history_table, titled
 from jaxomni.report.simulation import shelf_table

@@ -3,52 +3,76 @@
 import itertools
 from dataclasses import replace
 
-from jaxomni.planning.backtesting import METHODS
+from jaxomni.model.channels import CHANNELS
+from jaxomni.planning.backtest_result import METHODS
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.report.contents import ONE_SHELF, Contents, Section, counted
-from jaxomni.report.forecast import draw_outlook
-from jaxomni.report.tables import Table, number, percent, units
+from jaxomni.report.purchasing import changes_table, product_table, spend_table
+from jaxomni.report.tables import Table, money, number, percent, units
 
 _MOST_ROWS, _MOST_ON_PAGE = 20, 10_000
 _HELD = "Held, and in no order until this is settled"
 
 
 def catalogue_tables(result: Catalogue) -> list[Table]:
-    totals = [
+    totals = replace(
+        _totals(result), note=" ".join([*result.notes, *[ONE_SHELF] * result._one_shelf])
+    )
+    held, failed = _reasons(_HELD, result.held, _MOST_ROWS), _failed(result)
+    tables = [held, totals, _defaults(result), failed, _looks(result), _first_rows(result)]
+    if result.command == "plan":
+        tables += [changes_table(result, _MOST_ROWS // 2), spend_table(result)]
+    return [table for table in tables if table.rows]
+
+
+def _totals(result: Catalogue) -> Table:
+    rows = [
         ["Products done", f"{len(result.products):,}"],
         ["Products failed", f"{len(result.failures):,}"],
     ]
-    totals += [["Products held", f"{len(result.held):,}"]] * bool(result.held)
-    totals += [["Done already by an earlier run", f"{result.reused:,}"]] * bool(result.reused)
+    rows += [["Products held", f"{len(result.held):,}"]] * bool(result.held)
+    rows += [["Done already by an earlier run", f"{result.reused:,}"]] * bool(result.reused)
     if result.command == "plan":
-        columns, title = result.channels, "Today's orders"
-        totals += [[f"Units to order, {name}", units(result.total(name) or 0)] for name in columns]
-        totals.append(
-            ["Expected cost, less the worth of stock left", number(result.total("expected_cost"))]
-        )
+        rows += [[f"Units to order, {n}", units(result.total(n) or 0)] for n in _shelves(result)]
+        cost = number(result.total("expected_cost"))
+        rows.append(["Expected cost, less the worth of stock left", cost])
     else:
-        columns, title = METHODS, "Avoidable cost per period"
-        totals += [
-            [f"Avoidable cost per period, {name}", number(result.total(name))] for name in columns
-        ]
-    shown = units if result.command == "plan" else number
-    rows = [
-        [key, *(shown(row[name]) for name in columns)]
-        for key, row in list(result.products.items())[:_MOST_ROWS]
-    ]
-    tables = [
-        _reasons(_HELD, result.held, _MOST_ROWS),
-        Table(
-            "Totals",
-            ["", "Value"],
-            totals,
-            " ".join([*result.notes, *[ONE_SHELF] * result._one_shelf]),
-        ),
-        _reasons("Failed", result.failures, _MOST_ROWS),
-        Table("Most in need of a look", ["Product", "Why"], result.needing_a_look(), prose=True),
-        Table(title, ["Product", *columns], rows, _more(len(result.products), _MOST_ROWS)),
-    ]
-    return [table for table in tables if table.rows]
+        rows += [[f"Avoidable cost per period, {n}", number(result.total(n))] for n in METHODS]
+        rows += [[f"Demand met from stock, {n}", percent(result._fill_rate(n))] for n in METHODS]
+    return Table("Totals", ["", "Value"], rows)
+
+
+def _shelves(result: Catalogue) -> list[str]:
+    """The channels that have orders of their own."""
+    rows = result.products.values()
+    return [name for name in CHANNELS if any(f"stock_{name}" in row for row in rows)]
+
+
+def _first_rows(result: Catalogue) -> Table:
+    planning = result.command == "plan"
+    columns, shown = (_shelves(result), units) if planning else (list(METHODS), number)
+    # Among many products, those that are ordered come first.
+    ranked = sorted(result.products.items(), key=lambda pair: -(pair[1].get("value") or 0))
+    rows = [[key, *(shown(row[name]) for name in columns)] for key, row in ranked[:_MOST_ROWS]]
+    title = "Today's orders" if planning else "Avoidable cost per period"
+    headings = ["Units"] if len(columns) == 1 else columns
+    return Table(title, ["Product", *headings], rows, _more(len(result.products), _MOST_ROWS))
+
+
+def _defaults(result: Catalogue) -> Table:
+    return Table(
+        "Defaults that were used", [""], [[x] for x in result.defaults], prose=True, wide=True
+    )
+
+
+def _failed(result: Catalogue) -> Table:
+    return _reasons("Failed", result.failures, _MOST_ROWS)
+
+
+def _looks(result: Catalogue) -> Table:
+    return Table(
+        "Most in need of a look", ["Product", "Why"], result.needing_a_look(), prose=True, wide=True
+    )
 
 
 def _reasons(title: str, reasons: dict[str, str], most: int) -> Table:
@@ -60,44 +84,39 @@ def _more(count: int, most: int) -> str:
     return f"The first {most:,} of {count:,}; --out and --json give all." * (count > most)
 
 
-def _every_product(result: Catalogue) -> Table:
-    planning = result.command == "plan"
-    names = result.channels if planning else METHODS
-    columns = [
-        "Product",
-        *(f"Order, {n}" if planning else n for n in names),
-        "Lowest share met on time",
-    ]
-    doubtful = dict(result.needing_a_look(len(result.products)))
+def _backtested_products(result: Catalogue) -> Table:
+    looks = dict(result.needing_a_look(len(result.products)))
     rows = [
         [
             key,
-            *(units(row[n]) for n in names),
+            *(number(row[n]) for n in METHODS),
             percent(row["lowest_fill_rate"]),
-            "look" * (key in doubtful),
+            "Needs a look." * (key in looks),
         ]
         for key, row in itertools.islice(result.products.items(), _MOST_ON_PAGE)
     ]
     note = "Click a heading to sort. Type look to see those that need one."
     if len(rows) < len(result.products):
         note += f" These are the first {len(rows):,}; the CSV file has all."
-    title = "Today's orders" if planning else "Avoidable cost per period"
-    return Table(title, [*columns, "Needs a look"], rows, note, sortable=True)
+    columns = ["Product", *METHODS, "Lowest share met on time", "Note"]
+    return Table("Avoidable cost per period", columns, rows, note, sortable=True, text_columns=(5,))
 
 
 def _sections(result: Catalogue) -> list[Section]:
-    reasons = dict(result.needing_a_look())
-    charts = [
-        (key, reasons[key], lambda _, outlook=outlook: draw_outlook(outlook))
-        for key, outlook in result._outlooks.items()
-    ]
-    tables = catalogue_tables(result)[bool(result.held) : -1 if result.products else None]
-    tables = [replace(table, note="") if table.title == "Totals" else table for table in tables]
     held = _reasons(_HELD, result.held, _MOST_ON_PAGE)
+    tables = (
+        [held, _backtested_products(result)]
+        if result.command != "plan"
+        else [
+            spend_table(result),
+            held,
+            product_table(result, _MOST_ON_PAGE),
+            changes_table(result, _MOST_ROWS),
+        ]
+    )
     warned = {key: row["warnings"] for key, row in result.products.items() if row["warnings"]}
     return [
-        Section("", [held, _every_product(result), *tables]),
-        Section("Those most in need of a look", charts),
+        Section("", [*tables, _failed(result), _looks(result), _defaults(result), _totals(result)]),
         Section("", [_reasons("Warnings by product", warned, _MOST_ON_PAGE)], closing=True),
     ]
 
@@ -107,10 +126,8 @@ def of_catalogue(result: Catalogue) -> Contents:
     if result.places:
         done = counted(len(result.products), "pair") + " of a product and a location"
     if planning:
-        amounts = ", ".join(
-            f"{units(result.total(name) or 0)} for {name}" for name in result.channels
-        )
-        lead = [f"Across {done}, order {amounts}."]
+        lead = [f"Across {done}, order {units(result.total('order') or 0)} units"]
+        lead[0] += f" for {money(result.spend)}." if result.spend else "."
     else:
         ours, theirs = (number(result.total(name)) for name in ("jaxomni", "textbook"))
         lead = [
@@ -127,13 +144,14 @@ def of_catalogue(result: Catalogue) -> Contents:
         "held": result.held_rows(),
         "warnings": result._warning_rows(),
     }
+    if planning:
+        sheets["purchase-orders"] = result.purchase_orders()
     title = "Today's orders" if planning else "Backtest"
     notes = [
         *result._warnings.get("", ()),
         *result.notes,
         *[ONE_SHELF] * result._one_shelf,
-        "Each product is planned alone: they share no limit.",
-        "Customers who are not served wait, unless a lost cost is given.",
+        "Customers who are not served leave, unless a backlog cost is given and no price.",
     ]
     return Contents(
         result.command,

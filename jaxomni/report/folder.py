@@ -14,6 +14,16 @@ from jaxomni.runtime.errors import InputError
 # Each sheet that `plan` or `backtest` may write, and its heading when it has no rows.
 SHEETS = {
     "orders": ("sku", "store", "pickup", "online"),
+    "purchase-orders": (
+        "supplier",
+        "location",
+        "sku",
+        "packs",
+        "units",
+        "unit_cost",
+        "value",
+        "due",
+    ),
     "backtest": ("sku",),
     "methods": ("method",),
     "failures": ("sku", "reason"),
@@ -23,7 +33,7 @@ SHEETS = {
 _COMMON = ("failures.csv", "held.csv", "warnings.csv", "report.html")
 # Orders come first, so that they are the first to go.
 _RESULTS = {
-    "plan": ("orders.csv", "plan.json", *_COMMON),
+    "plan": ("purchase-orders.xlsx", "purchase-orders.csv", "orders.csv", "plan.json", *_COMMON),
     "backtest": ("backtest.csv", "methods.csv", "backtest.json", *_COMMON),
 }
 _EARLIER = "earlier"

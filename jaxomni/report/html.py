@@ -19,6 +19,7 @@ _TEMPLATES = Environment(
     undefined=StrictUndefined,
     trim_blocks=True,
 )
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 _TEMPLATES.filters["base64"] = lambda content: base64.b64encode(content).decode()
 
 
@@ -44,7 +45,7 @@ def tables_html(tables: Sequence[Table]) -> str:
 
 def page_html(**parts: Any) -> str:
     sortable = any(getattr(x, "sortable", False) for one in parts["sections"] for x in one.items)
-    script = (resources.files("jaxomni.report") / "templates/sorting.js").read_text() * sortable
+    script = (resources.files("jaxomni.report") / "templates/catalogue.js").read_text() * sortable
     # The page's policy lets this one script run, and no other.
     digest = hashlib.sha256(script.encode()).digest()
     return _TEMPLATES.get_template("page.html").render(parts, script=Markup(script), digest=digest)

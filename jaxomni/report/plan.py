@@ -19,6 +19,13 @@ from jaxomni.report.solution import RULE
 from jaxomni.report.tables import Table, number, percent, units
 from jaxomni.rules.reorder_point import ReorderPointRule, planned_cover
 
+TERMS = {
+    "forecast_until_next": "Forecast until the next delivery",
+    "safety_stock": "+ Safety stock",
+    "stock": "− In stock",
+    "open_orders": "− Already on order",
+    "adjustment": "+ Adjustment",
+}
 _COSTS = {
     "order": "Buying",
     "holding": "Holding stock",
@@ -38,16 +45,9 @@ def plan_tables(plan: Plan) -> list[Table]:
 
 def _sheet(plan: Plan) -> Table:
     fit, lines = plan.fit, plan._sheet().values()
-    terms = {
-        "forecast_until_next": "Forecast until the next delivery",
-        "safety_stock": "+ Safety stock",
-        "stock": "− In stock",
-        "open_orders": "− Already on order",
-        "adjustment": "+ Adjustment",
-    }
     open_today = fit.problem.ordering._flags(len(fit.dates))[0]
     rows = [["Arrives", *(line.arrival if open_today else "no order" for line in lines)]]
-    for key, words in terms.items():
+    for key, words in TERMS.items():
         values = [round(getattr(line, key), 1) + 0 for line in lines]
         rows += [[words, *(f"{x:,.1f}" for x in values)]] * (key != "adjustment" or any(values))
     rows.append(["= Order", *(units(line.order) for line in lines)])
@@ -125,8 +125,8 @@ def _technical(plan: Plan) -> list[Table]:
     note = "Expectations replay the history's forecast errors."
     if plan.bound is not None:
         note += (
-            " The bound is what the robust rule (--rule robust) guarantees without gates; it does "
-            "not cover other rules."
+            " The bound is what the robust rule (--rule robust) guarantees without gates or "
+            "packs; it does not cover other rules."
         )
     elif not plan.fit.problem._beyond_robust:
         note += " No robust rule can guarantee the limits, so there is no bound."

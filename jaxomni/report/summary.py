@@ -7,7 +7,7 @@ from jaxomni.analysis.sweeping import Sweep
 from jaxomni.bounds.lower import LowerBound
 from jaxomni.bounds.worst_case import Stress
 from jaxomni.learning.training import Training
-from jaxomni.planning.backtesting import Backtest
+from jaxomni.planning.backtest_result import Backtest
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.fitting import Fit
 from jaxomni.planning.planner import Plan

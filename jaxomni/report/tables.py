@@ -16,6 +16,8 @@ class Table:
     prose: bool = False  # its cells are sentences, to be set flush left
     sortable: bool = False
     wide: bool = False  # it takes the whole width of the page
+    text_columns: Sequence[int] = ()  # beside the first, those to be set flush left
+    details: Sequence[dict] = ()  # by row, what the page shows when it is opened
 
 
 def number(value: float | None) -> str:
@@ -29,6 +31,10 @@ def number(value: float | None) -> str:
 
 def units(value: float) -> str:
     return f"{value:,.0f}" if value == round(value) else number(value)
+
+
+def money(value: float | None) -> str:
+    return "" if value is None else f"{value + 0:,.2f}"
 
 
 def percent(share: float | None, digits: int = 1) -> str:

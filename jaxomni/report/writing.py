@@ -13,8 +13,9 @@ from jaxomni.files.disk import PathLike
 from jaxomni.files.documents import to_json
 from jaxomni.files.factors import save_numbers
 from jaxomni.files.rules import save_rule
+from jaxomni.files.workbook_out import purchase_workbook
 from jaxomni.files.writing import write_whole
-from jaxomni.planning.backtesting import Backtest
+from jaxomni.planning.backtest_result import Backtest
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.planner import Plan
 from jaxomni.report.backtest import of_backtest
@@ -67,15 +68,22 @@ def write_report(result: Any, folder: PathLike) -> Path:
     parts, folder = _CONTENTS[type(result)](result), Path(folder)
     set_aside(folder, parts.command)
     # Before any file, so that a fault in drawing leaves no half of a report.
-    page = _page(parts, result)
+    page, workbook = _page(parts, result), None
+    if "purchase-orders" in parts.sheets:
+        workbook = purchase_workbook(
+            result.suppliers(), parts.sheets["purchase-orders"], result.date
+        )
     texts = {f"{parts.command}.json": to_json(result.to_dict(), indent=1), "report.html": page}
     for name, text in texts.items():
         write_whole(folder / name, text, predecessor(folder / name))
     # Orders come last: where they are, what qualifies them is too.
     sheets = {"warnings": [{"warning": message} for message in result.warnings]} | parts.sheets
-    for name in sorted(sheets, key=lambda name: name == "orders"):
+    for name in sorted(sheets, key=lambda name: name.endswith("orders")):
         path, rows = folder / f"{name}.csv", [flat(row) for row in sheets[name]]
         write_csv(path, rows, () if rows else SHEETS[name], predecessor(path))
+    if workbook:
+        path = folder / "purchase-orders.xlsx"
+        write_whole(path, workbook, predecessor(path))
     if isinstance(result, Overview):
         if result.solution:
             save_rule(result.solution.rule, folder / "robust-rule.json")

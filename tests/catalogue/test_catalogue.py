@@ -13,7 +13,7 @@ import pytest
 from histories import SETTINGS, frame, generated
 
 import jaxomni as jo
-from jaxomni.files.product_table import read_product_table
+from jaxomni.files.stock.table import read_product_table
 from jaxomni.planning.overrides import overridden
 
 GOOD = ["00123", "1E5", "../../up", "=1+1", "<script>", *(f"P{i:02}" for i in range(10)), "new"]

@@ -6,7 +6,7 @@ from histories import SETTINGS
 from problems import CASES, outside
 
 import jaxomni as jo
-from jaxomni.files.product_table import read_product_table
+from jaxomni.files.stock.table import read_product_table
 
 SALES = CASES / "sales"
 USUAL = "--settings", SALES / "settings.toml"

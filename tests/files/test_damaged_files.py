@@ -13,7 +13,7 @@ from problems import CASES, ROOT, general_form, random_document
 
 import jaxomni as jo
 from jaxomni.files.factors import load_demands, load_factors
-from jaxomni.files.product_table import read_product_table
+from jaxomni.files.stock.table import read_product_table
 from jaxomni.files.upcoming import read_upcoming
 
 EXAMPLES = ROOT / "jaxomni" / "examples"

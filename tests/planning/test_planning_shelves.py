@@ -7,7 +7,7 @@ from problems import edited
 import jaxomni as jo
 from jaxomni.catalogue.job import Job
 from jaxomni.files.disk import blaming
-from jaxomni.files.product_table import read_product_table
+from jaxomni.files.stock.table import read_product_table
 from jaxomni.planning.overrides import overridden
 
 # The history ends on a Saturday.

@@ -9,7 +9,7 @@ from problems import edited
 import jaxomni as jo
 from jaxomni.catalogue.job import Job
 from jaxomni.catalogue.runner import _unsold
-from jaxomni.files.product_table import read_product_table
+from jaxomni.files.stock.table import read_product_table
 from jaxomni.runtime import clock
 from jaxomni.runtime.errors import NeedsAnswer
 

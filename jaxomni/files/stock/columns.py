@@ -2,9 +2,11 @@
 
 import difflib
 import re
+from typing import NamedTuple
 
 from jaxomni.files.sales.cells import Column, as_text, key_of, words_of
 from jaxomni.files.sales.names import ROLE_NAMES, is_location
+from jaxomni.files.stock.buying_columns import LEAD_DAYS, ROLES, buying_columns
 from jaxomni.model.channels import CHANNELS
 from jaxomni.runtime.errors import InputError
 
@@ -27,6 +29,8 @@ _PLAIN = {
     "booked": "initial.booked",
     "silence": "fit.silence",
     "outliers": "fit.outliers",
+    "service": "plan.service",
+    "yearly_holding": "plan.yearly_holding",
 }
 _BY_CHANNEL = {
     "holding_cost": "costs.holding",
@@ -38,11 +42,13 @@ _BY_CHANNEL = {
     "stock": "initial.stock",
     "on_order": "initial.on_order",
     "pack": "plan.pack",
+    "minimum": "plan.minimum",
 }
 COLUMNS = _PLAIN | _BY_CHANNEL
 COLUMNS |= {f"{name}_{c}": f"{key}.{c}" for name, key in _BY_CHANNEL.items() for c in CHANNELS}
 _KEYS = {key_of(spelling): key for name, key in COLUMNS.items() for spelling in (name, key)}
 _KEYS |= {"life": "shelf.life", "weekdays": "ordering.weekdays"}
+_KEYS |= {"orderingpack": "plan.pack", "orderingminimum": "plan.minimum"}
 
 # What exports call the goods, with the best name first: what is available leaves out what is sold
 # and not yet sent.
@@ -88,24 +94,46 @@ _NO_COUNT = re.compile(
     "value|wert|valor|valeur|cost|price|safety|sicherheit|min|max|melde|reorder|target|ideal|low"
     "|alert|threshold|code|keeping|turn|days|weeks|date|status|polic|track|unavail|^itemid|id$"
 )
+# Nearly the name of a setting, and something else.
+_NO_SETTING = re.compile("^min(imum)?(stock|level|qty|quantity)|^(maximum|packsize)$")
 
 
-def by_setting(columns: list[Column]) -> tuple[dict[str, Column], list[Column], list[str]]:
-    """The columns by the key that they set, those that set none, and notes on the reading."""
-    by_key, unknown, notes = {}, [], []
+class Roles(NamedTuple):
+    by_key: dict[str, Column]
+    unknown: list[Column]
+    exported: set[str]  # the buyer's keys whose columns go by an export's names
+    notes: list[str]
+
+
+def by_setting(columns: list[Column]) -> Roles:
+    by_key, unknown, read, notes = {}, [], {}, []
     for column in columns:
-        if (key := _KEYS.get(key_of(column.name))) is None:
+        key = _KEYS.get(key_of(column.name))
+        # "Service" may as well say whether the product is one.
+        if key is None or (key == "plan.service" and not _is_numeric(column)):
             unknown.append(column)
         elif key in by_key:
             raise InputError(f"two columns set '{column.name}'. Keep one.")
         else:
             by_key[key] = column
+    _require_an_order_minimum(by_key.get("plan.minimum"), unknown)
     for key, names in _EXPORTED.items():
         found = [c for name in names for c in unknown if _bare(c) == name and _is_numeric(c)]
         if found and not _sets(by_key, key):
-            by_key[key] = found[0]
-            unknown = [column for column in unknown if column is not found[0]]
-            notes.append(f"The column '{found[0].name}' is read as {key.partition('.')[2]}.")
+            by_key[key], read[key] = found[0], key.partition(".")[2]
+    timed = _sets(by_key, "lead_times.order")
+    buying = {
+        key: column
+        for key, column in buying_columns(unknown).items()
+        if key not in by_key and not (key == LEAD_DAYS and timed)
+    }
+    by_key |= buying
+    read |= {key: ROLES[key][0] if key in ROLES else "lead time" for key in buying}
+    unknown = [c for c in unknown if not any(c.name == by_key[key].name for key in read)]
+    if read:
+        (name, role), *rest = ((by_key[key].name, role) for key, role in read.items())
+        others = "".join(f", '{name}' as {role}" for name, role in rest)
+        notes.append(f"The column '{name}' is read as {role}{others}.")
     if (committed := _committed(unknown, by_key)) is not None:
         by_key[COMMITTED] = committed
         unknown = [column for column in unknown if column is not committed]
@@ -115,7 +143,16 @@ def by_setting(columns: list[Column]) -> tuple[dict[str, Column], list[Column], 
     if unknown:
         listed = ", ".join(f"'{column.name}'" for column in unknown)
         notes.append(f"Columns of the product table that are no settings: {listed}.")
-    return by_key, unknown, notes
+    return Roles(by_key, unknown, set(buying), notes)
+
+
+def _require_an_order_minimum(minimum: Column | None, others: list[Column]) -> None:
+    for other in others if minimum else ():
+        if key_of(other.name) in ("max", "maximum"):
+            raise InputError(
+                f"beside '{other.name}', the minimum may be a level of stock. If it is the least "
+                "that can be ordered, name it MOQ; if not, name it Minimum stock."
+            )
 
 
 def _committed(unknown: list[Column], by_key: dict[str, Column]) -> Column | None:
@@ -166,6 +203,7 @@ def _require_no_setting(column: Column, by_key: dict[str, Column]) -> None:
     alike = difflib.get_close_matches(name, keys, n=3, cutoff=0.8)
     alike += [key for key in keys if len(name) > 3 and key.startswith(name)]
     exported = any(_bare(column) in names for names in _EXPORTED.values())
+    exported |= bool(buying_columns([column])) or _NO_SETTING.search(name) is not None
     if alike and not exported:
         names = {key: own for own, key in COLUMNS.items()}
         nearest = list(dict.fromkeys(f"'{names[_KEYS[key]]}'" for key in alike))[:3]

@@ -1,0 +1,43 @@
+"""Rows of the product table that have no sales in the history."""
+
+from collections import defaultdict
+
+from jaxomni.catalogue.job import Job
+from jaxomni.files.stock.labels import Part, without_zeros
+from jaxomni.forecasting.history import label_of
+from jaxomni.planning.overrides import STOCK
+
+
+def unsold_rows(job: Job) -> tuple[dict[Part, dict], list[str]]:
+    """A result for each, and notes.
+
+    In a table of settings, such a row is a slip. A stock export lists all that a shop has, so there
+    it is held if it may need an order, and otherwise left out.
+    """
+    table, alike = job.stocks.table, defaultdict(list)
+    if job.product is not None or job.location is not None:
+        return {}, []
+    for part in job.stocks.every:
+        alike[_loosely(part)].append(f"'{label_of(*part)}'")
+    results, left_out = {}, []
+    for part in (part for part in table.rows if not job.stocks.is_sold(part)):
+        changes, guesses = table.changes(*part), " or ".join(alike[_loosely(part)][:3])
+        reason = "It has no sales in the history." + f" Did you mean {guesses}?" * bool(guesses)
+        stocked = any(x > 0 for key, x in changes.items() if key.startswith(STOCK[0]))
+        if not table.is_export:
+            results[part] = {"failure": reason}
+        elif guesses or not (stocked or changes.get("plan.discontinued") or job.last):
+            results[part] = {
+                "held": reason + " Order it by hand, or mark it discontinued." * (not guesses)
+            }
+        else:
+            left_out.append(label_of(*part))
+    notes = [
+        f"{len(left_out):,} row(s) of the product table have no sales and need no order, such as "
+        f"{', '.join(left_out[:3])}."
+    ]
+    return results, notes * bool(left_out)
+
+
+def _loosely(part: Part) -> tuple[str, ...]:
+    return tuple(without_zeros(code).casefold() for code in part if code)

@@ -1,0 +1,1 @@
+"""Reading what a shop has: the product table and open orders."""

@@ -1,0 +1,80 @@
+"""From a fit to the rule that places today's order. Plans and backtests share it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxomni.forecasting.history import History
+from jaxomni.model.arrays import replace
+from jaxomni.model.problem import Problem
+from jaxomni.planning.cost_curves import Curves, Timing, cost_curves
+from jaxomni.planning.fitting import Fit
+from jaxomni.planning.horizon import next_order_day, order_days
+from jaxomni.planning.packs import NoOrders, cheapest_packs, nearest_packs, with_lots, without_lots
+from jaxomni.planning.policy import REPLAYED, choose_rule, replay_of
+from jaxomni.planning.service import LONG_RUN, for_service
+from jaxomni.planning.settings import Settings
+from jaxomni.robust.solving import Solution
+from jaxomni.rules.base import AbstractRule
+from jaxomni.runtime.errors import quietly
+
+_READABLE = ("base-stock", "reorder-point")
+
+
+class Decision(NamedTuple):
+    problem: Problem  # with its packs and minimums
+    rule: AbstractRule  # before they are applied
+    packed: AbstractRule
+    paths: np.ndarray  # (paths, factors): the replayed errors
+    timing: Timing
+    later: np.ndarray  # (3,): open orders that are due too late to count today
+
+    def curves(self, own: np.ndarray, minimum_value: float) -> Curves:
+        """They go far enough for this product alone to reach the supplier's minimum."""
+        cost = self.problem.costs.order[0]
+        reach = minimum_value / cost if cost > 0 and not isinstance(self.packed, NoOrders) else 0
+        return cost_curves(
+            self.problem, self.packed, self.paths, own, reach, self.timing, self.later
+        )
+
+
+class Target(NamedTuple):
+    """The fit without packs and minimums, and with the shortage cost that a service implies."""
+
+    fit: Fit
+    rule: AbstractRule | None  # that meets the service
+
+
+def targeted(fit: Fit, settings: Settings, history: History) -> Target:
+    problem, rule = _with_lots(fit.problem, settings), None
+    if settings.service is not None:
+        days = order_days(settings, history, LONG_RUN)
+        problem, rule = for_service(problem, replay_of(fit), settings.service, days)
+    return Target(replace(fit, problem=without_lots(problem)), rule)
+
+
+def decide(
+    target: Target,
+    settings: Settings,
+    history: History,
+    kind: str,
+    solution: Solution | None,
+    later: np.ndarray,
+    given: AbstractRule | None = None,
+) -> Decision:
+    fit, problem = target.fit, _with_lots(target.fit.problem, settings)
+    paths = replay_of(fit).paths(REPLAYED, problem.periods)
+    if target.rule is not None and kind in _READABLE:
+        # The service was met with the nearest number of packs.
+        rule, packed = target.rule, nearest_packs(problem, target.rule)
+    else:
+        rule = choose_rule(fit, kind, solution) if given is None else given
+        with quietly():
+            packed = cheapest_packs(problem, rule, paths, later)
+    timing = Timing(next_order_day(settings, history), settings._cycle)
+    packed = NoOrders(rule) if settings.discontinued else packed
+    return Decision(problem, rule, packed, paths, timing, later)
+
+
+def _with_lots(problem: Problem, settings: Settings) -> Problem:
+    return with_lots(problem, *(settings._sizes(x, problem.channels) for x in ("pack", "minimum")))
