@@ -45,6 +45,7 @@ WORKS = IN_TURNS | {
     "commands": start_up.warm_and_cold,
     "many-paths": _with_rule(simulation.many_paths),
     "catalogue": catalogue.ten_times,
+    "together": catalogue.choosing_together,
     "reading": reading.ten_times,
     "long-solve": solvers.long_horizons,
 }

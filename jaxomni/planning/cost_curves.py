@@ -1,5 +1,6 @@
 """What a product is expected to cost if today's order is larger or smaller than its own best."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from jaxomni.model.lots import ROUNDING, Lots
 from jaxomni.model.problem import Problem
 from jaxomni.planning.packs import FirstOrders, end_stock, in_whole_packs, selling_off
 from jaxomni.rules.base import AbstractRule
-from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.runtime.compiling import compiled
 from jaxomni.sampling.paths import Given
 from jaxomni.shop.model import Shop
 from jaxomni.shop.state import Record
@@ -171,7 +172,7 @@ def _waiting(
     return waiting * (max(timing.cycle / wait, 1) if waiting > 0 else 1), delay
 
 
-@compiled_set_up
+@functools.partial(compiled, purpose="solving")
 def _tried(
     problem: Problem, rule: AbstractRule, orders: Float[Array, "tries 3"], factors: Array
 ) -> tuple[Array, ...]:

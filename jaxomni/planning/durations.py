@@ -8,7 +8,7 @@ from jaxomni.runtime.errors import InputError
 DAYS_IN = {"daily": 1.0, "weekly": 7.0, "monthly": 365.25 / 12}
 # Five working days take a week.
 _UNITS = {
-    "days? d calendardays? tage? jours? dias? giorn[oi] dagen dni": 1.0,
+    "days? d calendardays? tag(en?)? jours? dias? giorn[oi] dagen dni": 1.0,
     "(working|work|business)days? weekdays? wd (werk|arbeits)tage?": 7 / 5,
     "weeks? wks? w wochen? semaines? semanas? settiman[ae] weken": 7.0,
     "months? mo mths? monate? mois mes(es)? mes[ei] maanden": DAYS_IN["monthly"],

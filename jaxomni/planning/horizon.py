@@ -87,6 +87,8 @@ def long_enough(settings: Settings, history: History) -> Settings:
     cause = max(needs, key=needs.__getitem__)
     periods = settings.lead_times.order + needs[cause]
     chosen = "periods" in settings._unstated
+    # An export's lead times differ by product, and `periods` is one figure for all.
+    chosen |= settings._from_export and settings.periods <= settings.lead_times.order
     if chosen or cause == _TERMS:
         # In whole weeks, so that products share compiled code.
         periods = 7 * (periods // 7 + 1)

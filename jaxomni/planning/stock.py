@@ -12,7 +12,7 @@ from jaxomni.model.demand import Demand
 from jaxomni.model.parts import Services
 from jaxomni.model.shelves import Ordering
 from jaxomni.planning.settings import Settings
-from jaxomni.runtime.errors import NeedsAnswer, quietly
+from jaxomni.runtime.errors import NeedsAnswer, quietly, warn
 
 # The channels' costs are weighed by their sales in so many periods.
 _RECENT = 91
@@ -45,7 +45,7 @@ def shares_a_shelf(settings: Settings, channels: tuple[str, ...]) -> bool:
 
 def with_its_shelf(settings: Settings, history: History) -> Settings:
     """Where the channels share a shelf, the settings of a store that serves them all."""
-    channels = history.channels
+    channels, settings = history.channels, _not_below_zero(settings)
     _require_one_count(settings, channels)
     if settings._one_shelf or not shares_a_shelf(settings, channels):
         return settings
@@ -59,7 +59,7 @@ def with_its_shelf(settings: Settings, history: History) -> Settings:
         )
     sold = np.nansum(np.maximum(history.sales[-_RECENT:], 0), axis=0) + 1e-9 * history.present
     weighed = {
-        name: getattr(problem.costs, name) @ (sold / sold.sum())
+        name: _for_any_horizon(getattr(problem.costs, name) @ (sold / sold.sum()))
         for name in ("holding", "backlog", "lost", "waste")
         if getattr(settings.costs, name) is not None and getattr(problem.costs, name) is not None
     }
@@ -73,15 +73,12 @@ def with_its_shelf(settings: Settings, history: History) -> Settings:
         start.oshds_in_transit, totals["on_order"]
     )
     both = space.store + space.online
+    both = np.where(np.isfinite(both), both, np.minimum(space.store, space.online))
     return replace(
         settings,
         costs=replace(settings.costs, **{"waste": None} | _stores(weighed)),
         initial=replace(given, oshds_in_transit=0.0, **_stores(totals)),
-        capacity=replace(
-            settings.capacity,
-            store=np.where(np.isfinite(both), both, np.minimum(space.store, space.online)),
-            online=np.inf,
-        ),
+        capacity=replace(settings.capacity, store=_for_any_horizon(both), online=np.inf),
         services=Services(False, False),
         ordering=Ordering(settings.ordering.open),
         **{name: float(settings._sizes(name, channels).max()) for name in ("pack", "minimum")},
@@ -104,6 +101,19 @@ def without_a_figure(settings: Settings, channels: tuple[str, ...]) -> list[str]
     return [] if states_stock(settings) else list(channels)
 
 
+def _not_below_zero(settings: Settings) -> Settings:
+    """A till's count goes below zero when a delivery was not booked."""
+    stock = settings.initial.stock
+    leaves = settings.costs.lost is not None and not _by_channel(settings.costs.lost, 2)
+    if not (settings._from_export and leaves) or _by_channel(stock, 1) or not np.less(stock, 0):
+        return settings
+    warn(
+        f"The stock is {stock:g}, and is taken as 0. Count the shelf; if customers wait for those "
+        "units, add them to the order."
+    )
+    return replace(settings, initial=replace(settings.initial, stock=0.0), states_stock=True)
+
+
 def _require_one_count(settings: Settings, channels: tuple[str, ...]) -> None:
     if settings.initial.ages is None:
         return
@@ -119,6 +129,11 @@ def _require_one_count(settings: Settings, channels: tuple[str, ...]) -> None:
 def _by_channel(value: Any, axes: int) -> bool:
     """`axes` is how many an array by channel has."""
     return isinstance(value, Mapping) or np.ndim(value) == axes
+
+
+def _for_any_horizon(series: np.ndarray) -> Any:
+    """One number if it never changes, as the horizon may yet be lengthened."""
+    return series[0] if np.allclose(series, series[0], rtol=1e-12, atol=0) else series
 
 
 def _total(table: np.ndarray, by_channel: bool, history: History) -> np.ndarray:

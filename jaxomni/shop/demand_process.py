@@ -15,8 +15,9 @@ from jaxomni.runtime.xla.fusion import once
 from jaxomni.runtime.xla.tables import rows_from
 from jaxomni.sampling.paths import Draws
 
-# With more impulse responses than this, one product for the whole horizon is faster.
-_MOST_LAGS = 16
+# With more lags of the impulse response, over all channels, one product for the whole horizon is
+# faster.
+_MOST_LAGS = 48
 
 
 class Outlook(NamedTuple):
@@ -28,7 +29,7 @@ class Outlook(NamedTuple):
 
 
 def is_recursive(demand: AbstractDemand) -> bool:
-    return isinstance(demand, Demand) and len(demand.impulse) <= _MOST_LAGS
+    return isinstance(demand, Demand) and len(demand.impulse) * len(demand.channels) <= _MOST_LAGS
 
 
 def demand_feed(demand: AbstractDemand, factors: Array, ahead: int) -> Feed:

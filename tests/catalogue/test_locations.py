@@ -85,14 +85,14 @@ def test_a_product_without_its_own_stock_is_held(cli):
 def test_other_columns_and_totals_in_the_product_table(tmp_path):
     table = read_product_table(SALES / "products-with-description.csv", {})
     assert (table.rows, "'description'" in table.notes[0]) == (
-        {("A", None): {"initial.stock": 5}},
+        {("A", None): {"initial.stock": 5, "product.name": "Blue mug"}},
         True,
     )
     path = tmp_path / "products.csv"
     for last in ("Total", "Grand total", ""):
         path.write_text(f"sku,Price,stock\na,2,1\nb,2,2\n{last},,3\n")
         assert list(read_product_table(path, {}).rows) == [("a", None), ("b", None)]
-    for name in ("stok", "holding", "stock_onlin", "Lead time days"):
+    for name in ("stok", "holding", "stock_onlin"):
         path.write_text(f"sku,{name}\na,1\n")
         with pytest.raises(jo.InputError, match=r"misspelt|looks like stock"):
             read_product_table(path, {})

@@ -145,3 +145,9 @@ def test_a_product_without_stock_of_its_own_is_held_and_the_rest_go_on(run, tmp_
 def test_one_figure_on_order_is_all_that_is_on_order(run):
     result = run("shops.csv shops --location-column shop --products stock-on-order.csv")
     assert [row["open_orders_store"] for row in result[1]["products"]] == pytest.approx([24, 0, 0])
+
+
+def test_a_stock_export_is_used_as_saved(run):
+    rows = run("shops.csv shops --location-column shop --products stock-export.csv")[1]["products"]
+    north, south = (row["order"] for row in rows if row["sku"] == "A")
+    assert north == 0 and south >= 48 and south % 12 == 0

@@ -9,6 +9,8 @@ from jaxomni.catalogue.job import Job
 from jaxomni.files.disk import blaming
 from jaxomni.files.stock.table import read_product_table
 from jaxomni.planning.overrides import overridden
+from jaxomni.planning.product_line import Facts
+from jaxomni.planning.risks import risk_of
 
 # The history ends on a Saturday.
 SALES = frame(generated(90, level=60).clip(0))
@@ -121,7 +123,11 @@ def test_a_products_row_is_named_for_its_faults():
 
 
 def test_a_product_that_mostly_spoils_needs_a_look():
-    row = {"lowest_fill_rate": 1, "outside_support": 0, "expected_cost": 9, "warnings": ""}
-    rows = {sku: row | {"forecast": 60, "units_wasted": n} for sku, n in (("a", 1), ("b", 40))}
+    row = {"forecast": 60, "order": 0, "value": 0, "warnings": ""}
+    facts = Facts(2, 5, [1, 0, 0], 1, "", unmet=0.1, doubt=0.1, demand=60)
+    rows = {
+        sku: row | risk_of(row | {"units_wasted": n}, facts, 0)._asdict()
+        for sku, n in (("a", 1), ("b", 40))
+    }
     catalogue = jo.Catalogue("plan", ("store",), rows, {}, 0, ())
     assert catalogue.needing_a_look() == [("b", "About 40% of the goods will spoil.")]

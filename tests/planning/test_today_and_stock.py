@@ -8,7 +8,7 @@ from problems import edited
 
 import jaxomni as jo
 from jaxomni.catalogue.job import Job
-from jaxomni.catalogue.runner import _unsold
+from jaxomni.catalogue.unsold import unsold_rows
 from jaxomni.files.stock.table import read_product_table
 from jaxomni.runtime import clock
 from jaxomni.runtime.errors import NeedsAnswer
@@ -231,4 +231,6 @@ def test_dropped_zeros_are_matched_where_only_one_code_fits(codes, known, read):
 
 
 def test_a_code_that_fits_two_names_both():
-    assert _unsold(("1", None), [("001", None), ("01", None)]).endswith("'001' or '01'?")
+    sales = pd.concat([SALES.assign(sku="001"), SALES.assign(sku="01")])
+    job = Job.of(sales, SETTINGS, None, table=pd.DataFrame({"sku": ["1"], "stock": 3}))
+    assert unsold_rows(job)[0]["1", None]["failure"].endswith("'001' or '01'?")

@@ -1,3 +1,4 @@
+import dataclasses
 import shutil
 
 import pandas as pd
@@ -34,9 +35,9 @@ def test_the_pages_fit_a_phone_and_the_catalogue_sorts_and_filters(tmp_path):
             assert page.evaluate(
                 "[...document.querySelectorAll('time')].every(t => t.getClientRects().length == 1)"
             )
-            assert page.locator("figure").count() > 0
+            assert (page.locator("figure").count() > 0) == (file == plan)
         names = page.locator(".sortable tbody tr:visible td:first-child")
-        page.get_by_role("button", name="Order, store").click()
+        page.get_by_role("button", name="Order", exact=True).click()
         assert [name for name in names.all_inner_texts() if name != "new"] == [
             "bagel",
             "<b>scone</b>",
@@ -44,4 +45,36 @@ def test_the_pages_fit_a_phone_and_the_catalogue_sorts_and_filters(tmp_path):
         ]
         page.get_by_label("Filter").fill("BAG")
         assert names.all_inner_texts() == ["bagel"]
+        browser.close()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(BROWSER is None, reason="no Chromium is on the path")
+def test_any_of_thousands_of_rows_opens_its_sum_and_chart(tmp_path):
+    playwright = pytest.importorskip("playwright.sync_api")
+    result = jo.plan_catalogue(
+        jo.example("chain-sales"), jo.example("chain"), products=jo.example("chain-stock")
+    )
+    key = max(result.products, key=lambda key: result.products[key]["order"])
+    row, copies = result.products[key] | {"name": "<img src=x>"}, [f"P{k}" for k in range(5000)]
+    many = dataclasses.replace(
+        result,
+        products=result.products | dict.fromkeys(copies, row),
+        _charts=result._charts | dict.fromkeys(copies, result._charts[key]),
+    )
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=BROWSER, args=OFFLINE)
+        page, errors = browser.new_page(offline=True), []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto(jo.write_report(many, tmp_path).as_uri())
+        assert row["supplier"] in page.locator("table").first.inner_text()
+        rows = page.locator(".sortable tbody tr")
+        assert rows.count() == 200
+        page.get_by_role("button", name="Show more").click()
+        assert rows.count() == 600
+        page.get_by_label("Filter").fill("P4999")
+        page.get_by_role("button", name="P4999").click()
+        assert page.locator(".opened .sum td").all_inner_texts() == ["= Order", f"{row['order']:g}"]
+        assert page.locator(".opened svg rect").count() > 28
+        assert not errors and page.locator("img").count() == 0
         browser.close()

@@ -1,0 +1,45 @@
+"""A share of demand to meet, in the place of a shortage cost."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxomni as jo
+
+
+def sales(days, frequency="D"):
+    rng = np.random.default_rng(0)
+    dates = pd.date_range("2019-01-07", periods=days, freq=frequency)
+    return pd.DataFrame({"date": dates, "units": rng.poisson(20 * rng.gamma(3, 1 / 3, days))})
+
+
+def settings(service, lead=2, **plan):
+    return {
+        "lead_times": {"order": lead},
+        "costs": {"order": 3},
+        "plan": {"service": service} | plan,
+    }
+
+
+def test_a_higher_service_orders_more():
+    low, high = (jo.plan(sales(200), settings(x)).first_orders["store"] for x in (0.8, 0.99))
+    assert 0 < low < high
+
+
+def test_a_lead_time_in_days_and_yearly_holding_go_with_weekly_sales():
+    given = settings(0.95, "10 days") | {"costs": {"order": 3, "yearly_holding": 0.2}}
+    problem = jo.plan(sales(80, "W-MON"), given).fit.problem
+    assert problem.lead_times.order == 2
+    assert problem.costs.holding[0, 0] == pytest.approx(3 * 0.2 * 7 / 365.25)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("target", "pack"), [(0.85, 1), (0.98, 1), (0.9, 100)])
+def test_a_backtest_meets_the_target(target, pack):
+    result = jo.backtest(sales(900), settings(target, pack=pack), 500)
+    assert result.methods["jaxomni"]["fill_rate"]["store"] == pytest.approx(target, abs=0.025)
+
+
+def test_one_shelf_for_several_channels_may_need_a_longer_horizon():
+    history = sales(60).rename(columns={"units": "store"}).assign(online=5)
+    assert jo.plan(history, settings(0.9, 10) | {"initial": {"stock": 4}}).fit.problem.periods == 14
