@@ -53,10 +53,12 @@ def _first_rows(result: Catalogue) -> Table:
     columns, shown = (_shelves(result), units) if planning else (list(METHODS), number)
     # Among many products, those that are ordered come first.
     ranked = sorted(result.products.items(), key=lambda pair: -(pair[1].get("value") or 0))
+    if planning and len(ranked) > _MOST_ROWS:
+        ranked = [(key, row) for key, row in ranked if row["order"]]
     rows = [[key, *(shown(row[name]) for name in columns)] for key, row in ranked[:_MOST_ROWS]]
     title = "Today's orders" if planning else "Avoidable cost per period"
     headings = ["Units"] if len(columns) == 1 else columns
-    return Table(title, ["Product", *headings], rows, _more(len(result.products), _MOST_ROWS))
+    return Table(title, ["Product", *headings], rows, _more(len(ranked), _MOST_ROWS))
 
 
 def _defaults(result: Catalogue) -> Table:
