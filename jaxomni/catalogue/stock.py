@@ -84,11 +84,22 @@ class Stocks:
     def _parts(self) -> set[Part]:
         return set(self.every)
 
+    @functools.cached_property
+    def _misdirected(self) -> dict[str | None, str]:
+        """By product: where an open order goes, if nothing is sold there."""
+        due = self.open_orders.due
+        return {product: at for product, at in due if at and not self._sharing[None, at]}
+
     def require_its_own(self, part: Part) -> None:
         if (part[0], None) in self.open_orders.due and self._sharing[part[0], None] > 1:
             raise NeedsAnswer(
                 f"An open order for {part[0]} names no location, and it is sold at several. Give "
                 "--open-orders a location on each row."
+            )
+        if place := self._misdirected.get(part[0]):
+            raise NeedsAnswer(
+                f"An open order for {part[0]} goes to '{place}', which is no location in the "
+                "sales. Mend that row of --open-orders, or remove it."
             )
         changes, own = self.table.changes(*part), self.table.rows.get(part, {})
         counted = any(key.startswith(STOCK) for key in changes) or states_stock(self.common)

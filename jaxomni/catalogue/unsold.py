@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from jaxomni.catalogue.job import Job
-from jaxomni.files.stock.labels import Part, without_zeros
+from jaxomni.files.stock.labels import Part, loosely
 from jaxomni.forecasting.history import label_of
 from jaxomni.planning.overrides import STOCK
 
@@ -40,4 +40,4 @@ def unsold_rows(job: Job) -> tuple[dict[Part, dict], list[str]]:
 
 
 def _loosely(part: Part) -> tuple[str, ...]:
-    return tuple(without_zeros(code).casefold() for code in part if code)
+    return tuple(loosely(code) for code in part if code)

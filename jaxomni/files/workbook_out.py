@@ -95,6 +95,7 @@ def _write_order(
     sheet.freeze_panes(_HEADING_ROW + 1, 0)
     sheet.repeat_rows(0, _HEADING_ROW)
     sheet.fit_to_pages(1, 0)
-    sheet.set_footer("&CPage &P of &N")
+    sheet.set_start_page(1)
+    sheet.set_footer("&CPage &P")
     sheet.hide_gridlines(2)
     sheet.ignore_errors({"number_stored_as_text": "A1:C1048576"})

@@ -71,18 +71,18 @@ def _change(
         pairs = zip(units, wish.curves.by_channel, strict=True)
         return float(sum(np.interp(x, curve.units, getattr(curve, field)) for x, curve in pairs))
 
-    own, name, cost = f"{wish.own.sum():,.6g}", wish.supplier, along("extra")
+    own, cost = f"{wish.own.sum():,.6g}", along("extra")
     if units.sum() > wish.own.sum():
-        why = f"Topped up from {own} for {name}'s minimum of {terms.minimum_value:,.2f}."
+        why = f"Topped up from {own} for the supplier's minimum of {terms.minimum_value:,.2f}."
     elif short_of_money:
         why = f"Cut from {own} for the budget."
     elif buys:
-        why = f"Cut from {own} for {name}'s limit of {terms.most_units:,.6g} units."
+        why = f"Cut from {own} for the supplier's limit of {terms.most_units:,.6g} units."
     else:
         causes = [f"minimum of {terms.minimum_value:,.2f}"] * bool(terms.minimum_value)
         causes += [f"fee of {terms.fee:,.2f}"] * bool(terms.fee)
         causes += [f"limit of {terms.most_units:,.6g} units"] * (terms.most_units < np.inf)
-        why = f"{own} can wait: no order is worth {name}'s {' and '.join(causes)} today."
+        why = f"{own} can wait: no order is worth the supplier's {' and '.join(causes)} today."
     if not buys and cost > wish.curves.delay:
         # The supplier is asked again on its next order day, and not a whole cycle later.
         return Change(

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxomni as jo
+from jaxomni.catalogue.job import Job
 
 RATES = {"007": 9.0, "=1+1": 4.0, "jam": 2.0, "tea": 6.0}
 
@@ -184,3 +185,14 @@ def test_a_backtest_holds_every_method_to_the_budget():
     free, held = backtested({}), backtested({"plan": {"budget": 30}})
     for method in free:
         assert held[method]["fill_rate"] < 0.7 < 0.85 < free[method]["fill_rate"]
+
+
+def test_an_open_order_is_never_lost_to_a_misspelt_location():
+    coming = pd.DataFrame(
+        {"SKU": ["TEA", "jam"], "Shop": ["quay", "Kay"], "Qty": 9, "Due": "2025-07-01"}
+    )
+    settings = {"history": {"location_column": "shop"}}
+    job = Job.of(sales().assign(shop="Quay"), settings, None, table=export(), open_orders=coming)
+    assert job.settings_for(("tea", "Quay")).initial.on_order == [0, 9]
+    with pytest.raises(jo.InputError, match="goes to 'Kay'"):
+        job.settings_for(("jam", "Quay"))

@@ -71,6 +71,7 @@ def test_costs_and_minimums_in_cases_become_units(saved):
         ("SKU,Case pack\nA,6\nB,0\n", "row 3, column 'Case pack' is 0"),
         ("SKU,Price\nA,-2\n", "row 2, column 'Price' is -2"),
         ("SKU,Unit cost\nA,2\nB,3\nA,4\n", "row 4 has the product 'A', as row 2"),
+        ("SKU,On hand\n", "no rows"),
         ("SKU,Case cost\nA,30\n", "row 2.*give the row a case pack"),
         ("SKU,Service level\nA,100%\n", "row 2.*below 100%"),
         ("SKU,Discontinued\nA,soon\n", "row 2.*yes or no"),

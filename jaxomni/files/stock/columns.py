@@ -146,6 +146,10 @@ def by_setting(columns: list[Column]) -> Roles:
     return Roles(by_key, unknown, set(buying), notes)
 
 
+def is_about_stock(column: Column) -> bool:
+    return _STOCK_LIKE.search(key_of(column.name)) is not None
+
+
 def _require_an_order_minimum(minimum: Column | None, others: list[Column]) -> None:
     for other in others if minimum else ():
         if key_of(other.name) in ("max", "maximum"):

@@ -52,10 +52,10 @@ def labels_of(columns: list[Column], known: Known, table: str) -> Labels:
     labels, notes = _label_columns(columns, known), []
     names = [c.each(code_of, object) if c else [""] * len(columns[0].rows) for c in labels]
     for own, theirs in zip(names, (known.products, known.locations), strict=True):
-        if same := _but_for_zeros(set(own), theirs):
+        if same := _alike(set(own), theirs):
             own[:] = [same.get(name, name) for name in own]
             notes.append(
-                f"Codes of {table} that are the history's but for leading zeros: "
+                f"Codes of {table} that are the history's but for leading zeros or capitals: "
                 f"{len(same):,}, such as '{min(same)}' for '{same[min(same)]}'."
             )
     products = set(known.products)
@@ -74,19 +74,22 @@ def is_place(name: Any, reading: Mapping[str, Any]) -> bool:
     return is_location(name) or key_of(name) in (own, *_DESTINATIONS)
 
 
-def without_zeros(code: str) -> str:
-    """As a spreadsheet saves it."""
-    return code.lstrip("0") or "0" if code.isdecimal() else code
+def loosely(code: str) -> str:
+    """Without what a spreadsheet drops or a typist varies: leading zeros, and letter case."""
+    return code.lstrip("0") or "0" if code.isdecimal() else code.casefold()
 
 
-def _but_for_zeros(codes: set[str], known: Collection[str]) -> dict[str, str]:
-    """The history's code for each of the table's, where neither side has another like it."""
-    ours, theirs = (Counter(map(without_zeros, side)) for side in (codes, known))
-    lone = {without_zeros(code): code for code in known if theirs[without_zeros(code)] == 1}
+def _alike(codes: set[str], known: Collection[str]) -> dict[str, str]:
+    """The history's code for each of the table's, unless the history has another like it. Nor may
+    the table, for a number: 1 and 001 can be two products.
+    """
+    ours, theirs = (Counter(map(loosely, side)) for side in (codes, known))
+    lone = {loosely(code): code for code in known if theirs[loosely(code)] == 1}
     return {
         code: lone[bare]
         for code in codes
-        if (bare := without_zeros(code)) in lone and ours[bare] == 1 and lone[bare] != code
+        if lone.get(bare := loosely(code), code) != code
+        and (ours[bare] == 1 or not code.isdecimal())
     }
 
 

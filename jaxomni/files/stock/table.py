@@ -13,7 +13,7 @@ from jaxomni.files.sales.cells import Column, as_text, code_of, is_empty
 from jaxomni.files.sales.grid import is_path
 from jaxomni.files.sales.quantities import decimal_mark, parse_quantities
 from jaxomni.files.stock import buying_values
-from jaxomni.files.stock.columns import COMMITTED, WORDS, Roles, by_setting
+from jaxomni.files.stock.columns import COMMITTED, WORDS, Roles, by_setting, is_about_stock
 from jaxomni.files.stock.labels import Known, Part, is_place, labels_of, read_columns
 from jaxomni.files.stock.platforms import recognised
 from jaxomni.forecasting.history import label_of
@@ -64,10 +64,13 @@ def read_product_table(
         notes += [*grid.notes, *roles.notes, *labels.notes]
         settings = [c for key, c in roles.by_key.items() if not key.startswith("product.")]
         named = np.array([part != (None, None) for part in labels.parts], bool)
-        keep = np.any([named, *(~column.each(is_empty) for column in settings)], 0)
+        coded = np.array([any(map(str.isalnum, label_of(*part))) for part in labels.parts], bool)
+        keep = np.any([named & coded, *(~column.each(is_empty) for column in settings)], 0)
         if np.any(labels.totals & keep):
             notes.append("The product table's totals row was skipped.")
         keep &= ~labels.totals
+        if not keep.any() and any(map(is_about_stock, every)):
+            raise InputError("has a column of stock, and no rows. Export it again.")
         values, words, said = _cells(roles, keep, reading, grid.delimiter, frequency)
         if keep.any() and not named[keep][-1] and _sums_the_rest(values):
             notes.append(
