@@ -49,7 +49,9 @@ def targeted(fit: Fit, settings: Settings, history: History) -> Target:
     problem, rule = _with_lots(fit.problem, settings), None
     if settings.service is not None:
         days = order_days(settings, history, LONG_RUN)
-        problem, rule = for_service(problem, replay_of(fit), settings.service, days)
+        sales = (history._as_one_channel() if settings._one_shelf else history).sales
+        peak = np.nan_to_num(sales).max(0)
+        problem, rule = for_service(problem, replay_of(fit), settings.service, days, peak)
     return Target(replace(fit, problem=without_lots(problem)), rule)
 
 

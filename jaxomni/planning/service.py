@@ -1,5 +1,6 @@
 """Rules that meet a share of demand from stock, and the shortage cost that this implies."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -18,7 +19,7 @@ from jaxomni.planning.packs import smallest_orders
 from jaxomni.planning.policy import Replay
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.reorder_point import ReorderPointRule, planned_cover
-from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.runtime.compiling import compiled
 from jaxomni.runtime.errors import warn
 from jaxomni.sampling.paths import Given
 from jaxomni.shop.model import Shop
@@ -31,6 +32,8 @@ LONG_RUN, _PATHS = 364, 8
 _FACTORS = np.array([0, -3, -2, -1.2, -0.6, 0, 0.5, 1, 1.5, 2, 2.7, 3.6, 5, 8, 14, 30])
 # A share of demand too small to be worth more stock, where the target is out of reach.
 _NEGLIGIBLE = 2e-3
+# The largest errors that show how long the tail is.
+_TAIL = 5
 
 
 class Served(NamedTuple):
@@ -47,15 +50,15 @@ class Served(NamedTuple):
 
 
 def for_service(
-    problem: Problem, replay: Replay, target: float, order_days: np.ndarray | None
+    problem: Problem, replay: Replay, target: float, order_days: np.ndarray | None, peak: np.ndarray
 ) -> tuple[Problem, Rule]:
     """The rule with the least safety stock that meets the target in the long run, on replayed
     errors and in whole packs, and the problem with the shortage cost at which that is the best.
 
-    `order_days` are the flags of `LONG_RUN` periods.
+    `order_days` are the flags of `LONG_RUN` periods, and `peak` (3,) the largest sales so far.
     """
     spread = _spread(problem)
-    steady, errors = _long_run(problem, replay, order_days)
+    steady, errors = _long_run(problem, replay, order_days, peak)
     long_spread, channels = _spread(steady), np.arange(3)
     start = _with_safety(steady, 0 * long_spread)
 
@@ -120,7 +123,7 @@ def _spread(problem: Problem) -> np.ndarray:
 
 
 def _long_run(
-    problem: Problem, replay: Replay, order_days: np.ndarray | None
+    problem: Problem, replay: Replay, order_days: np.ndarray | None, peak: np.ndarray
 ) -> tuple[Problem, np.ndarray]:
     """The horizon repeated from an empty shelf, and (factors, paths) of replayed errors.
 
@@ -147,14 +150,28 @@ def _long_run(
         ordering=replace(problem.ordering, open=order_days),
         shelf=problem.shelf if problem._ages else replace(problem.shelf, life=None),
     )
-    count = int(replay.count)
+    past = _with_a_record(replay.errors[: int(replay.count)])
+    count = len(past)
     # Starts one apart modulo 7, so that each error meets every weekday.
     starts = np.arange(_PATHS) * (count // _PATHS // 7 * 7 + 1)
-    errors = replay.errors[(starts[:, None] + np.arange(LONG_RUN)) % count]
-    return steady, np.maximum(errors, -mean / np.maximum(scale, 1e-9)).reshape(_PATHS, -1).T
+    errors = past[(starts[:, None] + np.arange(LONG_RUN)) % count]
+    # A quiet day's spike, scaled up to a busy day, could dwarf all that was ever sold.
+    sizes = np.maximum(scale, 1e-9)
+    errors = np.clip(errors, -mean / sizes, 2 * np.maximum(peak, mean) / sizes)
+    return steady, errors.reshape(_PATHS, -1).T
 
 
-@compiled_set_up
+def _with_a_record(errors: np.ndarray) -> np.ndarray:
+    """And one more, above them all. After n errors the next is a record with the chance 1/(n + 1),
+    and where sales are lumpy, records are much of what goes unmet. In a Pareto tail, a record
+    is as many times the last as the largest few are the one below them (Hill, 1975).
+    """
+    top = np.sort(errors, axis=0)[-_TAIL - 1 :]
+    floor = np.maximum(top[0], errors.std(0) + 1e-9)
+    return np.vstack([errors, top[-1] * np.maximum(top / floor, 1).prod(0) ** (1 / _TAIL)])
+
+
+@functools.partial(compiled, purpose="solving")
 def _served(
     problem: Problem, rule: Rule, more: Float[Array, "tries H 3"], errors: Array
 ) -> tuple[Array, ...]:

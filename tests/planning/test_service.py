@@ -43,3 +43,9 @@ def test_a_backtest_meets_the_target(target, pack):
 def test_one_shelf_for_several_channels_may_need_a_longer_horizon():
     history = sales(60).rename(columns={"units": "store"}).assign(online=5)
     assert jo.plan(history, settings(0.9, 10) | {"initial": {"stock": 4}}).fit.problem.periods == 14
+
+
+def test_lumpy_sales_are_stocked_for_a_record_and_no_more():
+    history = sales(70).assign(units=np.resize([2, 0, 1, 3, 0, 1], 70))
+    history.loc[[9, 25, 47, 60], "units"] = 30, 45, 60, 100
+    assert 100 < jo.plan(history, settings(0.99, 0)).first_orders["store"] < 220
