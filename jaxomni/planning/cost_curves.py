@@ -42,6 +42,8 @@ class Curves(NamedTuple):
     # What no order costs if the whole supplier waits, on the scale of a supplier's fee.
     waiting: float
     delay: float  # what it is expected to cost to put the order off until the next order day
+    # Units of demand that putting it off would miss, beyond those that a service target allows.
+    owed: float = 0.0
 
     @staticmethod
     def of(lists: list) -> "Curves":
@@ -52,6 +54,7 @@ class Curves(NamedTuple):
 class Timing(NamedTuple):
     next_day: int  # periods until the supplier next takes orders
     cycle: float  # periods that its terms make an order last, which may pass the horizon
+    service: float | None  # the share of demand to meet while an order is put off
 
 
 class Trial(NamedTuple):
@@ -61,7 +64,7 @@ class Trial(NamedTuple):
     placed: np.ndarray  # (3,)
     shortage: np.ndarray  # (H,): what the margin lost, waiting and the services cost
     stocking: np.ndarray  # (H,): what holding and waste cost
-    unmet: np.ndarray  # units
+    unmet: np.ndarray  # (H,) units
     ages: np.ndarray  # as `end_stock` gives them
 
 
@@ -96,14 +99,15 @@ def cost_curves(
         cost = trial.cost.astype(float) + after
         fits = np.isclose(in_whole_packs(trial.placed, problem), orders, rtol=ROUNDING).all(1)[:-2]
         fits &= units <= max(own[c], _room(problem, c, own))
-        points = np.column_stack(
-            [units, (cost - cost[-2])[:-2], (trial.unmet - trial.unmet[-2])[:-2]]
-        )
+        unmet = trial.unmet.sum(1)
+        points = np.column_stack([units, (cost - cost[-2])[:-2], (unmet - unmet[-2])[:-2]])
         least_slope = _RELUCTANCE * problem.costs.holding[0, c] + 1e-9
         curves.append(_curve(c, lots[c], own[c], points[fits | (units <= own[c])], least_slope))
     assert trial is not None
     nothing = sum(curve.extra[0] for curve in curves)
-    return Curves(curves, *_waiting(problem, trial, nothing, wait, timing))
+    return Curves(
+        curves, *_waiting(problem, trial, nothing, wait, timing), _owed(problem, trial, timing)
+    )
 
 
 def _sizes(lots: Lots, own: float, step: float, reach: float) -> np.ndarray:
@@ -172,6 +176,14 @@ def _waiting(
     return waiting * (max(timing.cycle / wait, 1) if waiting > 0 else 1), delay
 
 
+def _owed(problem: Problem, trial: Trial, timing: Timing) -> float:
+    if timing.service is None:
+        return 0.0
+    soon = slice(lead := problem.lead_times.order, lead + timing.next_day)
+    allowed = (1 - timing.service) * problem.demand.mean[soon].sum()
+    return float(trial.unmet[-1, soon].sum() - trial.unmet[-2, soon].sum() - allowed)
+
+
 @functools.partial(compiled, purpose="solving")
 def _tried(
     problem: Problem, rule: AbstractRule, orders: Float[Array, "tries 3"], factors: Array
@@ -192,6 +204,6 @@ def _tried(
     def tried(first: Array) -> tuple[Array, ...]:
         run = rollout(Shop(problem), FirstOrders(rule, first), Given(factors.T), keep=measures)
         placed, shortage, stocking, unmet = run.kept
-        return run.totals.mean(), placed[0], shortage, stocking, unmet.sum(), end_stock(run.state)
+        return run.totals.mean(), placed[0], shortage, stocking, unmet, end_stock(run.state)
 
     return jax.vmap(tried)(orders)

@@ -6,11 +6,12 @@ import numpy as np
 
 from jaxomni.forecasting.history import History
 from jaxomni.model.arrays import replace
+from jaxomni.model.parts import Costs
 from jaxomni.model.problem import Problem
 from jaxomni.planning.cost_curves import Curves, Timing, cost_curves
 from jaxomni.planning.fitting import Fit
 from jaxomni.planning.horizon import next_order_day, order_days
-from jaxomni.planning.packs import NoOrders, cheapest_packs, nearest_packs, with_lots, without_lots
+from jaxomni.planning.packs import NoOrders, cheapest_packs, rounded_up, with_lots, without_lots
 from jaxomni.planning.policy import REPLAYED, choose_rule, replay_of
 from jaxomni.planning.service import LONG_RUN, for_service
 from jaxomni.planning.settings import Settings
@@ -28,14 +29,14 @@ class Decision(NamedTuple):
     paths: np.ndarray  # (paths, factors): the replayed errors
     timing: Timing
     later: np.ndarray  # (3,): open orders that are due too late to count today
+    stakes: Costs  # by which other orders than its own are judged
 
     def curves(self, own: np.ndarray, minimum_value: float) -> Curves:
         """They go far enough for this product alone to reach the supplier's minimum."""
         cost = self.problem.costs.order[0]
         reach = minimum_value / cost if cost > 0 and not isinstance(self.packed, NoOrders) else 0
-        return cost_curves(
-            self.problem, self.packed, self.paths, own, reach, self.timing, self.later
-        )
+        problem = replace(self.problem, costs=self.stakes)
+        return cost_curves(problem, self.packed, self.paths, own, reach, self.timing, self.later)
 
 
 class Target(NamedTuple):
@@ -43,6 +44,7 @@ class Target(NamedTuple):
 
     fit: Fit
     rule: AbstractRule | None  # that meets the service
+    stakes: Costs  # a shortage costs what was given, if that is more than the service implies
 
 
 def targeted(fit: Fit, settings: Settings, history: History) -> Target:
@@ -52,7 +54,11 @@ def targeted(fit: Fit, settings: Settings, history: History) -> Target:
         sales = (history._as_one_channel() if settings._one_shelf else history).sales
         peak = np.nan_to_num(sales).max(0)
         problem, rule = for_service(problem, replay_of(fit), settings.service, days, peak)
-    return Target(replace(fit, problem=without_lots(problem)), rule)
+    stakes, given = problem.costs, fit.problem.costs
+    if "costs.lost" not in settings._unstated:
+        lost = None if given.lost is None else np.maximum(given.lost, stakes.lost)
+        stakes = replace(stakes, lost=lost, backlog=np.maximum(given.backlog, stakes.backlog))
+    return Target(replace(fit, problem=without_lots(problem)), rule, stakes)
 
 
 def decide(
@@ -67,15 +73,14 @@ def decide(
     fit, problem = target.fit, _with_lots(target.fit.problem, settings)
     paths = replay_of(fit).paths(REPLAYED, problem.periods)
     if target.rule is not None and kind in _READABLE:
-        # The service was met with the nearest number of packs.
-        rule, packed = target.rule, nearest_packs(problem, target.rule)
+        rule, packed = target.rule, rounded_up(problem, target.rule)
     else:
         rule = choose_rule(fit, kind, solution) if given is None else given
         with quietly():
             packed = cheapest_packs(problem, rule, paths, later)
-    timing = Timing(next_order_day(settings, history), settings._cycle)
+    timing = Timing(next_order_day(settings, history), settings._cycle, settings.service)
     packed = NoOrders(rule) if settings.discontinued else packed
-    return Decision(problem, rule, packed, paths, timing, later)
+    return Decision(problem, rule, packed, paths, timing, later, target.stakes)
 
 
 def _with_lots(problem: Problem, settings: Settings) -> Problem:

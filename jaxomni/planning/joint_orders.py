@@ -56,7 +56,7 @@ def choose_together(
         if units and not (terms.minimum_value <= value and units <= terms.most_units):
             orders |= _solved(own, suppliers, math.inf)
         else:
-            worth_it = not terms.fee or terms.fee <= sum(x.curves.waiting for x in own.values())
+            worth_it = not terms.fee or terms.fee <= _waiting_cost(own, terms)
             orders |= {key: units * worth_it for key, units in alone.items()}
     if budget is None or spend(wishes, suppliers, orders) <= budget * (1 + _ROUNDING):
         return Choice(orders, orders)
@@ -107,12 +107,21 @@ def _totals(wishes: Mapping[str, Wish], orders: Orders) -> tuple[float, float]:
     return sum(units.values()), sum(units[key] * wish.unit_cost for key, wish in wishes.items())
 
 
+def _waiting_cost(wishes: Mapping[str, Wish], terms: Supplier) -> float:
+    """If waiting would miss the products' service targets, it costs more than any order."""
+    every = [wish.curves for wish in wishes.values()]
+    waiting = sum(x.waiting for x in every)
+    if sum(x.owed for x in every) <= 0:
+        return waiting
+    return max(waiting, 2 * (terms.fee + sum(max(c.extra) for x in every for c in x.by_channel)))
+
+
 def _opening_cost(wishes: Mapping[str, Wish], terms: Supplier) -> float:
     """What an empty order today would cost more than waiting: its fee, and that the next is a
     whole cycle away.
     """
-    every = [wish.curves for wish in wishes.values()]
-    return terms.fee + sum(sum(c.extra[0] for c in x.by_channel) - x.waiting for x in every)
+    nothing = sum(curve.extra[0] for wish in wishes.values() for curve in wish.curves.by_channel)
+    return terms.fee + nothing - _waiting_cost(wishes, terms)
 
 
 class _Program:
@@ -154,12 +163,13 @@ class _Program:
 
 
 def _solved(wishes: Mapping[str, Wish], suppliers: Mapping[str, Supplier], budget: float) -> Orders:
-    program, spent = _Program(), dict[int, float]()
+    program, spent, waiting = _Program(), dict[int, float](), 0.0
     # For each curve: the units that each of its variables stands for.
     lines: dict[str, list[dict[int, float]]] = {}
     for name, own in _by_supplier(wishes).items():
         terms = suppliers.get(name, Supplier())
         ordered = program.variable(_opening_cost(own, terms))
+        waiting += _waiting_cost(own, terms)
         units, value = dict[int, float](), dict[int, float]()
         for key, wish in own.items():
             lines[key] = [_line(program, curve, ordered) for curve in wish.curves.by_channel]
@@ -174,7 +184,7 @@ def _solved(wishes: Mapping[str, Wish], suppliers: Mapping[str, Supplier], budge
         spent |= value | {ordered: terms.fee}
     program.require(spent, most=budget)
     # With the cost of ordering nothing, the gap is a share of the extra cost.
-    constant = program.variable(sum(wish.curves.waiting for wish in wishes.values()))
+    constant = program.variable(waiting)
     program.require({constant: 1}, least=1)
     found = program.solution()
     return {

@@ -119,8 +119,11 @@ def smallest_orders(problem: Problem) -> np.ndarray:
     return np.array([problem.ordering._lots(c).smallest for c in range(3)], float)
 
 
-def nearest_packs(problem: Problem, rule: AbstractRule) -> AbstractRule:
-    return _nearest(problem, rule) if problem.ordering._has_lots else rule
+def rounded_up(problem: Problem, rule: AbstractRule) -> AbstractRule:
+    if not problem.ordering._has_lots:
+        return rule
+    nearest = _nearest(problem, rule)
+    return replace(nearest, threshold=2 * ROUNDING * nearest.threshold)
 
 
 def _nearest(problem: Problem, rule: AbstractRule) -> InPacks:

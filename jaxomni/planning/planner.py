@@ -11,11 +11,12 @@ from jaxomni.model.channels import CHANNELS
 from jaxomni.model.problem import Problem
 from jaxomni.planning.costs import require_sound_costs
 from jaxomni.planning.decision import Decision, decide, targeted
+from jaxomni.planning.durations import DAYS_IN
 from jaxomni.planning.fitting import Fit, fit_history
 from jaxomni.planning.horizon import long_enough
 from jaxomni.planning.open_orders import late_orders, with_late_orders
 from jaxomni.planning.outlook import Outlook
-from jaxomni.planning.packs import in_whole_packs, packs_that_do_not_fit
+from jaxomni.planning.packs import in_whole_packs, packs_that_do_not_fit, smallest_orders
 from jaxomni.planning.policy import kind_for
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.sheet import Line, order_sheet, reachable_fill_rate
@@ -27,6 +28,9 @@ from jaxomni.runtime.errors import NeedsAnswer, SolveError, collected, distinct,
 from jaxomni.runtime.results import Shown
 from jaxomni.shop.monte_carlo import simulate
 from jaxomni.shop.result import Simulation
+
+# An order that a service target forces, and that would last longer, is a question.
+_MOST_YEARS = 2
 
 
 @dataclass(frozen=True)
@@ -136,6 +140,8 @@ def plan_history(
         simulation = simulate(problem, packed, factors=decision.paths, trajectories=True)
     assert simulation.trajectories is not None
     orders = in_whole_packs(np.asarray(simulation.trajectories.orders[0, 0]), problem)
+    if settings.service is not None and not settings._never_asks:
+        _require_a_sale(orders, problem, history.frequency)
     idle = [] if settings.discontinued else _never_orders(problem, simulation)
     headlines = (*(packs_that_do_not_fit(problem, packed, decision.paths) or idle), *fit._headlines)
     first_orders = dict(zip(CHANNELS, orders.tolist(), strict=True))
@@ -143,6 +149,18 @@ def plan_history(
     return Plan(
         first_orders, kind, fit, decision.rule, solution, simulation, warned, headlines, decision
     )
+
+
+def _require_a_sale(orders: np.ndarray, problem: Problem, frequency: str) -> None:
+    """A service target asks for a pack however slowly it sells."""
+    yearly = problem.demand.mean.mean(0) * 365.25 / DAYS_IN[frequency]
+    smallest = smallest_orders(problem)
+    for c in np.flatnonzero((orders > 0) & (smallest > np.maximum(_MOST_YEARS * yearly, 1))):
+        raise NeedsAnswer(
+            f"Its service target takes an order of {smallest[c]:,.6g}, the smallest allowed, and "
+            f"it sells about {yearly[c]:,.0f} a year. Order it by hand, give it a smaller pack or "
+            "minimum, or mark it discontinued."
+        )
 
 
 def _too_late(later: np.ndarray) -> list[str]:

@@ -67,7 +67,7 @@ def facts_of(plan: Plan, settings: Settings) -> Facts:
     guessed = plan._headlines or plan.fit.model == "average"
     days = np.flatnonzero(problem._order_days)
     idle = f"No order day; the next is {plan.fit.dates[days[0]]}." if len(days) and days[0] else ""
-    cost, lost = float(problem.costs.order[0]), problem.costs.lost
+    cost, lost = float(problem.costs.order[0]), decision.stakes.lost
     return Facts(
         unit_cost=cost,
         price=cost if lost is None else max(cost, float(lost[0].max())),

@@ -83,15 +83,12 @@ def _change(
         causes += [f"fee of {terms.fee:,.2f}"] * bool(terms.fee)
         causes += [f"limit of {terms.most_units:,.6g} units"] * (terms.most_units < np.inf)
         why = f"{own} can wait: no order is worth the supplier's {' and '.join(causes)} today."
+    unmet = along("unmet")
     if not buys and cost > wish.curves.delay:
         # The supplier is asked again on its next order day, and not a whole cycle later.
-        return Change(
-            wish.by_channel(units),
-            why,
-            wish.curves.delay,
-            along("unmet") * wish.curves.delay / cost,
-        )
-    return Change(wish.by_channel(units), why, cost, along("unmet"))
+        cost, unmet = wish.curves.delay, unmet * wish.curves.delay / cost
+    why += f" About {unmet:,.0f} more unit(s) of demand will find no stock." * (unmet >= 0.5)
+    return Change(wish.by_channel(units), why, cost, unmet)
 
 
 def _finished(one: Planned, change: Change, today: np.datetime64) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Rules that meet a share of demand from stock, and the shortage cost that this implies."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,9 @@ from jaxomni.model.arrays import replace
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.cuts import positive
 from jaxomni.model.problem import Problem
-from jaxomni.planning.packs import smallest_orders
+from jaxomni.planning.packs import InPacks, rounded_up, smallest_orders
 from jaxomni.planning.policy import Replay
+from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.reorder_point import ReorderPointRule, planned_cover
 from jaxomni.runtime.compiling import compiled
@@ -28,7 +29,7 @@ from jaxomni.shop.state import Record
 Rule = BaseStockRule | ReorderPointRule
 # The long run on which a safety stock is tried.
 LONG_RUN, _PATHS = 364, 8
-# Safety stocks to try first, in standard deviations. The lowest becomes one that never orders.
+# Safety stocks to try first, in standard deviations. The lowest stands for the least of all.
 _FACTORS = np.array([0, -3, -2, -1.2, -0.6, 0, 0.5, 1, 1.5, 2, 2.7, 3.6, 5, 8, 14, 30])
 # A share of demand too small to be worth more stock, where the target is out of reach.
 _NEGLIGIBLE = 2e-3
@@ -53,22 +54,21 @@ def for_service(
     problem: Problem, replay: Replay, target: float, order_days: np.ndarray | None, peak: np.ndarray
 ) -> tuple[Problem, Rule]:
     """The rule with the least safety stock that meets the target in the long run, on replayed
-    errors and in whole packs, and the problem with the shortage cost at which that is the best.
+    errors and rounded up to packs, and the problem with the shortage cost at which that is the best.
 
     `order_days` are the flags of `LONG_RUN` periods, and `peak` (3,) the largest sales so far.
     """
     spread = _spread(problem)
     steady, errors = _long_run(problem, replay, order_days, peak)
     long_spread, channels = _spread(steady), np.arange(3)
-    start = _with_safety(steady, 0 * long_spread)
+    start, least = rounded_up(steady, _with_safety(steady, 0 * long_spread)), _least(steady, target)
 
     def served(factors: np.ndarray) -> Served:
-        sums = _served(steady, start, factors[:, None] * long_spread, errors)
+        sums = _served(steady, start, np.maximum(factors[:, None] * long_spread, least), errors)
         return Served(*(np.asarray(x, float) for x in sums))
 
     coarse = np.tile(_FACTORS[:, None], 3)
-    ample = 2 * planned_cover(steady)[0].max(0) + smallest_orders(problem)
-    coarse[0] = _FACTORS[1] - ample / np.maximum(long_spread.mean(0), 1e-9)
+    coarse[0] = _FACTORS[1] + least.mean(0) / np.maximum(long_spread.mean(0), 1e-9)
     first = served(coarse)
     goal = np.minimum(target, first.fill.max(0) - _NEGLIGIBLE * (first.fill.max(0) < target))
     above = np.maximum(np.argmax(first.fill >= goal, axis=0), 1)
@@ -84,7 +84,15 @@ def for_service(
     saved = np.maximum(second.short[0] - second.short[-1], 1e-3 * (1 - target) * second.demand[0])
     implied = (second.stock_cost[-1] - second.stock_cost[0]) / np.maximum(saved, 1e-9)
     problem = with_shortage_cost(problem, np.maximum(implied, problem.costs.holding.mean(0)))
-    return problem, _with_safety(problem, factor * spread * problem.demand.mean.any(0))
+    safety = np.maximum(factor * spread, _least(problem, target)) * problem.demand.mean.any(0)
+    return problem, _with_safety(problem, safety)
+
+
+def _least(problem: Problem, target: float) -> np.ndarray:
+    """(H, 3) safety stocks. A large pack could meet the target with less, by leaving the shelf
+    empty for days between packs.
+    """
+    return (target / 2 - 1) * planned_cover(problem)[0]
 
 
 def with_shortage_cost(problem: Problem, cost: np.ndarray) -> Problem:
@@ -171,9 +179,18 @@ def _with_a_record(errors: np.ndarray) -> np.ndarray:
     return np.vstack([errors, top[-1] * np.maximum(top / floor, 1).prod(0) ** (1 / _TAIL)])
 
 
+def _raised(rule: Any, safety: Array) -> AbstractRule:
+    if isinstance(rule, InPacks):
+        return replace(rule, rule=_raised(rule.rule, safety))
+    names = (
+        ["safety_stock"] if isinstance(rule, BaseStockRule) else ["reorder_point", "order_up_to"]
+    )
+    return replace(rule, **{name: getattr(rule, name) + safety for name in names})
+
+
 @functools.partial(compiled, purpose="solving")
 def _served(
-    problem: Problem, rule: Rule, more: Float[Array, "tries H 3"], errors: Array
+    problem: Problem, rule: AbstractRule, more: Float[Array, "tries H 3"], errors: Array
 ) -> tuple[Array, ...]:
     problem, rule, errors = as_jax((problem, rule, errors))
     costs = problem.costs
@@ -189,12 +206,7 @@ def _served(
         return demand, jnp.minimum(short, positive(demand)), short, paid.T
 
     def tried(safety: Array) -> tuple[Array, ...]:
-        names = (
-            ["safety_stock"]
-            if isinstance(rule, BaseStockRule)
-            else ["reorder_point", "order_up_to"]
-        )
-        raised = replace(rule, **{name: getattr(rule, name) + safety for name in names})
+        raised = _raised(rule, safety)
         kept = rollout(Shop(problem), raised, Given(errors), keep=measures).kept
         return tuple((values * reached[:, None, None]).sum((0, 2)) for values in kept)
 

@@ -196,3 +196,26 @@ def test_an_open_order_is_never_lost_to_a_misspelt_location():
     assert job.settings_for(("tea", "Quay")).initial.on_order == [0, 9]
     with pytest.raises(jo.InputError, match="goes to 'Kay'"):
         job.settings_for(("jam", "Quay"))
+
+
+def test_a_fee_never_puts_off_what_a_service_target_needs():
+    settings = {"plan": {"service": 0.9}, "suppliers": {"Acme": {"fee": 400}}}
+    empty = export(**{"On hand": 0}).drop(columns="Price")
+    assert of(planned(settings, empty), "Acme")["lines"] == 3
+    assert of(planned(settings, empty.assign(**{"On hand": 150})), "Acme")["lines"] == 0
+
+
+def test_a_cut_under_a_service_target_costs_the_margin(alone):
+    result = planned({"plan": {"service": 0.9, "budget": alone.spend / 4}})
+    cut = result.products["tea"]
+    # A day's six sales, at a margin of 8.
+    assert "About 6 more unit(s)" in cut["why"] and 40 < cut["extra_cost"] < 56
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("terms", [{"fee": 10}, {"minimum_value": 400}])
+def test_a_backtest_keeps_the_service_target_under_a_suppliers_terms(terms):
+    settings = {"plan": {"service": 0.9}, "suppliers": {"Acme": terms}}
+    stock = export(**{"On hand": 30}).drop(columns="Price")
+    result = jo.backtest_catalogue(sales(260), settings, 140, products=stock)
+    assert min(row["lowest_fill_rate"] for row in result.products.values()) > 0.88

@@ -97,7 +97,7 @@ def test_the_unit_of_money_changes_nothing(unit):
     for seed in range(25):
         wishes, suppliers, budget = random_catalogue(np.random.default_rng(seed), 6)
         scaled = {}
-        for key, (name, cost, ((curve,), waiting, _)) in wishes.items():
+        for key, (name, cost, ((curve,), waiting, *_)) in wishes.items():
             curve = curve._replace(extra=[unit * x for x in curve.extra])
             scaled[key] = Wish(name, unit * cost, Curves([curve], unit * waiting, 0.0))
         terms = {

@@ -49,3 +49,16 @@ def test_lumpy_sales_are_stocked_for_a_record_and_no_more():
     history = sales(70).assign(units=np.resize([2, 0, 1, 3, 0, 1], 70))
     history.loc[[9, 25, 47, 60], "units"] = 30, 45, 60, 100
     assert 100 < jo.plan(history, settings(0.99, 0)).first_orders["store"] < 220
+
+
+@pytest.mark.parametrize("costs", [{}, {"backlog": 1}])
+def test_an_empty_shelf_gets_a_minimum_that_lasts_months(costs):
+    given = settings(0.9, minimum=2000) | {"costs": {"order": 3} | costs}
+    plan = jo.plan(sales(200), given)
+    assert plan.first_orders["store"] == 2000 and "at most" not in " ".join(plan.warnings)
+    assert jo.plan(sales(200), given | {"initial": {"stock": 200}}).first_orders["store"] == 0
+
+
+def test_a_minimum_that_lasts_years_is_a_question():
+    with pytest.raises(jo.InputError, match="order of 50,000.*a year"):
+        jo.plan(sales(200), settings(0.9, minimum=50_000))
