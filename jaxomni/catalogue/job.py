@@ -22,7 +22,7 @@ from jaxomni.forecasting.sales import Sales
 from jaxomni.model.arrays import replace
 from jaxomni.planning.costs import recent_flows
 from jaxomni.planning.defaults import NO_LEAD_TIME, with_defaults
-from jaxomni.planning.overrides import LEAD, overridden
+from jaxomni.planning.overrides import LEAD, overridden, waiting_for_its_day
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.stock import without_a_figure
 from jaxomni.planning.today import Today, date_of, order_date, today_for
@@ -72,10 +72,11 @@ class Job:
                 named = sales.drivers if isinstance(sales, History) else sales._extras
                 reading = shop.reading | {"drivers": sorted(set(named) - {SOLD_OUT})}
                 upcoming = read_upcoming(upcoming, reading, (*known[0], *known[1]))
-            coming = OpenOrders({}, ())
+            coming = OpenOrders({}, {}, ())
             if open_orders is not None:
-                past = date.reached_by(whole)
-                coming = read_open_orders(open_orders, Known(shop.reading, *known), past)
+                usual = getattr(sales, "_date_order", None)
+                told = Known(shop.reading, known[0], known[1], usual)
+                coming = read_open_orders(open_orders, told, date.reached_by(whole), table)
         product, location = (None if x is None else code_of(x) for x in (product, location))
         day = order_date(date.reached_by(whole), pinned)
         if last is not None:
@@ -160,7 +161,12 @@ class Job:
         own, theirs = self.stocks.changes(part), self.suppliers.of(part)._changes()
         if own.keys() & set(LEAD):
             theirs = {key: value for key, value in theirs.items() if key not in LEAD}
-        return self.completed(overridden(self.stocks.common, theirs | own, self.sales.frequency))
+        # Goods on order are laid out by the lead time, so that comes first.
+        changes, frequency = theirs | own, self.sales.frequency
+        timing = {key: changes.pop(key) for key in (*LEAD, "ordering.weekdays") if key in changes}
+        timed = overridden(self.stocks.common, timing, frequency)
+        timed = waiting_for_its_day(timed, self.date, frequency)
+        return self.completed(overridden(timed, changes, frequency))
 
     def is_shared(self, part: Part) -> bool:
         """Whether its order is chosen together with others."""

@@ -91,6 +91,9 @@ class Stocks:
         return {product: at for product, at in due if at and not self._sharing[None, at]}
 
     def require_its_own(self, part: Part) -> None:
+        doubts = self.open_orders.doubts
+        if doubt := doubts.get(part, doubts.get((part[0], None))):
+            raise NeedsAnswer(doubt)
         if (part[0], None) in self.open_orders.due and self._sharing[part[0], None] > 1:
             raise NeedsAnswer(
                 f"An open order for {part[0]} names no location, and it is sold at several. Give "
@@ -105,7 +108,8 @@ class Stocks:
         counted = any(key.startswith(STOCK) for key in changes) or states_stock(self.common)
         if self.listed and not counted and not changes.get("plan.discontinued"):
             raise NeedsAnswer(
-                "The product table gives stock for others, and none for this. Give its stock, "
+                "The product table gives stock for others, and none for this: its row is missing, "
+                "switched off, or without a number. Give its stock, "
                 "even if that is 0; or set initial.stock = 0 if all that is not listed has none."
             )
         for row in ((part[0], None), (None, part[1])):

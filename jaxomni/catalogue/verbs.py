@@ -20,8 +20,8 @@ from jaxomni.runtime.errors import InputError, distinct, require_whole, warn
 
 Result = TypeVar("Result", Fit, Plan, Backtest)
 _ALONE = (
-    "This is one product alone. A budget, and a supplier's minimum, limit and fee, are applied "
-    "only to a whole catalogue, which may order more or less of it."
+    "This is one product alone. A supplier's minimum and fee set only how long its order lasts. "
+    "They, a limit and a budget are kept in a whole catalogue, which may order more or less of it."
 )
 
 

@@ -43,7 +43,12 @@ OrderDays = Annotated[
     str | None, Option(metavar="DAYS", help='When orders are placed, as "mon" or "mon thu".')
 ]
 Service = Annotated[
-    float | None, Option(metavar="SHARE", help="The share of demand to meet from stock, as 0.95.")
+    float | None,
+    Option(
+        metavar="SHARE",
+        parser=lambda text: float(text.removesuffix("%")) / (100 if text.endswith("%") else 1),
+        help="The share of demand to meet from stock, as 0.95 or 95%.",
+    ),
 ]
 Budget = Annotated[
     float | None, Option(metavar="AMOUNT", help="The most that a catalogue may spend at a time.")

@@ -38,6 +38,7 @@ class Sales:
     _week_dates: str | None = field(default=None, repr=False)
     _file_rows: np.ndarray | None = field(default=None, repr=False)  # each entry's row in its file
     _warnings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)  # of its reading
+    _date_order: str | None = field(default=None, repr=False, kw_only=True)  # if its dates show one
 
     def __iter__(self) -> Iterator[History]:
         return (self._history(self._rows(name), name) for name in self.products)

@@ -35,6 +35,8 @@ from jaxomni.runtime.errors import SolveError, collected, distinct, quietly, req
 from jaxomni.shop.first_period import first_period
 
 _TRAILING = 28
+# A fill rate that misses its target by more is warned of.
+_FAR_BELOW = 0.05
 # An outlier so many times any other sale is a slip, which no method is asked to meet.
 _SLIP = 5
 
@@ -159,7 +161,15 @@ class Stepper:
         tracks = {m: Track(*map(np.array, zip(*x, strict=True))) for m, x in self.steps.items()}
         span = self.history.dates[self.first :], self.demand[self.first :]
         problem, warnings = self.decisions["jaxomni"].problem, tuple(self.warnings)
-        return Backtest(self.history, self.kind, *span, tracks, _problem=problem, warnings=warnings)
+        result = Backtest(self.history, self.kind, *span, tracks, _problem=problem)
+        return replace(result, warnings=(*_below_target(result, self.settings.service), *warnings))
+
+
+def _below_target(result: Backtest, service: float | None) -> list[str]:
+    met, demand = result._met("jaxomni").sum(), result.demand.sum()
+    if service is None or met >= (service - _FAR_BELOW) * demand:
+        return []
+    return [f"It met {met / demand:.0%} of demand, against a service target of {service:.0%}."]
 
 
 def _to_be_met(history: History, settings: Settings) -> History:

@@ -9,7 +9,7 @@ from jaxomni.forecasting.history import History
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import Demand
 from jaxomni.planning.settings import Settings
-from jaxomni.runtime.errors import NeedsAnswer, quietly
+from jaxomni.runtime.errors import NeedsAnswer, quietly, warn
 
 _RECENT = {"daily": 91, "weekly": 13, "monthly": 6}
 
@@ -18,6 +18,8 @@ def require_sound_costs(settings: Settings, channels: tuple[str, ...]) -> None:
     with quietly():
         problem = settings.problem(Demand(mean=1.0, std=0.0, channels=settings._stocked(channels)))
     costs, price = problem.costs, problem.costs.order[0]
+    if costs.lost is not None and settings._from_export:
+        _require_a_margin(settings, float(costs.lost[0][problem._loses].min(initial=np.inf)), price)
     if costs.lost is not None and settings.service is None:
         # At the order cost itself a sale earns nothing, so no stock is worth holding.
         order = costs.order[:, None]
@@ -43,6 +45,21 @@ def require_sound_costs(settings: Settings, channels: tuple[str, ...]) -> None:
             "would be bought only to be left over. It is not the selling price: leave it out, and "
             "it is the order cost."
         )
+
+
+def _require_a_margin(settings: Settings, price: float, cost: float) -> None:
+    if price >= cost:
+        return
+    doubt = (
+        f"Its price, {price:g}, is below its unit cost, {cost:g}. If that is a case's cost, give "
+        "it under Case cost."
+    )
+    if settings.service is None:
+        raise NeedsAnswer(
+            f"{doubt} If {price:g} is the margin, set the price to {price + cost:g}. To stock it "
+            "at a loss, give it a service, such as 0.9."
+        )
+    warn(doubt)
 
 
 def mean_cost(value: Any) -> float:

@@ -56,7 +56,9 @@ def with_defaults(settings: Settings, frequency: str, whole_units: bool) -> Sett
     if bought and whole_units and settings.pack is None and settings.ordering.pack is None:
         said.append("a product without a case pack is ordered in whole units (plan.pack).")
         changes["pack"] = 1
-    if bought and settings.weekdays is None and settings.ordering.open is None:
+    if settings._days_within:
+        said.append("an order waits for its next order day, which adds to its lead time.")
+    elif bought and settings.weekdays is None and settings.ordering.open is None:
         remedy = "; if you order once a week, give --order-days" * (frequency == "daily")
         said.append(f"an order can be placed every {PERIOD_NAMES[frequency]}{remedy}.")
     offered = {

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxomni.forecasting.history import DAY
 from jaxomni.model.arrays import replace
 from jaxomni.model.channels import CHANNELS
-from jaxomni.planning.durations import in_periods
+from jaxomni.planning.durations import DAYS_IN, in_periods
 from jaxomni.planning.settings import DASH, Settings, weekdays_of
 from jaxomni.runtime.errors import NeedsAnswer
 
@@ -38,10 +39,11 @@ def overridden(
         value, (table, name, *channel) = changes[key], key.split(".")
         if name == "weekdays":
             days = weekdays_of(re.findall(r"[^\s,;|/]+", re.sub(DASH, "-", value)))
-            # Every week or month has such a day.
             if frequency == "daily":
                 ordering = replace(settings.ordering, open=None)
                 settings = replace(settings, weekdays=days, ordering=ordering)
+            else:
+                settings = replace(settings, _days_within=days)
             continue
         if table in ("plan", "fit") and not channel:
             settings = dataclasses.replace(settings, **{name: value})
@@ -61,6 +63,18 @@ def overridden(
             part = replace(part, **{name: value})
         settings = part if table == "plan" else replace(settings, **{table: part})
     return settings
+
+
+def waiting_for_its_day(settings: Settings, today: np.datetime64, frequency: str) -> Settings:
+    """Every week or month has an order day, and the wait for it adds to the lead time."""
+    if not settings._days_within or "lead_times.order" in settings._unstated:
+        return settings
+    placed = np.busday_offset(today, 0, "forward", " ".join(settings._days_within).title())
+    if placed == today:
+        return settings
+    days = settings._lead_days
+    days = settings.lead_times.order * DAYS_IN[frequency] if days is None else days
+    return _with_lead_time(settings, {"lead_times.days": days + (placed - today) / DAY}, frequency)
 
 
 def _with_lead_time(settings: Settings, changes: Mapping[str, Any], frequency: str) -> Settings:

@@ -13,6 +13,7 @@ from jaxomni.rules.reorder_point import planned_cover
 
 # Periods of past sales in a product's chart.
 _CHARTED = 56
+NO_ORDER_DAY = "No order day; the next is"
 
 
 class Facts(NamedTuple):
@@ -66,7 +67,7 @@ def facts_of(plan: Plan, settings: Settings) -> Facts:
     error = np.linalg.norm(cover_std(problem)[0]) / max(cover[0].sum(), 1e-9)
     guessed = plan._headlines or plan.fit.model == "average"
     days = np.flatnonzero(problem._order_days)
-    idle = f"No order day; the next is {plan.fit.dates[days[0]]}." if len(days) and days[0] else ""
+    idle = f"{NO_ORDER_DAY} {plan.fit.dates[days[0]]}." if len(days) and days[0] else ""
     cost, lost = float(problem.costs.order[0]), decision.stakes.lost
     return Facts(
         unit_cost=cost,

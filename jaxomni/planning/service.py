@@ -54,7 +54,7 @@ def for_service(
     problem: Problem, replay: Replay, target: float, order_days: np.ndarray | None, peak: np.ndarray
 ) -> tuple[Problem, Rule]:
     """The rule with the least safety stock that meets the target in the long run, on replayed
-    errors and rounded up to packs, and the problem with the shortage cost at which that is the best.
+    errors and rounded up to packs, and the problem with the shortage cost at which that is best.
 
     `order_days` are the flags of `LONG_RUN` periods, and `peak` (3,) the largest sales so far.
     """

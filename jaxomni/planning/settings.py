@@ -61,6 +61,7 @@ class Settings:
     suppliers: Mapping[str, Supplier] = field(default_factory=dict)
     discontinued: bool = False
     _lead_days: float | None = field(default=None, repr=False)  # if it was given as a time
+    _days_within: tuple[str, ...] = field(default=(), repr=False)  # order days in weeks or months
     _unstated: tuple[str, ...] = field(default=(), repr=False)  # keys whose values only stand in
     _defaults: tuple[str, ...] = field(default=(), repr=False)  # those that were used, in words
     _from_export: bool = field(default=False, repr=False)  # some came from a stock export

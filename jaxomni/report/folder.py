@@ -23,6 +23,7 @@ SHEETS = {
         "unit_cost",
         "value",
         "due",
+        "name",
     ),
     "backtest": ("sku",),
     "methods": ("method",),

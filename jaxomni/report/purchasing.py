@@ -4,10 +4,12 @@ import itertools
 
 from jaxomni.model.channels import CHANNELS
 from jaxomni.planning.catalogue import Catalogue
+from jaxomni.planning.product_line import NO_ORDER_DAY
 from jaxomni.report.plan import TERMS
 from jaxomni.report.tables import Table, money, percent, units
 
 _NO_SUPPLIER = "(no supplier)"
+_EXPLAINED = 20
 
 
 def spend_table(result: Catalogue) -> Table:
@@ -25,6 +27,10 @@ def spend_table(result: Catalogue) -> Table:
     ]
     headings = {"value": "Value", "fee": "Fee", "spend": "Spend", "extra_cost": "Extra cost"}
     notes = [f"The budget is {money(result.budget)}."] * (result.budget is not None)
+    for name in (one["supplier"] for one in ranked[:_EXPLAINED] if not one["lines"]):
+        whys = (row["why"] for row in result.products.values() if row["supplier"] == name)
+        closed = next((why for why in whys if why.startswith(NO_ORDER_DAY)), None)
+        notes += [f"{name or _NO_SUPPLIER}: {closed}"] * bool(closed)
     notes += [f"{unvalued:,} line(s) have no unit cost, and so no value."] * bool(unvalued)
     notes += [
         "The extra cost is what topping up, cutting and waiting are expected to add in holding and "

@@ -10,6 +10,7 @@ import pytest
 
 import jaxomni as jo
 from jaxomni.catalogue.job import Job
+from jaxomni.report.purchasing import spend_table
 
 RATES = {"007": 9.0, "=1+1": 4.0, "jam": 2.0, "tea": 6.0}
 
@@ -140,6 +141,7 @@ def test_a_closed_day_is_why_nothing_is_ordered():
     result = planned({"suppliers": {"Acme": {"order_days": ["thu"]}}})
     assert of(result, "Acme")["lines"] == 0
     assert result.products["007"]["why"] == "No order day; the next is 2025-07-03."
+    assert "Acme: No order day" in spend_table(result).note
 
 
 @pytest.mark.parametrize(
@@ -219,3 +221,54 @@ def test_a_backtest_keeps_the_service_target_under_a_suppliers_terms(terms):
     stock = export(**{"On hand": 30}).drop(columns="Price")
     result = jo.backtest_catalogue(sales(260), settings, 140, products=stock)
     assert min(row["lowest_fill_rate"] for row in result.products.values()) > 0.88
+
+
+def job_with(row, history=None):
+    coming = pd.DataFrame([{"SKU": "jam", "Qty": 2, "UOM": "Case", "Due": "2025-07-01"}] * 2)
+    coming.loc[1] = {"SKU": "007", "Qty": 9, "UOM": "ea", "Due": "2025-07-01"} | row
+    history = sales() if history is None else history
+    return Job.of(history, None, None, table=export(), open_orders=coming)
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        ({"Due": ""}, "has no due date"),
+        ({"Due": "TBC"}, "has no due date"),
+        ({"Due": "2024-09-03"}, "is 300 days overdue"),
+        ({"UOM": "Box"}, "counts in cases"),
+    ],
+)
+def test_a_doubtful_open_order_holds_only_its_product(row, words):
+    job = job_with(row)
+    assert job.settings_for(("jam", None)).initial.on_order == [0, 24]
+    with pytest.raises(jo.InputError, match=words):
+        job.settings_for(("007", None))
+
+
+def test_an_open_order_that_lost_its_zeros_beside_one_that_kept_them_is_a_question():
+    coming = pd.DataFrame({"SKU": ["007", "7"], "Qty": 9, "Due": "2025-07-01"})
+    with pytest.raises(jo.InputError, match="is for '7'"):
+        Job.of(sales(), None, None, table=export(), open_orders=coming).settings_for(("007", None))
+
+
+def test_open_orders_are_dated_as_the_sales_are():
+    history = sales().assign(date=lambda table: table.date.dt.strftime("%d/%m/%Y"))
+    job = job_with({"Due": "01/07/2025"}, history)
+    assert job.settings_for(("007", None)).initial.on_order == [0, 9]
+
+
+def test_with_weekly_sales_an_order_waits_for_its_day():
+    weekly = {"history": {"weekly": True}, "suppliers": {"Acme": {"order_days": ["sun"]}}}
+    result = planned(weekly, export(**{"On hand": 0}))
+    due = {line["supplier"]: line["due"] for line in result.purchase_orders()}
+    assert due == {"Acme": "2025-07-08", "Bolt/Co": "2025-07-02"}
+    assert result.products["007"]["arrival"] > result.products["tea"]["arrival"]
+
+
+def test_a_price_below_the_cost_is_named():
+    stock = export(Price=[1.0, 1.0, 4.0, 12.0], Service=[None, 0.9, None, None])
+    with pytest.warns(jo.JaxomniWarning, match="in no order"):
+        result = planned(stock=stock)
+    assert "below its unit cost" in result.held["007"]
+    assert "below its unit cost" in result.products["=1+1"]["warnings"]

@@ -173,7 +173,8 @@ def open_orders(path, frequency="D"):
         "7,2025-06-01,A,20,8,2025-07-02\n8,2025-06-02,B,6,,2025-06-30\n9,2025-05-02,B,6,6,\n",
         "SKU,Ordered,Outstanding,Expected\nA,20,12,02/07/2025\nB,6,6,30/06/2025\n",
         "SKU,Cases,Case pack,Delivery date\nA,2,6,2 Jul 2025\nB,1,6,30 Jun 2025\n",
-        "SKU,Qty,Due date,Status\nA,12,2025-07-02,Partially received\nB,6,2025-06-30,Open\n"
+        "SKU,Qty,UOM,Case pack,Due\nA,2,CS,6,2025-07-02\nB,6,Each,6,2025-06-30\n",
+        "SKU,Qty,Due date,Status\nA,12,2025-07-02,In transit\nB,6,2025-06-30,Open\n"
         "B,50,2025-07-01,Cancelled\nA,50,2025-06-01,Received\nA,9,,Draft\n",
     ],
 )
@@ -184,6 +185,11 @@ def test_open_orders_in_the_usual_layouts(saved, text):
 def test_an_overdue_order_arrives_today_with_a_warning(saved):
     with pytest.warns(jo.JaxomniWarning, match=r"by 10 day\(s\), is for A \(row 2\)"):
         assert open_orders(saved("SKU,Qty,Due\nA,5,2025-06-20\n")) == {"A": [5]}
+
+
+def test_a_part_delivery_of_no_known_size_is_warned_of(saved):
+    with pytest.warns(jo.JaxomniWarning, match="come in part, such as row 2"):
+        open_orders(saved("SKU,Qty,Due,Status\nA,5,2025-07-01,Partially received\n"))
 
 
 def test_open_orders_fall_in_the_weeks_of_weekly_sales(saved):
@@ -201,7 +207,8 @@ def test_a_list_without_rows_is_no_open_orders(saved):
         ("SKU,Qty\nA,5\n", "no column of due dates"),
         ("SKU,Due\nA,2025-07-01\n", "no column of quantities"),
         ("SKU,Qty,Due\nA,5,2025-07-01\nB,-5,2025-07-01\n", "row 3"),
-        ("SKU,Qty,Due\nA,5,2025-07-01\nB,5,\n", "row 3"),
+        ("SKU,Qty,Due\nA,5,2025-07-01\nB,5,2025-13-45\n", "row 3"),
+        ("SKU,Qty,Due\nA,5,\n", "row 2"),
         ("SKU,Qty,Due\nA,5,2025-07-01\n,5,2025-07-01\n", "row 3 names no product"),
         ("SKU,Qty,Due,Status\nA,5,2025-07-01,Parked\n", "row 2.*open or closed"),
     ],

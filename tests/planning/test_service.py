@@ -60,5 +60,11 @@ def test_an_empty_shelf_gets_a_minimum_that_lasts_months(costs):
 
 
 def test_a_minimum_that_lasts_years_is_a_question():
-    with pytest.raises(jo.InputError, match="order of 50,000.*a year"):
+    with pytest.raises(jo.InputError, match=r"order of 50,000.*a year"):
         jo.plan(sales(200), settings(0.9, minimum=50_000))
+
+
+def test_a_backtest_that_misses_its_target_says_so():
+    with pytest.warns(jo.JaxomniWarning, match="at most"):
+        result = jo.backtest(sales(100), settings(0.9) | {"capacity": {"order": 2}}, 14)
+    assert "against a service target of 90%" in " ".join(result.warnings)

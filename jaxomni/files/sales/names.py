@@ -22,7 +22,8 @@ ROLE_NAMES = {
     ),
     "product": _keys(
         "sku productid productcode itemid itemcode itemno stockcode articlenumber ean product item "
-        "article artikel productsku itemsku variantsku skuid skucode productno productnumber "
+        "article artikel productsku itemsku variantsku productvariantsku "
+        "skuid skucode productno productnumber "
         "itemnumber itemnbr articleno artikelnummer artikelnr artnr upc gtin barcode plu produkt "
         "produit producto prodotto articulo productname itemname producttitle articleid "
         "produto artigo articolo materialnumber materialno materialnummer matnr partnumber partno "

@@ -225,6 +225,7 @@ def _on_calendar(
         {name: values[order] for name, values in extras.items()},
         week_dates,
         rows[order],
+        _date_order=records.date_order or None,
     )
 
 

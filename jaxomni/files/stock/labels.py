@@ -23,6 +23,7 @@ class Known(NamedTuple):
     reading: Mapping[str, Any]
     products: Collection[str] = ()
     locations: Collection[str] = ()
+    date_order: str | None = None
 
 
 class Labels(NamedTuple):
