@@ -1,6 +1,7 @@
 """Getting each product's work done: by an earlier run, by workers, or together with others."""
 
 import contextlib
+import functools
 import hashlib
 import pickle
 from collections.abc import Iterator
@@ -10,12 +11,15 @@ from pathlib import Path
 from jaxomni.catalogue.engines import Engine, dask_engine, local_engine
 from jaxomni.catalogue.job import Job
 from jaxomni.catalogue.joint_backtest import backtest_together
+from jaxomni.catalogue.learning import FEWEST, Learnt, learn
+from jaxomni.catalogue.relatives import Relatives
 from jaxomni.catalogue.tasks import Task, refusal
 from jaxomni.engine.monte_carlo import Progress
 from jaxomni.files.disk import PathLike
 from jaxomni.files.ledger import Ledger
 from jaxomni.files.stock.labels import Part
-from jaxomni.forecasting.history import label_of
+from jaxomni.forecasting.history import History, label_of
+from jaxomni.pooling.lesson import Lesson
 from jaxomni.runtime.cores import cores
 from jaxomni.runtime.errors import InputError, require_whole
 
@@ -49,21 +53,49 @@ class Work:
     reused: int = 0  # results that were in the folder already
     outdated: int = 0  # those that were there, and had to be done again
     defaults: dict[str, int] = field(default_factory=dict)  # how many products each was used for
+    learnt: Learnt = field(default_factory=Learnt)
 
     def carry_out(self, execution: Execution) -> None:
-        place = None if execution.folder is None else Path(execution.folder) / "progress.sqlite"
-        cluster, last = execution.scheduler, self.job.last
-        timeout = execution.timeout or _SECONDS + _SECONDS_PER_STEP * (last or 0)
+        last = self.job.last
         # A plan's orders are chosen together afterwards, and a backtest's in every period.
         together = {part for part in self.parts if last is not None and self.job.is_shared(part)}
+        with self._after_learning(execution) as (engine, timeout):
+            self._apart([part for part in self.parts if part not in together], engine, timeout)
+            self._together([part for part in self.parts if part in together], engine, timeout)
+
+    def learn(self, execution: Execution) -> None:
+        """For a product that is then planned in this process."""
+        if self._relatives is not None and len(self._relatives.members) >= FEWEST:
+            with self._after_learning(execution):
+                pass
+
+    def taught(self, part: Part) -> tuple[History, History | None, Lesson | None]:
+        """Its sales, the user's forecast, and what it takes from the other products."""
+        (history, means), lesson = self.job.histories(*part), self.learnt.lesson
+        if (relatives := self._relatives) is None:
+            return history, means, None
+        if lesson is not None:
+            lesson = lesson._replace(seasons=relatives.seasons.of(relatives.group_of(part)))
+        return relatives.lent_to(part, history), means, lesson
+
+    @functools.cached_property
+    def _relatives(self) -> Relatives | None:
+        return Relatives(self.job) if self.job.learns else None
+
+    @contextlib.contextmanager
+    def _after_learning(self, execution: Execution) -> Iterator[tuple[Engine, float]]:
+        place = None if execution.folder is None else Path(execution.folder) / "progress.sqlite"
+        cluster = execution.scheduler
+        timeout = execution.timeout or _SECONDS + _SECONDS_PER_STEP * (self.job.last or 0)
         with (
             dask_engine(cluster)
             if cluster
             else local_engine(execution.workers or cores()) as engine,
             contextlib.closing(Ledger(place)) as self._ledger,
         ):
-            self._apart([part for part in self.parts if part not in together], engine, timeout)
-            self._together([part for part in self.parts if part in together], engine, timeout)
+            if self._relatives is not None:
+                self.learnt = learn(self._relatives, engine, self._ledger, _SECONDS)
+            yield engine, timeout
 
     def _apart(self, parts: list[Part], engine: Engine, timeout: float) -> None:
         running: dict[str, Task] = {}
@@ -107,7 +139,7 @@ class Work:
         job = self.job
         for part in parts:
             try:
-                history, means = job.histories(*part)
+                history, means, lesson = self.taught(part)
                 settings = job.settings_for(part)
             except InputError as error:
                 self._finished(label_of(*part), refusal(error))
@@ -115,7 +147,7 @@ class Work:
             for words in settings._defaults:
                 self.defaults[words] = self.defaults.get(words, 0) + 1
             least = job.suppliers.of(part).minimum_value if job.is_shared(part) else None
-            yield label_of(*part), Task(history, settings, means, job.last, least)
+            yield label_of(*part), Task(history, settings, means, job.last, least, lesson)
 
     def _saved(self, key: str, task: Task, fingerprint: str) -> dict | None:
         saved = self._ledger.get(self._command, key, fingerprint)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxomni.catalogue.newcomers import models_for
 from jaxomni.catalogue.stock import UNUSED, Stocks
 from jaxomni.catalogue.suppliers import Suppliers
 from jaxomni.files.disk import blaming
@@ -90,7 +91,9 @@ class Job:
     @functools.cached_property
     def stocks(self) -> Stocks:
         chosen = self.parts()
-        every = self.sales._parts(None, None) if isinstance(self.sales, Sales) else chosen
+        every = chosen
+        if isinstance(self.sales, Sales):
+            every = [*self.sales._parts(None, None), *self.newcomers]
         table = self.table or ProductTable({}, ())
         return Stocks(
             replace(self.settings, _from_export=table.is_export),
@@ -104,10 +107,31 @@ class Job:
     def suppliers(self) -> Suppliers:
         return Suppliers(self.settings.suppliers, self.stocks.table)
 
+    @property
+    def learns(self) -> bool:
+        """Whether products may learn from each other."""
+        several = isinstance(self.sales, Sales) and bool(
+            self.sales.products or self.sales.locations
+        )
+        return several and not self.settings.apart and self.means is None
+
+    @functools.cached_property
+    def newcomers(self) -> dict[Part, Part]:
+        if not self.learns or self.table is None or self.last is not None:
+            return {}
+        return models_for(self.sales, self.table)  # type: ignore[arg-type]
+
     def parts(self) -> list[Part]:
         if isinstance(self.sales, History):
             return [(self.sales.product, self.sales.location)]
-        if not (parts := self.sales._parts(self.product, self.location)):
+        new = [
+            (product, at)
+            for product, at in self.newcomers
+            if self.product in (None, product) and self.location in (None, at)
+        ]
+        if new and self.product is not None:
+            return new
+        if not (parts := self.sales._parts(self.product, self.location) + new):
             raise InputError(f"The product '{self.product}' has no sales at '{self.location}'.")
         return parts
 
@@ -123,9 +147,13 @@ class Job:
                 None if lone[0] and not means.products else product,
                 None if lone[1] and not means.locations else location,
             )
+        model = self.newcomers.get((product, location))
         own = self.today.reached_by(
-            sales.of(product, location) if isinstance(sales, Sales) else sales
+            sales.of(*model or (product, location)) if isinstance(sales, Sales) else sales
         )
+        if model:
+            named = {"product": product, "location": location, "_model": label_of(*model)}
+            own = replace(own, **named, _file_rows=None)
         return self.upcoming.added_to(own) if self.upcoming else own, means
 
     def completed(self, settings: Settings) -> Settings:
@@ -155,6 +183,9 @@ class Job:
                 "one in the product table."
             )
         cycle = self._cycles.get(self.suppliers.name_of(part), 0.0)
+        if part in self.newcomers:
+            # The product that it follows may have been run down to make way for it.
+            settings = replace(settings, silence="sold-out")
         return replace(settings, budget=None, suppliers={}, _cycle=cycle)
 
     def _before_cycle(self, part: Part) -> Settings:
@@ -212,6 +243,8 @@ class Job:
             return ()
         said = list(self.today.headlines)
         said += [UNUSED] * self.stocks.unused
+        if new := [part for part in planned if part in self.newcomers]:
+            said.append(f"New, and ordered on the sales of a like product: {_listed(new)}.")
         if strays := [part for part in self.open_orders.due if not self.stocks.is_sold(part)]:
             said.append(f"Open orders for what has no sales are not counted: {_listed(strays)}.")
         channels, lacking = self.sales.channels, dict[tuple[str, ...], list[Part]]()

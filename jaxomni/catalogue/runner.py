@@ -4,6 +4,7 @@ from typing import Any
 
 from jaxomni.catalogue.execution import Execution, Work
 from jaxomni.catalogue.job import NO_STOCK, Job
+from jaxomni.catalogue.learning import TRAINED
 from jaxomni.catalogue.unsold import unsold_rows
 from jaxomni.engine.monte_carlo import Progress
 from jaxomni.files.settings import SettingsLike
@@ -118,7 +119,9 @@ def aloud(result: Any, job: Job) -> Any:
     defaults and a stock of zero are in no doubt.
     """
     for message in result._headlines:
-        if message not in job.today.headlines and not message.startswith((NO_STOCK, BY_DEFAULT)):
+        if message not in job.today.headlines and not message.startswith(
+            (NO_STOCK, BY_DEFAULT, TRAINED)
+        ):
             warn(message)
     if held := getattr(result, "held", None):
         warn(f"{len(held):,} product(s) are in no order until they get an answer: see `held`.")
@@ -172,6 +175,8 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
         defaults=tuple(defaults),
         date=str(job.date) if last is None else None,
         budget=job.settings.budget,
+        learning=work.learnt.summary,
+        _learnt=work.learnt.in_words(sales.frequency),
         _terms=job.suppliers.terms,
         _headlines=headlines,
         _warnings={"": [*headlines, *job.warnings], **said},

@@ -8,6 +8,7 @@ import warnings
 from dataclasses import dataclass, field
 from importlib import metadata
 
+import jax
 import numpy as np
 
 from jaxomni.files.documents import plain, to_json
@@ -15,9 +16,13 @@ from jaxomni.forecasting.history import History
 from jaxomni.planning.backtest_result import Backtest
 from jaxomni.planning.backtesting import Stepper, backtest_history
 from jaxomni.planning.planner import plan_history
+from jaxomni.planning.pooled import past_of
 from jaxomni.planning.product_line import chart_of, facts_of, row_of
 from jaxomni.planning.screening import ROW
 from jaxomni.planning.settings import Settings
+from jaxomni.pooling.lesson import Lesson, lesson_from, verdict_on
+from jaxomni.pooling.replay import Past
+from jaxomni.pooling.shelf import Terms
 from jaxomni.runtime.errors import JaxomniError, JaxomniWarning, NeedsAnswer
 from jaxomni.runtime.version import __version__, source_digest
 
@@ -41,15 +46,18 @@ class Task:
     last: int | None  # periods to backtest; None to plan
     # Its supplier's, if orders are chosen together and so need cost curves.
     minimum_value: float | None = None
+    lesson: Lesson | None = None
     version: str = field(default_factory=_code)
 
     def fingerprint(self) -> str:
-        """Of everything that the result depends on, and of nothing about other products."""
+        """Of everything that the result depends on. Other products count only by what it learns."""
         settings = dataclasses.asdict(self.settings) | {"reading": None}
         code = self.version, _libraries()
         digest = hashlib.sha256(
             repr((plain(settings), self.last, self.minimum_value, code)).encode()
         )
+        for learnt in jax.tree.leaves((self.lesson, self.history._borrowed, self.history._model)):
+            digest.update(np.asarray(learnt).tobytes())
         for history in filter(None, (self.history, self.forecast)):
             words = [
                 str(history.dates[0]),
@@ -84,6 +92,31 @@ class Round:
     version: str = field(default_factory=_code)
 
 
+@dataclass(frozen=True)
+class Recollection:
+    """One product's past, for the catalogue's rule to learn from."""
+
+    task: Task
+    seasons: np.ndarray
+    kept: int
+    judged: int
+    version: str = field(default_factory=_code)
+
+    def fingerprint(self) -> str:
+        return self.task.fingerprint() + hashlib.sha256(self.seasons.tobytes()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Course:
+    """Training the catalogue's rule: to judge it, or to use it."""
+
+    shelves: list[tuple[Terms, Past]]
+    judged: int
+    frequency: str
+    judging: bool
+    version: str = field(default_factory=_code)
+
+
 def perform(payload: bytes) -> dict:
     """The product's "row" and "warnings", or its `refusal`. Nothing that one product does stops
     the rest.
@@ -96,10 +129,14 @@ def perform(payload: bytes) -> dict:
             warnings.simplefilter("ignore", JaxomniWarning)
             if isinstance(task, Round):
                 return _next_round(task)
+            if isinstance(task, Recollection | Course):
+                return _learnt(task)
             if task.last is None:
                 return plain(_planned(task))
             return _summed_up(
-                backtest_history(task.history, task.settings, task.last, task.forecast)
+                backtest_history(
+                    task.history, task.settings, task.last, task.forecast, lesson=task.lesson
+                )
             )
     except JaxomniError as error:
         return refusal(error)
@@ -111,8 +148,17 @@ def refusal(error: JaxomniError) -> dict:
     return {"held" if isinstance(error, NeedsAnswer) else "failure": str(error)}
 
 
+def _learnt(task: Recollection | Course) -> dict:
+    if isinstance(task, Recollection):
+        history, settings = task.task.history, task.task.settings
+        return {"shelves": past_of(history, settings, task.seasons, task.kept, task.judged)}
+    key, work = ("verdict", verdict_on) if task.judging else ("lesson", lesson_from)
+    return plain({key: work(task.shelves, task.judged, task.frequency)})
+
+
 def _planned(task: Task) -> dict:
-    plan, curves = plan_history(task.history, task.settings, task.forecast), None
+    plan = plan_history(task.history, task.settings, task.forecast, lesson=task.lesson)
+    curves = None
     if task.minimum_value is not None and plan._decision is not None:
         curves = plan._decision.curves(np.array([*plan.first_orders.values()]), task.minimum_value)
     return {
@@ -126,7 +172,9 @@ def _planned(task: Task) -> dict:
 
 def _next_round(task: Round) -> dict:
     if isinstance(first := task.so_far, Task):
-        stepper = Stepper(first.history, first.settings, first.last or 0, first.forecast)
+        stepper = Stepper(
+            first.history, first.settings, first.last or 0, first.forecast, first.lesson
+        )
     else:
         stepper = pickle.loads(first)
         stepper.advance(task.chosen)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 from jaxomni.catalogue.job import Job
+from jaxomni.catalogue.newcomers import GROUP, LIKE
 from jaxomni.files.stock.labels import Part, loosely
 from jaxomni.forecasting.history import label_of
 from jaxomni.planning.overrides import STOCK
@@ -24,12 +25,13 @@ def unsold_rows(job: Job) -> tuple[dict[Part, dict], list[str]]:
         changes, guesses = table.changes(*part), " or ".join(alike[_loosely(part)][:3])
         reason = "It has no sales in the history." + f" Did you mean {guesses}?" * bool(guesses)
         stocked = any(x > 0 for key, x in changes.items() if key.startswith(STOCK[0]))
-        if not table.is_export:
+        if LIKE in changes and job.learns and not (job.last or changes.get("plan.discontinued")):
+            results[part] = {"held": f"{reason} Nor has '{changes[LIKE]}', which it is to be like."}
+        elif not table.is_export and not (job.last and changes.keys() & {LIKE, GROUP}):
             results[part] = {"failure": reason}
         elif guesses or not (stocked or changes.get("plan.discontinued") or job.last):
-            results[part] = {
-                "held": reason + " Order it by hand, or mark it discontinued." * (not guesses)
-            }
+            remedy = " If it is new, give it a code under Like; if not, mark it discontinued."
+            results[part] = {"held": reason + remedy * (not guesses)}
         else:
             left_out.append(label_of(*part))
     notes = [

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from jaxomni.catalogue.execution import Execution
+from jaxomni.catalogue.execution import Execution, Work
 from jaxomni.catalogue.job import Job
 from jaxomni.catalogue.runner import aloud, run_catalogue
 from jaxomni.engine.monte_carlo import Progress
@@ -176,21 +176,26 @@ def carry_out(
     if part == (None, None) and (job.table is not None or job.open_orders.due):
         option = "--open-orders" if job.table is None else "--products"
         raise InputError(f"{option} needs a product column in the history; see --product-column.")
+    work = Work(job, parts, None)
+    if rule is None:
+        work.learn(execution or Execution())
     others = [
         f"The option --{option} applies to a catalogue, and is not used for this single plan."
         for option in ("workers", "scheduler", "timeout")
-        if getattr(execution, option, None) is not None
+        if getattr(execution, option, None) is not None and not work.learnt.summary
     ]
     others += job.notes(parts)
     for message in others:
         warn(message)
     job = replace(job, warnings=(*job.warnings, *others))
-    own, means = job.histories(*part)
+    own, means, lesson = work.taught(part)
     settings = job.checked_settings_for(part, own.channels)
     said = (*settings._defaults, *[_ALONE] * job.is_shared(part))
+    said += tuple(filter(None, [work.learnt.in_words(own.frequency)]))
     if job.last is not None:
-        return _with_warnings(backtest_history(own, settings, job.last, means, progress), job, said)
-    result = plan_history(own, settings, means, rule)
+        tested = backtest_history(own, settings, job.last, means, progress, lesson)
+        return _with_warnings(tested, job, said)
+    result = plan_history(own, settings, means, rule, lesson)
     value = sum(result.first_orders.values()) * result.fit.problem.costs.order[0]
     if (budget := job.settings.budget) is not None and value > budget:
         raise InputError(

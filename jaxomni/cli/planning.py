@@ -35,6 +35,7 @@ Products = Annotated[
 OpenOrders = Annotated[
     Path | None, Option(metavar="FILE", help="A product, a quantity and a due date in each row.")
 ]
+Apart = Annotated[bool | None, Option("--apart", help="No product learns from another.")]
 Workers = Annotated[
     int | None, Option(help="Local processes for a catalogue; by default, the cores.")
 ]
@@ -113,6 +114,7 @@ def plan(
     order_days: shared.OrderDays = None,
     service: shared.Service = None,
     budget: shared.Budget = None,
+    apart: Apart = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     timeout: Timeout = None,
@@ -128,7 +130,12 @@ def plan(
         set_aside(out, "plan")
     changes: dict[str, Any] = {"rule": None if saved else rule, "pack": pack, "model": model}
     changes |= {"outliers": outliers, "silence": silence, "service": service, "budget": budget}
-    changes |= {"coverage": coverage, "lead_time": lead_time, "order_days": order_days}
+    changes |= {
+        "coverage": coverage,
+        "lead_time": lead_time,
+        "order_days": order_days,
+        "apart": apart,
+    }
     sales, shop = _load(history, settings, reading, today, as_json, device, **changes)
     from jaxomni.catalogue.job import Job
 
@@ -161,6 +168,7 @@ def backtest(
     order_days: shared.OrderDays = None,
     service: shared.Service = None,
     budget: shared.Budget = None,
+    apart: Apart = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     timeout: Timeout = None,
@@ -176,7 +184,7 @@ def backtest(
     require_whole("last", last, 1, limits.HISTORY_DAYS)
     changes: dict[str, Any] = {"rule": rule, "pack": pack, "model": model, "coverage": coverage}
     changes |= {"outliers": outliers, "silence": silence, "service": service, "budget": budget}
-    changes |= {"lead_time": lead_time, "order_days": order_days}
+    changes |= {"lead_time": lead_time, "order_days": order_days, "apart": apart}
     sales, shop = _load(history, settings, reading, today, as_json, device, **changes)
     from jaxomni.catalogue.job import Job
 

@@ -276,6 +276,7 @@ class PlanTable(Table):
     minimum: ByChannel = None
     service: float | None = None
     budget: float | None = None
+    apart: bool | None = None
 
 
 # Whole periods, or a time such as "10 days".

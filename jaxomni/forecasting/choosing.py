@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxomni.forecasting import censoring, seasons
+from jaxomni.forecasting import censoring, seasons, trends
 from jaxomni.forecasting.effects import Effects, learn_effects, no_effects
-from jaxomni.forecasting.forecaster import Forecaster, Form, fit_forecaster
+from jaxomni.forecasting.forecaster import Forecaster, Form, fit_forecaster, yearly_factor
 from jaxomni.forecasting.series import Series
 
 _HELD_OUT, _LONG = 0.25, 182
 # A richer model must beat a simpler one by this share of the held-out loss.
 _MARGIN = 0.01
+# What is borrowed is kept unless the product's own errors grow by this share, and by chance's.
+_UNLIKE, _CHANCE = 0.08, 4.0
 # A channel that sells in fewer of its periods than this is slow.
 _SLOW = 0.6
 
@@ -44,6 +46,22 @@ def choose_forecaster(series: Series, aim: Aim) -> Choice:
     return Choice(model, trial, split, scores)
 
 
+def forecaster_at(series: Series, used: int, aim: Aim) -> Forecaster:
+    """Chosen and fitted on the first `used` periods, and rolled forward through the rest."""
+    form, series = _trial(series.head(used, 0), aim)[0].form, _traded(series)
+    return fit_forecaster(series, used, series.ahead, form, _effects(series, used, form))
+
+
+def pattern_of(series: Series, aim: Aim) -> np.ndarray:
+    """(T + ahead, 3): the factor of the yearly season and of events, as far as they help."""
+    count = len(series.sales)
+    form, series = _trial(series.head(count, 0), aim)[0].form, _traded(series)
+    effects = _effects(series, count, form)
+    # The days that the calendar closes are not theirs to lend.
+    factor = seasons.ratio(effects.factor, series.open_share(), 1.0)
+    return factor * yearly_factor(series, effects) if form.yearly else factor
+
+
 def _traded(series: Series) -> Series:
     sales = np.maximum(series.sales, 0.0)
     idle = censoring.without_trade(np.where(series.sold_out, np.inf, sales), series.frequency)
@@ -53,6 +71,10 @@ def _traded(series: Series) -> Series:
 def _effects(series: Series, used: int, form: Form) -> Effects:
     if series.given is not None:
         return no_effects(series)
+    if form.borrowed and (borrowed := series.borrowed) is not None:
+        plain = seasons.ratio(series.sales, borrowed[: len(series.sales)], np.nan)
+        own = _effects(replace(series, sales=plain), used, form._replace(borrowed=False))
+        return own._replace(factor=own.factor * borrowed)
     series = replace(series, sales=np.where(series.sold_out, np.nan, series.sales))
     events = series.calendar._between(series.dates[0], series.dates[-1])
     moving = events if form.events else []
@@ -72,12 +94,14 @@ def _trial(series: Series, aim: Aim) -> tuple[Forecaster, int, dict[str, float]]
 
     @functools.cache
     def tried(form: Form, used: int) -> Forecaster:
-        known = effects(used, Form(events=form.events, drivers=form.drivers))
+        known = effects(
+            used, Form(events=form.events, drivers=form.drivers, borrowed=form.borrowed)
+        )
         return fit_forecaster(series, used, cover, form, known)
 
     def best(used: int, *forms: Form) -> Form:
         def loss(form: Form) -> float:
-            richness = (1 + _MARGIN) ** (form.yearly + form.feedback)
+            richness = (1 + _MARGIN) ** (form.yearly + form.feedback + form.trend)
             return richness * _loss(tried(form, used), used, cover, aim.levels)
 
         return min(forms, key=loss) if len(set(forms)) > 1 else forms[0]
@@ -86,6 +110,11 @@ def _trial(series: Series, aim: Aim) -> tuple[Forecaster, int, dict[str, float]]
     # them. The dynamics are judged on the last ones, held out.
     events = free and bool(series.calendar.country or series.calendar.events)
     form = Form(feedback=aim.model == "varma", events=events, drivers=tuple(series.drivers) * free)
+    if free and series.borrowed is not None:
+        own, lent = (
+            _absolute_error(tried(one, count), 0, 1) for one in (form, form._replace(borrowed=True))
+        )
+        form = form._replace(borrowed=lent <= own * (1 + _UNLIKE + _CHANCE / count))
     form = best(count, form, form._replace(yearly=free and count >= int(2 * year)))
     form = best(count, form, form._replace(events=False))
     for name in form.drivers:
@@ -97,7 +126,10 @@ def _trial(series: Series, aim: Aim) -> tuple[Forecaster, int, dict[str, float]]
         if free and np.any((selling > 0) & (selling < _SLOW)):
             forms.append(form._replace(yearly=False, slow=True))
     scores = {one.name: _absolute_error(tried(one, split), split, cover) for one in forms}
-    return tried(best(split, *forms), split), split, scores
+    form = best(split, *forms)
+    if free and not form.slow and trends.slopes(series.sales, series.frequency)[-1].any():
+        form = best(split, form, form._replace(trend=True))
+    return tried(form, split), split, scores
 
 
 def _misses(trial: Forecaster, cover: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,7 @@ from jaxomni.forecasting.calendars import Event
 from jaxomni.forecasting.closures import ClosedOn, learn_closures
 from jaxomni.forecasting.drivers import standardised
 from jaxomni.forecasting.observance import Evidence, as_kept, flags_of, on_events
+from jaxomni.forecasting.run_ups import Stretch, find_stretches
 from jaxomni.forecasting.seasons import moving_mean, ratio
 from jaxomni.forecasting.series import Series
 from jaxomni.forecasting.shrinkage import regress
@@ -21,7 +22,7 @@ _AROUND = {
 }
 # The periods over which the level without effects is taken.
 WINDOW = {"daily": 35, "weekly": 13, "monthly": 7}
-_DRIVER, _SHARED, _OWN = 0.3, 2.0, 0.6
+_DRIVER, _STRETCH, _SHARED, _OWN = 0.3, 0.2, 2.0, 0.6
 # Neighbouring days' errors are alike, so each tells less than its variance suggests.
 _INFLATED = 1.25
 PUBLIC = "a public holiday"
@@ -79,6 +80,16 @@ def learn_effects(
     shut, closed_on = learn_closures(series, sales, base, events) if daily else (share == 0, ())
     sales = np.where(shut[:used] | ((sales == 0) & (base > 10)), np.nan, sales)
     terms = _event_terms(series, moving, week)
+    near = np.any(
+        [special & False, *(t.values for t in terms if t.offset in (-1, 0) and t.values.ndim == 1)],
+        0,
+    )
+    plain = np.where(special[:used, None], np.nan, sales)
+    for stretch in _stretches(series, plain, base, week, moving):
+        inside = stretch.nearness > 0
+        terms.append(Term(stretch.name, 0, inside, _STRETCH))
+        terms.append(Term("", 0, (stretch.nearness - 0.5) * inside, _STRETCH))
+        plain[inside[:used]] = np.nan
     for name in drivers:
         values = standardised(series.drivers[name], used)[0]
         terms.append(Term(name, None, values, _DRIVER))
@@ -90,7 +101,6 @@ def learn_effects(
         [np.broadcast_to(t.values.reshape(len(share), -1), share.shape) for t in terms], 2
     )
     sizes = np.array([term.size for term in terms])
-    plain = np.where(special[:used, None], np.nan, sales)
     if (driven := np.array([term.offset is None for term in terms])).any():
         plain = _undriven(plain, design[:used, :, driven], sizes[driven], series.frequency)
     base = usual_level(plain, series.frequency)[0]
@@ -99,10 +109,6 @@ def learn_effects(
     logs = _logs(design, coefficients)
     honest = np.vstack([np.where(np.isnan(left_out), logs[:used], left_out), logs[used:]])
     factor = np.exp(np.clip(honest, -4, 4))
-    near = np.any(
-        [special & False, *(t.values for t in terms if t.offset in (-1, 0) and t.values.ndim == 1)],
-        0,
-    )
     doubt = _doubt((ratios / factor[:used] - 1) / np.sqrt(variance), special, near)
     return Effects(factor * share * ~shut, doubt, tuple(terms), coefficients, closed_on, logs)
 
@@ -113,6 +119,18 @@ def _evidence(series: Series, sales: np.ndarray, events: list[Event]) -> Evidenc
     return Evidence(
         sales / np.where(base > 0, base, np.nan), _relative_variance(plain, base) ** 0.5
     )
+
+
+def _stretches(
+    series: Series, sales: np.ndarray, base: np.ndarray, week: np.ndarray, events: list[Event]
+) -> list[Stretch]:
+    if not events:
+        return []
+    # The channels together, each over what it sells on that weekday.
+    usual = week[np.arange(len(sales)) % 7] * base.mean(0) * np.isfinite(sales)
+    offsets = _AROUND[series.frequency]
+    total = ratio(np.nansum(sales, 1), usual.sum(1), np.nan)
+    return find_stretches(series, total, events, (min(offsets), max(offsets)))
 
 
 def _undriven(
@@ -151,9 +169,11 @@ def _event_terms(series: Series, events: list[Event], week: np.ndarray) -> list[
             flags = flags_of(series, own_days if offset else event.days, offset)
             size *= _SHARED if event.name == PUBLIC else 1
             terms.append(Term(event.name, offset, flags, size))
-            if event.name == PUBLIC and series.frequency == "daily" and offset in (-1, 0):
-                # A holiday and its eve may sell alike on whichever weekday they fall.
-                terms.append(Term("", offset, flags[:, None] * _by_weekday(week, len(flags)), 0.5))
+            if not event.public and series.frequency == "daily" and offset in (-1, 0):
+                # An event and its eve may sell alike on whichever weekday they fall. Public
+                # holidays share this term.
+                size = 0.5 if event.name == PUBLIC else size
+                terms.append(Term("", offset, flags[:, None] * _by_weekday(week, len(flags)), size))
     return terms
 
 

@@ -11,6 +11,7 @@ from jaxomni.forecasting.forecaster import Forecaster
 from jaxomni.forecasting.history import PERIOD_NAMES
 from jaxomni.forecasting.seasons import ratio
 from jaxomni.forecasting.series import Series
+from jaxomni.forecasting.trends import slopes
 from jaxomni.model.channels import CHANNELS
 
 _WEEKDAYS = ("Mondays", "Tuesdays", "Wednesdays", "Thursdays", "Fridays", "Saturdays", "Sundays")
@@ -34,7 +35,14 @@ def effects_in_words(model: Forecaster, series: Series) -> list[tuple[str, str]]
         found += [*_drivers(model.effects, series, shares), *_events(model.effects, series, shares)]
         if (series.calendar.country or series.calendar.events) and not model.form.events:
             found.append(("holidays and events", _UNUSED))
+        found += _trend(model, series)
     return [*found, *_closures(model.effects, series, shares)]
+
+
+def _trend(model: Forecaster, series: Series) -> Lines:
+    slope = slopes(model.sales, series.frequency)[-1].sum() * model.form.trend
+    if slope:
+        yield "a steady rise" if slope > 0 else "a steady fall", "carried forward, and dying away"
 
 
 def _change(factors: np.ndarray, shares: np.ndarray) -> str:
@@ -63,7 +71,7 @@ def _weekdays(week: np.ndarray, series: Series, shares: np.ndarray) -> Lines:
 
 def _drivers(effects: Effects, series: Series, shares: np.ndarray) -> Lines:
     pairs = zip(effects.terms, effects.coefficients, strict=True)
-    learnt = {term.name: slopes for term, slopes in pairs if term.offset is None}
+    learnt = {term.name: own for term, own in pairs if term.offset is None}
     for name, values in series.drivers.items():
         _, kind, step = standardised(values, len(series.sales))
         cause, move = {

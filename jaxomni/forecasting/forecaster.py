@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
-from jaxomni.forecasting import seasons
+from jaxomni.forecasting import seasons, trends
 from jaxomni.forecasting.censoring import above_floor
 from jaxomni.forecasting.dynamics import Dynamics, fit_dynamics, slow_forecasts, smoothed
 from jaxomni.forecasting.effects import Effects
@@ -22,6 +23,9 @@ from jaxomni.forecasting.series import Series
 # In mean absolute errors: a larger surprise is a promotion, and moves the level no further.
 _SPIKE = 6.0
 _NOISE_MEMORY = 0.05
+_POWERS, _POWER_SPREAD = np.linspace(-1, 1, 41), 0.5
+# A median error, in mean ones.
+_MEDIAN = 0.8
 # How often demand behind stock-outs is estimated anew from the model that it gave.
 _REFITS = 6
 
@@ -32,6 +36,8 @@ class Form(NamedTuple):
     events: bool = False
     drivers: tuple[str, ...] = ()
     slow: bool = False
+    trend: bool = False
+    borrowed: bool = False
 
     @property
     def name(self) -> str:
@@ -112,7 +118,8 @@ def _fit(
     # A first pass finds how the noise grows and which surprises are spikes; a second uses both.
     for last in (True,) if form.slow else (False, True):
         fits = [
-            _dynamics(*pair, used, ahead, form, last) for pair in zip(plain, weights, strict=True)
+            _dynamics(*pair, used, ahead, form, last, series.frequency)
+            for pair in zip(plain, weights, strict=True)
         ]
         parts = zip(offsets, factors, fits, strict=True)
         each = [_windows(o, ahead) + _windows(f, ahead) * fit[1] for o, f, fit in parts]
@@ -131,12 +138,33 @@ def _fit(
 
 
 def _dynamics(
-    plain: np.ndarray, weights: np.ndarray, used: int, ahead: int, form: Form, finely: bool
+    plain: np.ndarray,
+    weights: np.ndarray,
+    used: int,
+    ahead: int,
+    form: Form,
+    finely: bool,
+    frequency: str,
 ) -> tuple[Dynamics, np.ndarray]:
     if form.slow:
         return slow_forecasts(plain, ahead)
-    dynamics = fit_dynamics(plain[:used], weights[:used], form.feedback, rough=not finely)
-    return dynamics, dynamics.forecasts(plain, ahead)
+    drift = np.zeros((len(plain) + 1, 1, 3))
+    if form.trend:
+        drift = trends.drift(trends.slopes(plain, frequency), ahead, frequency)
+    level = plain - drift[:-1, 0]
+    dynamics = fit_dynamics(level[:used], weights[:used], form.feedback, rough=not finely)
+    return dynamics, dynamics.forecasts(level, ahead) + drift
+
+
+def yearly_factor(series: Series, effects: Effects) -> np.ndarray:
+    """(T + ahead, 3), without the weekdays' part."""
+    effect = effects.factor[: len(series.sales)]
+    usual = _despiked(series.sales / np.where(effect > 0, effect, np.nan))
+    both, weekly = (
+        _season(usual, len(series.dates), series.frequency, yearly, False)[1]
+        for yearly in (True, False)
+    )
+    return ratio(both, weekly, 1.0)
 
 
 def _despiked(sales: np.ndarray) -> np.ndarray:
@@ -177,14 +205,14 @@ def _noise(
     """The expected absolute error: constant, growing with the forecast, or following its past.
 
     Each channel takes the simplest of these that a Laplace likelihood, penalised as by BIC, allows.
-    Whichever it is, the `lift` of an event or a driver raises it as it would that of counts.
+    Whichever it is, the `lift` of an event or a driver raises it as it would that of counts,
+    until past peaks show otherwise.
     """
     misses = np.abs(sales - forecasts[:-1, 0]) / doubt
     known = np.isfinite(misses) & (forecasts[:-1, 0] + sales > 0)
     misses, count = np.where(known, misses, 0.0), np.maximum(known[:used].sum(0), 1)
-    floor = (
-        0.1 * np.nansum(sales[:used], 0) / np.maximum(np.isfinite(sales[:used]).sum(0), 1) + 1e-12
-    )
+    mean = np.nansum(sales[:used], 0) / np.maximum(np.isfinite(sales[:used]).sum(0), 1) + 1e-11
+    floor = 0.1 * mean
     options, losses = [], []
     for power, memory in itertools.product((0.0, 0.5, 1.0), (0.0, _NOISE_MEMORY)):
         shape = (forecasts[:-1, 0] + floor) ** power * lift[:-1, 0] ** max(0.5 - power, 0)
@@ -204,4 +232,19 @@ def _noise(
         * recent[:, c, None]
         for c, (power, recent) in enumerate(best)
     )
-    return np.stack(list(noise), axis=-1)
+    sizes = np.stack(list(noise), axis=-1)
+    # An event on a quiet weekday is no peak.
+    lift = np.clip(forecasts / mean, 1, lift)
+    return sizes * lift ** _lift_power(misses[:used], sizes[:used, 0], lift[:used, 0], known[:used])
+
+
+def _lift_power(
+    misses: np.ndarray, sizes: np.ndarray, lift: np.ndarray, known: np.ndarray
+) -> float:
+    """By what further power of their lift past peaks were missed: the mean of its posterior."""
+    peaks = known & (lift > 1.05) & (sizes > 0)
+    logs = _POWERS[:, None] * np.log(lift[peaks])
+    # Cauchy's law, so that one peak that went wrong does not speak for all. Its scale is a median.
+    relative = misses[peaks] / (_MEDIAN * sizes[peaks] * np.exp(logs))
+    loss = (logs + np.log1p(relative**2)).sum(1)
+    return float(softmax(-loss - (_POWERS / _POWER_SPREAD) ** 2 / 2) @ _POWERS)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,14 @@ def label_of(product: str | None, location: str | None) -> str:
     return " at ".join(name for name in (product, location) if name)
 
 
+class Borrowed(NamedTuple):
+    """What a young product takes from older ones."""
+
+    source: str  # in words
+    factor: np.ndarray  # (periods, 3) of the season and events, from the file's first period on
+    slopes: dict[tuple[str, str], np.ndarray]  # by driver and its kind: (3,) in log sales per unit
+
+
 @dataclass(frozen=True)
 class History:
     """Consecutive periods of one product. NaN is unknown, and a missing channel is all zero."""
@@ -57,6 +65,8 @@ class History:
     _flagged: np.ndarray | None = field(default=None, repr=False)  # (T, 3): the file gave the flag
     _file_rows: np.ndarray | None = field(default=None, repr=False)  # (T, 3): of the largest entry
     _unrecorded: int = field(default=0, repr=False)  # the last periods, which the file ends before
+    _borrowed: Borrowed | None = field(default=None, repr=False)
+    _model: str | None = field(default=None, repr=False)  # whose sales these are, if it has none
 
     @property
     def present(self) -> np.ndarray:
@@ -94,6 +104,15 @@ class History:
             self._with_tables(lambda table: table[:count]),
             dates=self.dates[:count],
             _unrecorded=max(self._unrecorded - len(self.dates[count:]), 0),
+        )
+
+    def _tail(self, count: int) -> "History":
+        start = max(len(self) - count, 0)
+        return replace(
+            self._with_tables(lambda table: table[start:]),
+            dates=self.dates[start:],
+            earlier=None if self.earlier is None else np.append(self.earlier, self.dates[:start]),
+            drivers={name: values[start:] for name, values in self.drivers.items()},
         )
 
     def _recorded(self) -> "History":

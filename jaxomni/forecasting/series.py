@@ -21,6 +21,7 @@ class Series:
     drivers: dict[str, np.ndarray]  # each (T + ahead, 3)
     given: np.ndarray | None  # (T + ahead, 3): the user's own forecast
     days_before: int = 0  # how long before its date a period begins
+    borrowed: np.ndarray | None = None  # (T + ahead, 3): a factor from older products
 
     @property
     def ahead(self) -> int:
@@ -35,6 +36,7 @@ class Series:
             dates=self.dates[:total],
             drivers={name: values[:total] for name, values in self.drivers.items()},
             given=None if self.given is None else self.given[:total],
+            borrowed=None if self.borrowed is None else self.borrowed[:total],
         )
 
     def padded(self, ahead: int) -> "Series":
@@ -48,6 +50,7 @@ class Series:
             dates=calendar(self.dates[0], len(self.dates) + ahead, self.frequency),
             drivers={name: longer(values) for name, values in self.drivers.items()},
             given=None if self.given is None else longer(self.given),
+            borrowed=None if self.borrowed is None else np.nan_to_num(longer(self.borrowed), nan=1),
         )
 
     def periods_of(self, days: np.ndarray) -> np.ndarray:
@@ -64,7 +67,8 @@ class Series:
     def _digest(self) -> bytes:
         words = self.frequency, self.days_before, self.calendar, list(self.drivers)
         digest = hashlib.sha256(repr(words).encode())
-        for array in (self.sales, self.sold_out, self.dates, *self.drivers.values(), self.given):
+        ahead = self.dates, *self.drivers.values(), self.given, self.borrowed
+        for array in (self.sales, self.sold_out, *ahead):
             digest.update(b"" if array is None else array.tobytes())
         return digest.digest()
 

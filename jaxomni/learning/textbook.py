@@ -47,7 +47,7 @@ def textbook_rule(problem: Problem, std: np.ndarray) -> BaseStockRule | ReorderP
 
 def service_levels(problem: Problem, std: np.ndarray) -> np.ndarray:
     """(H, 3): the chance with which each order should last."""
-    holding, shortage, spoilt = _unit_costs(problem)
+    holding, shortage, spoilt = unit_costs(problem)
     cover, spans = planned_cover(problem)
     holding = holding * np.maximum(spans - problem.lead_times.order, 1)[:, None]
     total = holding + shortage
@@ -67,7 +67,7 @@ def service_levels(problem: Problem, std: np.ndarray) -> np.ndarray:
 
 def power_approximation(problem: Problem, std: np.ndarray) -> ReorderPointRule:
     """Ehrhardt and Mosier's (1984) (s, S), with one cycle for all channels."""
-    (holding, shortage, _), (cover, spans) = _unit_costs(problem), planned_cover(problem)
+    (holding, shortage, _), (cover, spans) = unit_costs(problem), planned_cover(problem)
     rate, none = problem.demand.mean.mean(0), np.zeros(problem.periods)
     lots = order_cycles(problem, std)[:, None] * rate
     ratio = np.sqrt(np.clip(lots * holding / (std * shortage + 1e-300), 1e-3, 1e3))
@@ -88,14 +88,14 @@ def power_approximation(problem: Problem, std: np.ndarray) -> ReorderPointRule:
 
 def order_cycles(problem: Problem, std: np.ndarray) -> np.ndarray:
     """(H,): the periods of demand that are worth one fixed cost."""
-    rate, holding = problem.demand.mean.mean(0), _unit_costs(problem)[0]
+    rate, holding = problem.demand.mean.mean(0), unit_costs(problem)[0]
     fixed = np.zeros(problem.periods) if problem.costs.fixed is None else problem.costs.fixed
     spread = (1 + (std.sum(1) / max(rate.sum(), 1e-300)) ** 2) ** 0.116
     cycles = 1.3 * (fixed / np.maximum(holding @ rate, 1e-300)) ** 0.506 * spread
     return np.minimum(cycles, problem._ages or 10 * problem.periods)
 
 
-def _unit_costs(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def unit_costs(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(H, 3), when each period's order arrives: of a unit held, a unit short and a unit spoilt."""
     costs, periods = problem.costs, problem.periods
     arrival = np.minimum(np.arange(periods) + problem.lead_times.order, periods - 1)

@@ -25,6 +25,7 @@ from jaxomni.planning.screening import without_outliers
 from jaxomni.planning.service import textbook_for_service
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.stock import with_its_shelf
+from jaxomni.pooling.lesson import Lesson
 from jaxomni.robust.form import RuleForm
 from jaxomni.robust.solving import Solution, following, solve_by
 from jaxomni.rules.base import AbstractRule
@@ -49,8 +50,9 @@ def backtest_history(
     last: int,
     forecast: History | None = None,
     progress: Progress | None = None,
+    lesson: Lesson | None = None,
 ) -> Backtest:
-    stepper = Stepper(history, settings, last, forecast)
+    stepper = Stepper(history, settings, last, forecast, lesson)
     for done in range(1, last + 1):
         stepper.plan()
         stepper.advance()
@@ -63,7 +65,12 @@ class Stepper:
     """One product's backtest. Between `plan` and `advance`, others may change its orders."""
 
     def __init__(
-        self, history: History, settings: Settings, last: int, forecast: History | None
+        self,
+        history: History,
+        settings: Settings,
+        last: int,
+        forecast: History | None,
+        lesson: Lesson | None,
     ) -> None:
         require_whole("last", last, 1, limits.HISTORY_DAYS)
         require_length(history, extra=last)
@@ -72,6 +79,7 @@ class Stepper:
         beyond = (0, limits.PLAN_PERIODS), (0, 0)
         drivers = {name: np.pad(x, beyond, "edge") for name, x in history.drivers.items()}
         self.history, self.forecast = replace(history, drivers=drivers), forecast
+        self.lesson = lesson
         self.first = self.period = len(history) - last
         with collected() as self.warnings:
             past = self.history.head(self.first)
@@ -103,7 +111,15 @@ class Stepper:
             self.kind = kind_for(problem, settings.rule)
             try:
                 self._solve(target.fit.problem)
-                ours = decide(target, settings, past, self.kind, self.solution, np.zeros(3))
+                ours = decide(
+                    target,
+                    settings,
+                    past,
+                    self.kind,
+                    self.solution,
+                    np.zeros(3),
+                    lesson=self.lesson,
+                )
             except SolveError as error:
                 raise SolveError(f"On {self.history.dates[t]}: {error}", error.status) from None
         self.warnings = list(distinct(self.warnings, warnings))

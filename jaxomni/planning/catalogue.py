@@ -35,6 +35,9 @@ class Catalogue(Shown):
     defaults: tuple[str, ...] = field(default=(), repr=False, kw_only=True)  # that were used
     date: str | None = field(default=None, repr=False, kw_only=True)  # of a plan's orders
     budget: float | None = field(default=None, repr=False, kw_only=True)
+    # If one rule was trained for all: its `share` in the orders, and its `gain` when it was judged.
+    learning: dict | None = field(default=None, repr=False, kw_only=True)
+    _learnt: str = field(default="", repr=False, kw_only=True)  # the same in words
     _terms: dict[str, Supplier] = field(default_factory=dict, repr=False, kw_only=True)
 
     @property
@@ -148,6 +151,7 @@ class Catalogue(Shown):
             "failures": self.failure_rows(),
             "held_products": self.held_rows(),
             "warnings": list(self.warnings),
+            "learning": self.learning,
             "defaults": list(self.defaults),
             "notes": list(self.notes),
             "history": self.history.to_dict() if self.history else None,

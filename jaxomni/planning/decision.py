@@ -11,10 +11,20 @@ from jaxomni.model.problem import Problem
 from jaxomni.planning.cost_curves import Curves, Timing, cost_curves
 from jaxomni.planning.fitting import Fit
 from jaxomni.planning.horizon import next_order_day, order_days
-from jaxomni.planning.packs import NoOrders, cheapest_packs, rounded_up, with_lots, without_lots
+from jaxomni.planning.packs import (
+    FirstOrders,
+    NoOrders,
+    cheapest_packs,
+    rounded_up,
+    todays_orders,
+    with_lots,
+    without_lots,
+)
 from jaxomni.planning.policy import REPLAYED, choose_rule, replay_of
+from jaxomni.planning.pooled import may_take_part, pooled_orders
 from jaxomni.planning.service import LONG_RUN, for_service
 from jaxomni.planning.settings import Settings
+from jaxomni.pooling.lesson import Lesson
 from jaxomni.robust.solving import Solution
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.errors import quietly
@@ -30,6 +40,9 @@ class Decision(NamedTuple):
     timing: Timing
     later: np.ndarray  # (3,): open orders that are due too late to count today
     stakes: Costs  # by which other orders than its own are judged
+    apart: (
+        np.ndarray | None
+    )  # (3,): its own rule's orders, if the catalogue's has a share in today's
 
     def curves(self, own: np.ndarray, minimum_value: float) -> Curves:
         """They go far enough for this product alone to reach the supplier's minimum."""
@@ -69,6 +82,7 @@ def decide(
     solution: Solution | None,
     later: np.ndarray,
     given: AbstractRule | None = None,
+    lesson: Lesson | None = None,
 ) -> Decision:
     fit, problem = target.fit, _with_lots(target.fit.problem, settings)
     paths = replay_of(fit).paths(REPLAYED, problem.periods)
@@ -79,8 +93,14 @@ def decide(
         with quietly():
             packed = cheapest_packs(problem, rule, paths, later)
     timing = Timing(next_order_day(settings, history), settings._cycle, settings.service)
+    own = None
+    if lesson is not None and given is None and may_take_part(settings):
+        pooled = pooled_orders(fit, problem, rule, history, lesson)
+        if np.isfinite(pooled).any():
+            own = todays_orders(problem, packed)
+            packed = FirstOrders(packed, np.where(np.isnan(pooled), own, pooled))  # type: ignore[arg-type]
     packed = NoOrders(rule) if settings.discontinued else packed
-    return Decision(problem, rule, packed, paths, timing, later, target.stakes)
+    return Decision(problem, rule, packed, paths, timing, later, target.stakes, own)
 
 
 def _with_lots(problem: Problem, settings: Settings) -> Problem:

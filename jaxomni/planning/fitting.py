@@ -1,6 +1,7 @@
 """`fit`: from a sales history to a problem."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from jaxomni.forecasting.explanation import effects_in_words
 from jaxomni.forecasting.forecaster import Forecaster
 from jaxomni.forecasting.history import PERIOD_NAMES, History
 from jaxomni.forecasting.newcomers import since_first_sale, steady_rate
+from jaxomni.forecasting.seasons import ratio
 from jaxomni.forecasting.series import Series
 from jaxomni.learning.textbook import service_levels
 from jaxomni.model.channels import CHANNELS, STORE
@@ -28,6 +30,23 @@ from jaxomni.runtime.results import Shown
 
 # By then, what is left of a short-lived effect is folded into alpha.
 _MOST_LAGS = 28
+
+
+class Seen(NamedTuple):
+    """What a catalogue's rule is told, beside the forecast."""
+
+    sales: np.ndarray  # (T, 3); NaN where they are no guide to demand
+    lift: np.ndarray  # (T + periods, 3): the factor of events and drivers
+
+    @staticmethod
+    def of(model: Forecaster, series: Series, one_shelf: bool) -> "Seen":
+        sales = np.where(series.sold_out & ~(series.sales > 0), np.nan, model.sales)
+        if not one_shelf:
+            return Seen(sales, model.effects.factor)
+        sold = np.nansum(sales, 0)
+        total = np.where(np.isnan(sales[:, sold > 0]).any(1), np.nan, np.nansum(sales, 1))
+        lift = model.effects.factor @ (sold / (sold.sum() or 1))
+        return Seen(*(x[:, None] * (np.arange(3) == STORE) for x in (total, lift)))
 
 
 @dataclass(frozen=True)
@@ -53,6 +72,8 @@ class Fit(Shown):
     warnings: tuple[str, ...] = field(default=(), repr=False)
     _events: dict[str, str] = field(default_factory=dict, repr=False)  # names by ISO date
     _headlines: tuple[str, ...] = field(default=(), repr=False)  # the warnings to read first
+    _seen: Seen | None = field(default=None, repr=False)  # None with too little history
+    _lender: str = field(default="", repr=False)  # whose season it borrows
 
     @property
     def _one_shelf(self) -> bool:
@@ -110,10 +131,12 @@ def _fitted(
     periods, cover = settings.periods, min(settings.lead_times.order + 1, settings.periods)
     lags, least = min(periods - 1, _MOST_LAGS), LEAST_PERIODS[history.frequency]
     new = forecast is None and len(since_first_sale(history)) < least
-    if new and history.label:
+    if new and history.label and not (history._borrowed and history._borrowed.slopes):
         history = replace(history, drivers={})
     as_read = series_of(history, settings, forecast)
     series, stopped, headlines = screened(as_read, history, settings)
+    if history._model:
+        headlines.append(f"It has no sales yet, and is planned like {history._model}. Check that.")
     clean, choice = replace(history, sales=series.sales), None
     if forecast is None and len(since_first_sale(clean)) < least and (history.label or not new):
         model = _average(clean, series, lags * fixed_shape, cover)
@@ -140,7 +163,14 @@ def _fitted(
         past_runs=model.runs,
         _headlines=tuple(headlines),
     )
-    return fit if choice is None else _described(fit, choice, series, settings.coverage)
+    if choice is not None:
+        fit = _described(fit, choice, series, settings.coverage)
+    if history._borrowed and series.borrowed is not None and forecast is None:
+        taken = choice is None or choice.forecaster.form.borrowed
+        words = "borrowed" if taken else "not borrowed: its own sales differ"
+        line = f"the season, holidays and promotions of {history._borrowed.source}", words
+        fit = replace(fit, effects=(line, *fit.effects), _lender=history._borrowed.source * taken)
+    return fit
 
 
 def _described(fit: Fit, choice: Choice, series: Series, coverage: float) -> Fit:
@@ -160,21 +190,23 @@ def _described(fit: Fit, choice: Choice, series: Series, coverage: float) -> Fit
         closed_periods=int((np.isnan(model.sales).all(1) & ~np.isnan(series.sales).all(1)).sum()),
         effects=tuple(effects_in_words(model, series)),
         _events=_events(series, model),
+        _seen=None if series.given is not None else Seen.of(model, series, fit._one_shelf),
     )
 
 
 def _average(history: History, series: Series, lags: int, cover: int) -> DemandModel:
-    mean, errors, count = steady_rate(history, LEAST_PERIODS[history.frequency])
+    factor = np.ones((len(series.dates), 3)) if series.borrowed is None else series.borrowed
+    plain = replace(history, sales=ratio(history.sales, factor[: len(history)], np.nan))
+    mean, errors, count = steady_rate(plain, LEAST_PERIODS[history.frequency])
     warn(
         f"There are only {count} {PERIOD_NAMES[history.frequency]}(s) of sales to go on, so the "
         "forecast is their average, lowered for the quiet ones that a rare seller would have had "
         "before. Check this order."
     )
-    share = series.open_share()[len(history) :]
+    share, lift = series.open_share()[len(history) :], factor[len(history) :]
     runs = np.stack([np.roll(errors, -ahead, axis=0) for ahead in range(cover)], axis=1)
-    return DemandModel(
-        share * mean, 1.0 * (share > 0), errors, runs, np.zeros((3, 3)), np.zeros((lags, 3, 3))
-    )
+    none = np.zeros((3, 3)), np.zeros((lags, 3, 3))
+    return DemandModel(share * lift * mean, lift * (share > 0), errors, runs, *none)
 
 
 def require_length(history: History, extra: int = 0) -> None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxomni.forecasting.borrowing import borrowed_factor
 from jaxomni.forecasting.calendars import Calendar
 from jaxomni.forecasting.history import DAY, History
 from jaxomni.forecasting.series import Series
@@ -29,6 +30,9 @@ def series_of(history: History, settings: Settings, forecast: History | None) ->
         None if forecast is None else _aligned(forecast, history, settings.periods),
         history._days_before,
     )
+    if history._borrowed is not None and history.earlier is not None:
+        factor = borrowed_factor(history._borrowed, series, len(history.earlier))
+        series = replace(series, borrowed=factor)
     unsaid = history.frequency == "weekly" and not history._week_dates
     weekend = not np.is_busday(history.dates[0], "Mon Tue Wed Thu")
     if unsaid and weekend and settings.calendar != Calendar():

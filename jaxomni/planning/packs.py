@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxomni.engine.rollout import as_jax, rollout
 from jaxomni.learning.textbook import cover_std
-from jaxomni.model.arrays import replace
+from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.channels import CHANNELS, ONLINE, PICKUP, STORE
 from jaxomni.model.cuts import positive
 from jaxomni.model.lots import ROUNDING
@@ -19,6 +19,7 @@ from jaxomni.rules.base import AbstractRule, EntrywiseRule, Filters, Observation
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.sampling.paths import Given
 from jaxomni.shop.decisions import ask_filters, ask_orders, ask_services
+from jaxomni.shop.first_period import first_period
 from jaxomni.shop.model import Shop
 from jaxomni.shop.state import State
 
@@ -206,6 +207,15 @@ def in_whole_packs(orders: np.ndarray, problem: Problem) -> np.ndarray:
     """Without the simulator's rounding. Channels come last."""
     orders = np.asarray(orders, float)
     return np.stack([problem.ordering._lots(c).nearest(orders[..., c]) for c in range(3)], -1)
+
+
+def todays_orders(problem: Problem, rule: AbstractRule) -> np.ndarray:
+    """(3,). They are placed before the period's demand, so any demand shows them."""
+    orders = _first_period(problem, to_numpy(rule), np.zeros(3))[1].orders
+    return in_whole_packs(np.array(orders), problem)
+
+
+_first_period = compiled_set_up(first_period)
 
 
 @compiled_set_up

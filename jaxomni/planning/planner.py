@@ -21,6 +21,7 @@ from jaxomni.planning.policy import kind_for
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.sheet import Line, order_sheet, reachable_fill_rate
 from jaxomni.planning.stock import BY_CHANNEL, with_its_shelf
+from jaxomni.pooling.lesson import Lesson
 from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
@@ -118,6 +119,7 @@ def plan_history(
     settings: Settings,
     forecast: History | None = None,
     rule: AbstractRule | None = None,
+    lesson: Lesson | None = None,
 ) -> Plan:
     with collected() as warnings:
         settings = long_enough(with_its_shelf(settings, history), history)
@@ -134,7 +136,7 @@ def plan_history(
         fit = target.fit
         kind = kind_for(problem, settings.rule) if rule is None else "given"
         solution = _robust(fit.problem, needed=kind == "robust")
-        decision = decide(target, settings, history, kind, solution, later, rule)
+        decision = decide(target, settings, history, kind, solution, later, rule, lesson)
     problem, packed = decision.problem, decision.packed
     with quietly():
         simulation = simulate(problem, packed, factors=decision.paths, trajectories=True)

@@ -54,6 +54,8 @@ def row_of(plan: Plan, settings: Settings) -> dict[str, Any]:
         "on_order": sum(line.open_orders for line in sheet.values()) + plan._decision.later.sum(),
         "forecast_until_next": sum(line.forecast_until_next for line in sheet.values()),
         "days_of_cover": max(stock, 0) / daily if daily > 1e-9 else None,
+        "apart": None if (own := plan._decision.apart) is None else own.sum(),
+        "borrows_from": plan.fit._lender or plan.fit.history._model or "",
         "unit_cost": None if "costs.order" in settings._unstated else problem.costs.order[0],
     }
 

@@ -60,6 +60,7 @@ class Settings:
     budget: float | None = None  # the most that a catalogue may spend today
     suppliers: Mapping[str, Supplier] = field(default_factory=dict)
     discontinued: bool = False
+    apart: bool = False  # no product of a catalogue learns from another
     _lead_days: float | None = field(default=None, repr=False)  # if it was given as a time
     _days_within: tuple[str, ...] = field(default=(), repr=False)  # order days in weeks or months
     _unstated: tuple[str, ...] = field(default=(), repr=False)  # keys whose values only stand in

@@ -19,7 +19,15 @@ def catalogue_tables(result: Catalogue) -> list[Table]:
         _totals(result), note=" ".join([*result.notes, *[ONE_SHELF] * result._one_shelf])
     )
     held, failed = _reasons(_HELD, result.held, _MOST_ROWS), _failed(result)
-    tables = [held, totals, _defaults(result), failed, _looks(result), _first_rows(result)]
+    tables = [
+        held,
+        totals,
+        _learning(result),
+        _defaults(result),
+        failed,
+        _looks(result),
+        _first_rows(result),
+    ]
     if result.command == "plan":
         tables += [changes_table(result, _MOST_ROWS // 2), spend_table(result)]
     return [table for table in tables if table.rows]
@@ -65,6 +73,16 @@ def _defaults(result: Catalogue) -> Table:
     return Table(
         "Defaults that were used", [""], [[x] for x in result.defaults], prose=True, wide=True
     )
+
+
+def _learning(result: Catalogue) -> Table:
+    rows, said = result.products.values(), [result._learnt] * bool(result._learnt)
+    if pooled := [row for row in rows if row.get("apart") is not None]:
+        changed = sum(row["apart"] != row["alone"] for row in pooled)
+        said.append(f"Today it suits {len(pooled):,} product(s), and changed {changed:,} order(s).")
+    if young := sum(bool(row.get("borrows_from")) for row in rows):
+        said.append(f"{young:,} young product(s) borrow a season, holidays or promotion effects.")
+    return Table("Learnt together", [""], [[x] for x in said], prose=True, wide=True)
 
 
 def _failed(result: Catalogue) -> Table:
@@ -118,7 +136,17 @@ def _sections(result: Catalogue) -> list[Section]:
     )
     warned = {key: row["warnings"] for key, row in result.products.items() if row["warnings"]}
     return [
-        Section("", [*tables, _failed(result), _looks(result), _defaults(result), _totals(result)]),
+        Section(
+            "",
+            [
+                *tables,
+                _failed(result),
+                _looks(result),
+                _learning(result),
+                _defaults(result),
+                _totals(result),
+            ],
+        ),
         Section("", [_reasons("Warnings by product", warned, _MOST_ON_PAGE)], closing=True),
     ]
 

@@ -66,6 +66,7 @@ ROLES = {
         """group productgroup category productcategory reportingcategory categories producttype
         department family warengruppe kategorie famille categorie familia categoria""",
     ),
+    "product.like": ("the product that it is like", "like sellslike likesku similarto replaces"),
     "plan.discontinued": ("discontinued", "discontinued archived delisted obsolete"),
 }
 _LEAD = re.compile(

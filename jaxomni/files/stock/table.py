@@ -22,7 +22,7 @@ from jaxomni.runtime.errors import InputError
 _LISTS = ("initial.on_order", "initial.oshds_in_transit", "initial.booked", "initial.ages")
 _DISCONTINUED = "plan.discontinued"
 # These describe a product. A table that has no more than them is no stock export.
-_DESCRIPTIONS = {"product.name", "product.group"}
+_DESCRIPTIONS = {"product.name", "product.group", "product.like"}
 
 
 @dataclasses.dataclass(frozen=True)

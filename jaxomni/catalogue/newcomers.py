@@ -1,0 +1,57 @@
+"""Products that have no sales yet, and whose sales stand in for theirs."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from jaxomni.files.stock.labels import Part, loosely
+from jaxomni.files.stock.table import ProductTable
+from jaxomni.forecasting.history import History
+from jaxomni.forecasting.sales import Sales
+from jaxomni.forecasting.seasons import PERIODS_PER_YEAR
+from jaxomni.planning.overrides import STOCK
+
+LIKE, GROUP = "product.like", "product.group"
+# If more rows than this have no sales, as a count and as a share, most are old and not new.
+_FEW, _FEW_OF_ALL = 5, 0.1
+
+
+def models_for(sales: Sales, table: ProductTable) -> dict[Part, Part]:
+    """For each new product at each location, the part that it is taken to sell like."""
+    sold = sales._parts(None, None)
+    by_code, by_group = defaultdict(list), defaultdict(list)
+    for part in sold:
+        by_code[loosely(part[0] or "")].append(part)
+        if not (row := table.changes(*part)).get("plan.discontinued"):
+            by_group[row.get(GROUP)].append(part)
+    unsold = {p for p, _ in table.rows if p and loosely(p) not in by_code}
+    are_new = len(unsold) <= max(_FEW, _FEW_OF_ALL * len(by_code))
+    found, places = {}, sales.locations or [None]
+    for product, place in (part for part in table.rows if part[0] in unsold):
+        for at in (at for at in places if place in (None, at)):
+            row = table.changes(product, at)
+            # Goods that stood on the shelf and never sold are not new.
+            idle = table.is_export and any(x > 0 for k, x in row.items() if k.startswith(STOCK[0]))
+            if LIKE in row:
+                models = by_code.get(loosely(row[LIKE]), [])
+            else:
+                models = (
+                    by_group.get(row[GROUP], []) if GROUP in row and are_new and not idle else []
+                )
+            models = [part for part in models if part[1] == at] or models * bool(place)
+            if models and not row.get("plan.discontinued"):
+                found[product, at] = _middling(sales, models)
+    return found
+
+
+def _middling(sales: Sales, parts: list[Part]) -> Part:
+    """Of those that still sell, if any does."""
+    sizes = {part: recent_sales(sales.of(*part)) for part in parts}
+    ranked = sorted([part for part in parts if sizes[part]] or parts, key=sizes.__getitem__)
+    return ranked[(len(ranked) - 1) // 2]
+
+
+def recent_sales(history: History) -> float:
+    """A period's, in the last quarter of a year."""
+    count = round(PERIODS_PER_YEAR[history.frequency] / 4)
+    return float(np.nansum(np.maximum(history.sales[-count:], 0))) / count

@@ -1,0 +1,183 @@
+"""A product's part in its catalogue's rule: the past that it is trained on, and today's order."""
+
+import jax
+import numpy as np
+
+from jaxomni.forecasting.choosing import forecaster_at
+from jaxomni.forecasting.history import History
+from jaxomni.forecasting.newcomers import since_first_sale
+from jaxomni.learning.textbook import service_levels, unit_costs
+from jaxomni.model.arrays import replace
+from jaxomni.model.demand import Demand
+from jaxomni.model.parts import Initial
+from jaxomni.model.problem import Problem
+from jaxomni.model.shelves import Ordering
+from jaxomni.planning.demand_model import known_mean
+from jaxomni.planning.fitting import Fit, Seen, aim_of
+from jaxomni.planning.horizon import long_enough, on_dates, order_days
+from jaxomni.planning.known_ahead import LEAST_PERIODS, series_of
+from jaxomni.planning.packs import todays_orders, with_lots, without_lots
+from jaxomni.planning.screening import screened
+from jaxomni.planning.settings import Settings
+from jaxomni.planning.stock import with_its_shelf
+from jaxomni.pooling.inputs import Forecasts, outlook_of
+from jaxomni.pooling.lesson import Lesson
+from jaxomni.pooling.replay import Past
+from jaxomni.pooling.shelf import Goods, Terms
+from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.reorder_point import planned_cover
+from jaxomni.runtime import limits
+from jaxomni.runtime.cores import one_blas_thread
+from jaxomni.runtime.errors import quietly
+
+# The longest lead time and life that the pooled rule takes, in periods.
+_LONGEST = 32
+# A smallest order of several units that lasts more than so many deliveries is a matter of timing,
+# which the product's own plan works out.
+_COARSE = 2
+
+
+def may_take_part(settings: Settings) -> bool:
+    """As far as the settings show."""
+    chosen = settings.rule != "auto" or settings.service is not None
+    return not (chosen or settings.discontinued or settings.costs.fixed is not None)
+
+
+def _is_plain(problem: Problem) -> bool:
+    """Whether each channel is a shelf of its own, with the same costs for ever."""
+    costs, (holding, shortage, _) = problem.costs, unit_costs(problem)
+    limited = any(np.isfinite(limit).any() for limit in vars(problem.capacity).values())
+    steady = not any(np.ptp(x, axis=0).any() for x in (costs.order, holding, shortage))
+    weighed = np.all((shortage * (holding + bool(problem._ages)))[0, problem.demand.present] > 0)
+    short = max(problem.lead_times.order, problem.shelf.life or 0) <= _LONGEST
+    helped = problem.services.oshds or problem.services.delay
+    return bool(steady and weighed and short and costs.salvage == costs.order[0]) and not (
+        limited or helped
+    )
+
+
+def _terms(problem: Problem, c: int) -> Terms:
+    life = problem.shelf.life
+    return Terms(
+        float(problem.lead_times.order),
+        float(life or np.inf),
+        float(bool(life) and problem.shelf.issue[c] == "newest"),
+        float(problem._loses[c]),
+        *(float(table[0, min(c, table.shape[1] - 1)]) for table in unit_costs(problem)),
+        *map(float, problem.ordering._lots(c)),
+    )
+
+
+def _levels(problem: Problem, seen: Seen) -> np.ndarray:
+    """(3,). From the sales alone, so that it is the same in training and today."""
+    mean = known_mean(seen.sales)
+    std = np.sqrt(known_mean((seen.sales - mean) ** 2) * planned_cover(problem)[1][:, None])
+    steady = replace(problem.demand, mean=np.tile(mean, (problem.periods, 1)))
+    return service_levels(replace(problem, demand=steady), std)[problem._order_days.argmax()]
+
+
+def _is_coarse(terms: Terms, unit: np.ndarray) -> bool:
+    return bool(terms.smallest > max(_COARSE * unit[-1], 1))
+
+
+def _totals(runs: np.ndarray) -> np.ndarray:
+    known = np.isfinite(runs).any(1)
+    return np.nansum(runs[known], axis=1) if known.any() else np.zeros(1)
+
+
+def _from_the_start(history: History, sales: np.ndarray) -> np.ndarray:
+    before = 0 if history.earlier is None else len(history.earlier)
+    return np.pad(sales, ((before, 0), (0, 0)), constant_values=np.nan)
+
+
+@one_blas_thread()
+def past_of(
+    history: History, settings: Settings, seasons: np.ndarray, kept: int, judged: int
+) -> list[tuple[Terms, Past]]:
+    """Of each shelf that takes part, for up to `kept` periods. The product's own forecast is
+    fitted without the last `judged`.
+    """
+    used, least = len(history) - judged, LEAST_PERIODS[history.frequency]
+    if used < least or len(since_first_sale(history.head(used))) < least:
+        return []
+    beyond = (0, limits.PLAN_PERIODS), (0, 0)
+    drivers = {n: np.pad(x[: len(history)], beyond, "edge") for n, x in history.drivers.items()}
+    history = replace(history, drivers=drivers)
+    with quietly():
+        settings = long_enough(with_its_shelf(settings, history), history)
+        settings, stocked = replace(settings, _never_asks=True), settings._stocked(history.channels)
+        blank = Demand(mean=1.0, std=0.0, channels=stocked)
+        problem = on_dates(settings, history).problem(blank, Initial())
+        if not _is_plain(problem):
+            return []
+        series = screened(series_of(history, settings, None), history, settings).series
+        model = forecaster_at(series, used, aim_of(settings, history.channels))
+    problem = with_lots(problem, *(settings._sizes(x, stocked) for x in ("pack", "minimum")))
+    lead, t = (
+        problem.lead_times.order,
+        np.arange(max(least // 2, len(history) - kept), len(history)),
+    )
+    flags = order_days(settings, history.head(t[0]), len(t) + problem.periods)
+    waits = Ordering(flags)._waits(len(t) + problem.periods)[: len(t)]
+    waits = np.minimum(waits, min(problem.periods - lead, problem.shelf.life or np.inf)).astype(int)
+
+    errors = model.errors(1)[:used, 0]
+    scales = model.scales[t]
+    means = np.maximum(model.forecasts[t] + known_mean(errors) * scales, 0)
+    runs = model.errors(lead + 1)[: max(used - lead, 0)] - known_mean(errors)
+    seen = Seen.of(model, series, settings._one_shelf)
+    if settings._one_shelf:
+        typical = scales.mean((0, 1))
+        shares = typical / (typical.sum() or 1)
+        runs = np.where(np.isnan(runs).all(2), np.nan, np.nansum(runs * shares, 2))[..., None]
+        means, scales = (x.sum(2, keepdims=True) for x in (means, scales))
+    lifts, sales = seen.lift[t[:, None] + np.arange(problem.periods)], seen.sales[t]
+    whole, levels, found = _from_the_start(history, seen.sales), _levels(problem, seen), []
+    origins = t + len(whole) - len(history)
+    for c in np.flatnonzero(problem.demand.present & (np.nansum(seen.sales[:used], 0) > 0)):
+        tables = (x[..., c] for x in (means, scales, lifts))
+        own, terms = Forecasts(*tables, _totals(runs[..., c]), waits, levels[c]), _terms(problem, c)
+        outlook = outlook_of(whole[:, c], seasons, origins, own, terms, history.frequency)
+        known = np.isfinite(sales[:, c])
+        demand = np.where(known, sales[:, c], means[:, 0, c])
+        past = Past(outlook, demand, known, Ordering(flags)._flags(len(t))[: len(t)])
+        if not _is_coarse(terms, outlook.unit):
+            found.append((terms, jax.tree.map(lambda x: x.astype(np.float32), past)))
+    return found
+
+
+def pooled_orders(
+    fit: Fit, problem: Problem, rule: AbstractRule, history: History, lesson: Lesson
+) -> np.ndarray:
+    """(3,): today's, blended with those of the product's own `rule`, in whole packs. NaN for a
+    channel that keeps its own. `problem` is the fit's, with its packs.
+    """
+    orders, seen, start = np.full(3, np.nan), fit._seen, problem.initial
+    if seen is None or not _is_plain(problem) or not problem._order_days[0]:
+        return orders
+    own = todays_orders(without_lots(problem), rule)
+    whole, levels = _from_the_start(history, seen.sales), _levels(problem, seen)
+    waits = planned_cover(problem)[1][:1] - problem.lead_times.order
+    tables = problem.demand.mean, problem.demand.scale, seen.lift[len(seen.sales) :]  # type: ignore[attr-defined]
+    for c in np.flatnonzero(problem.demand.present):
+        errors, terms = _totals(fit.past_runs[..., c]), _terms(problem, c)
+        forecasts = Forecasts(*(x[None, :, c] for x in tables), errors, waits, levels[c])
+        today = np.array([len(whole)])
+        outlook = outlook_of(
+            whole[:, c], lesson.seasons, today, forecasts, terms, history.frequency
+        )
+        # Without a forecast the shop is shut, or the product has stopped selling.
+        if not outlook.served[0] or _is_coarse(terms, outlook.unit):
+            continue
+        goods = Goods(start.stock[c], start.on_order[:, c], _ages(problem, c))
+        if (learnt := lesson.order(terms, outlook, goods)) is not None:
+            blend = lesson.share * learnt + (1 - lesson.share) * float(own[c])
+            orders[c] = problem.ordering._lots(c).nearest(np.array(blend))
+    return orders
+
+
+def _ages(problem: Problem, c: int) -> np.ndarray:
+    start, life = problem.initial, problem.shelf.life
+    if start.ages is not None:
+        return start.ages[:, c].cumsum()
+    return max(start.stock[c], 0) * (np.arange(life) == life - 1) if life else np.zeros(1)

@@ -1,0 +1,1 @@
+"""One ordering rule for a whole catalogue, trained on its real past sales."""
