@@ -40,8 +40,8 @@ class Learnt(NamedTuple):
         share, gain = self.summary["share"], self.summary["gain"]
         said = (
             f"{TRAINED} {self.summary['products']:,} products together. On the last "
-            f"{self.summary['judged_periods']:,} {PERIOD_NAMES[frequency]}s, which it had not seen, "
-            f"it cost {abs(gain):.1%} {'less' if gain > 0 else 'more'} than their own rules"
+            f"{self.summary['judged_periods']:,} {PERIOD_NAMES[frequency]}s, which it had not "
+            f"seen, it cost {abs(gain):.1%} {'less' if gain > 0 else 'more'} than their own rules"
         )
         if not share:
             return f"{said}{', which may be chance' * (gain > 0)}, so each keeps its own."

@@ -36,17 +36,21 @@ class Seen(NamedTuple):
     """What a catalogue's rule is told, beside the forecast."""
 
     sales: np.ndarray  # (T, 3); NaN where they are no guide to demand
+    fitted: np.ndarray  # (T, 3)
     lift: np.ndarray  # (T + periods, 3): the factor of events and drivers
 
     @staticmethod
-    def of(model: Forecaster, series: Series, one_shelf: bool) -> "Seen":
+    def of(model: Forecaster, series: Series, used: int, one_shelf: bool) -> "Seen":
+        """The model was fitted to the first `used` periods."""
         sales = np.where(series.sold_out & ~(series.sales > 0), np.nan, model.sales)
+        bias = known_mean(model.errors(1)[:used, 0]) * model.scales[:-1, 0]
+        fitted = np.maximum(model.forecasts[:-1, 0] + bias, 0)
         if not one_shelf:
-            return Seen(sales, model.effects.factor)
+            return Seen(sales, fitted, model.effects.factor)
         sold = np.nansum(sales, 0)
         total = np.where(np.isnan(sales[:, sold > 0]).any(1), np.nan, np.nansum(sales, 1))
         lift = model.effects.factor @ (sold / (sold.sum() or 1))
-        return Seen(*(x[:, None] * (np.arange(3) == STORE) for x in (total, lift)))
+        return Seen(*(x[:, None] * (np.arange(3) == STORE) for x in (total, fitted.sum(1), lift)))
 
 
 @dataclass(frozen=True)
@@ -190,7 +194,7 @@ def _described(fit: Fit, choice: Choice, series: Series, coverage: float) -> Fit
         closed_periods=int((np.isnan(model.sales).all(1) & ~np.isnan(series.sales).all(1)).sum()),
         effects=tuple(effects_in_words(model, series)),
         _events=_events(series, model),
-        _seen=None if series.given is not None else Seen.of(model, series, fit._one_shelf),
+        _seen=Seen.of(model, series, len(series.sales), fit._one_shelf),
     )
 
 

@@ -85,9 +85,10 @@ def _totals(runs: np.ndarray) -> np.ndarray:
     return np.nansum(runs[known], axis=1) if known.any() else np.zeros(1)
 
 
-def _from_the_start(history: History, sales: np.ndarray) -> np.ndarray:
+def _from_the_start(history: History, seen: Seen) -> np.ndarray:
+    """(2, the file's periods, 3): the sales, and their forecasts."""
     before = 0 if history.earlier is None else len(history.earlier)
-    return np.pad(sales, ((before, 0), (0, 0)), constant_values=np.nan)
+    return np.pad(seen[:2], ((0, 0), (before, 0), (0, 0)), constant_values=np.nan)
 
 
 @one_blas_thread()
@@ -125,18 +126,21 @@ def past_of(
     scales = model.scales[t]
     means = np.maximum(model.forecasts[t] + known_mean(errors) * scales, 0)
     runs = model.errors(lead + 1)[: max(used - lead, 0)] - known_mean(errors)
-    seen = Seen.of(model, series, settings._one_shelf)
+    seen = Seen.of(model, series, used, settings._one_shelf)
     if settings._one_shelf:
         typical = scales.mean((0, 1))
         shares = typical / (typical.sum() or 1)
         runs = np.where(np.isnan(runs).all(2), np.nan, np.nansum(runs * shares, 2))[..., None]
         means, scales = (x.sum(2, keepdims=True) for x in (means, scales))
     lifts, sales = seen.lift[t[:, None] + np.arange(problem.periods)], seen.sales[t]
-    whole, levels, found = _from_the_start(history, seen.sales), _levels(problem, seen), []
+    (whole, fitted), levels, found = _from_the_start(history, seen), _levels(problem, seen), []
     origins = t + len(whole) - len(history)
-    for c in np.flatnonzero(problem.demand.present & (np.nansum(seen.sales[:used], 0) > 0)):
-        tables = (x[..., c] for x in (means, scales, lifts))
-        own, terms = Forecasts(*tables, _totals(runs[..., c]), waits, levels[c]), _terms(problem, c)
+    for c in np.flatnonzero(
+        problem.demand.present & (np.nansum(seen.sales[:used], 0) > 0)
+    ).tolist():
+        tables = means[..., c], scales[..., c], lifts[..., c]
+        own = Forecasts(fitted[:, c], *tables, _totals(runs[..., c]), waits, levels[c])
+        terms = _terms(problem, c)
         outlook = outlook_of(whole[:, c], seasons, origins, own, terms, history.frequency)
         known = np.isfinite(sales[:, c])
         demand = np.where(known, sales[:, c], means[:, 0, c])
@@ -156,12 +160,13 @@ def pooled_orders(
     if seen is None or not _is_plain(problem) or not problem._order_days[0]:
         return orders
     own = todays_orders(without_lots(problem), rule)
-    whole, levels = _from_the_start(history, seen.sales), _levels(problem, seen)
+    (whole, fitted), levels = _from_the_start(history, seen), _levels(problem, seen)
     waits = planned_cover(problem)[1][:1] - problem.lead_times.order
     tables = problem.demand.mean, problem.demand.scale, seen.lift[len(seen.sales) :]  # type: ignore[attr-defined]
-    for c in np.flatnonzero(problem.demand.present):
+    for c in np.flatnonzero(problem.demand.present).tolist():
         errors, terms = _totals(fit.past_runs[..., c]), _terms(problem, c)
-        forecasts = Forecasts(*(x[None, :, c] for x in tables), errors, waits, levels[c])
+        mean, scale, lift = (x[None, :, c] for x in tables)
+        forecasts = Forecasts(fitted[:, c], mean, scale, lift, errors, waits, levels[c])
         today = np.array([len(whole)])
         outlook = outlook_of(
             whole[:, c], lesson.seasons, today, forecasts, terms, history.frequency

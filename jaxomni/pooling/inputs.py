@@ -19,6 +19,7 @@ _RECENT = {
 class Forecasts(NamedTuple):
     """A product's own, for one shelf. Tables are (origins, periods ahead)."""
 
+    fitted: np.ndarray  # for each past period, from those before it
     mean: np.ndarray
     scale: np.ndarray
     lift: np.ndarray  # the factor of events and drivers, which is in the mean
@@ -29,13 +30,20 @@ class Forecasts(NamedTuple):
 
 class Outlook(NamedTuple):
     inputs: Numbers  # of order 1
-    unit: Numbers  # the usual sales in the periods that an order serves
-    cover: Numbers  # likewise, from now until it has served
+    level: Numbers  # a period's mean sales in the last year
+    wait: Numbers
     lift: Numbers
+    anchor: Numbers  # the last year's sales over their forecasts
     coming: Numbers  # the own forecast, by period of the lead time
     served: Numbers  # and after it
     spread: Numbers  # its error over both
+    onward: Numbers  # the logarithm of its change by the period after, in which leftovers sell
     safety: Numbers
+
+    @property
+    def unit(self) -> Numbers:
+        """The usual sales in the periods that an order serves."""
+        return self.level * self.wait
 
 
 def outlook_of(
@@ -46,7 +54,9 @@ def outlook_of(
     terms: Terms,
     frequency: str,
 ) -> Outlook:
-    """`sales` and `seasons` begin with the catalogue's first period. An origin sees those before it."""
+    """The sales, seasons and fitted values begin with the catalogue's first period. An origin sees
+    those before it.
+    """
     lead, ahead = int(terms.lead), np.arange(own.mean.shape[1])
     covered = ahead < lead + own.waits[:, None]
     serving = covered & (ahead >= lead)
@@ -58,25 +68,34 @@ def outlook_of(
     # One sale in two months is the least, unless the goods come by weight.
     level = np.maximum(level, np.minimum(1 / _RECENT[frequency][5], rate) + 0.1 * rate + 1e-6)
     unit = level * own.waits
+    after = (own.mean * (ahead == np.minimum(lead + own.waits, ahead[-1])[:, None])).sum(1)
+    onward = np.log((after + 0.1 * level) / (served / own.waits + 0.1 * level))
     # A year ago: the lead time, the periods served, and as many after them.
     first, end = origins - year + lead, origins - year + lead + own.waits
-    windows = (origins - year - (not lead), first), (first, end), (end, end + own.waits + 1)
-    windows = tuple((start, np.minimum(stop, origins)) for start, stop in windows)
-    amounts = [served / unit, rate / level, *_sales(sales, origins, windows, frequency) / level]
+    spans = (origins - year - (not lead), first), (first, end), (end, end + own.waits + 1)
+    windows = tuple((start, np.minimum(stop, origins)) for start, stop in spans)
+    # In the periods that it was fitted on, a forecast's level knows of later sales, and the rule
+    # would learn to trust it too far. Tied to the sales so far, only its shape is left.
+    pair = (np.where(np.isfinite(sales + own.fitted), x, np.nan) for x in (sales, own.fitted))
+    sold, expected = (means(x, origins - year, origins) + 0.02 * level for x in pair)
+    anchor = np.nan_to_num(sold / expected, nan=1.0)
+    amounts = [anchor * served / unit, anchor * rate / level]
+    amounts += [*_sales(sales, origins, windows, frequency) / level]
     columns = [
         *(np.log1p(np.nan_to_num(x, nan=1.0)) - 0.7 for x in amounts),
         *_gaps(sales, origins, windows[1], frequency),
         *(x for index in seasons for x in _moves(index, origins, windows, frequency)),
         np.log(level) / 2,
         np.log(lift + 0.01),
+        onward,
         np.log(own.waits),
         np.log1p(terms.smallest / unit),
         *(lead**0.5 / 2, terms.loses, 1 / terms.life, terms.newest),
         np.log(own.level / (1 - own.level)) / 2,
     ]
     inputs = np.stack(np.broadcast_arrays(*columns), axis=1)
-    cover = level * (lead + own.waits)
-    return Outlook(inputs, unit, cover, lift, own.mean[:, :lead], served, spread, safety)
+    coming = own.mean[:, :lead]
+    return Outlook(inputs, level, own.waits, lift, anchor, coming, served, spread, onward, safety)
 
 
 def _chance(own: Forecasts, terms: Terms) -> float:

@@ -9,15 +9,16 @@ from jaxtyping import Array
 
 from jaxomni.engine.rollout import as_jax
 from jaxomni.pooling.inputs import Outlook
+from jaxomni.pooling.judging import Verdict, judge
 from jaxomni.pooling.replay import Past, Replay, stacked, with_lead
 from jaxomni.pooling.rule import PooledRule
 from jaxomni.pooling.seasons import YEAR
 from jaxomni.pooling.shelf import Goods, Terms
-from jaxomni.pooling.training import Verdict, judge, train
+from jaxomni.pooling.training import train
 from jaxomni.runtime.compiling import compiled
 
 # Training runs last about so many times an order's lead time and wait, within these bounds.
-_CYCLES, _SHORTEST, _LONGEST = 3, 10, 96
+_CYCLES, _SHORTEST, _LONGEST = 3, 16, 96
 # How far an input may lie beyond those that were trained on, as a share of their range.
 _BEYOND = 0.25
 # Nor was it trained on goods that would last more than so many times an order's cover.
@@ -43,7 +44,8 @@ class Lesson(NamedTuple):
         room = _BEYOND * (self.highest - self.lowest) + 0.1
         usual = (self.lowest - room <= outlook.inputs) & (outlook.inputs <= self.highest + room)
         position = abs(goods.stock) + goods.pipeline.sum()
-        ample = position > _MOST_GOODS * (outlook.cover + outlook.spread + outlook.served)[0]
+        cover = outlook.level * (terms.lead + outlook.wait) + outlook.spread + outlook.served
+        ample = position > _MOST_GOODS * cover[0]
         if not usual.all() or ample or terms.lead > self.lead or len(goods.ages) > self.life:
             return None
         goods = Goods(

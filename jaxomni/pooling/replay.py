@@ -10,14 +10,14 @@ from jaxtyping import Array
 
 from jaxomni.engine.model import Feed, Model
 from jaxomni.model.arrays import Numbers
-from jaxomni.model.cuts import positive
 from jaxomni.model.lots import Lots
 from jaxomni.pooling.inputs import Outlook
 from jaxomni.pooling.rule import PooledRule
 from jaxomni.pooling.shelf import Goods, Terms, after_sales, with_order
 from jaxomni.sampling.paths import Paths
+from jaxomni.shop.gates import Gates
 
-# The share of a slope that reaches an order below zero.
+# The share of a slope that reaches an order below zero, if it leads upwards.
 _LEAK = 0.1
 
 
@@ -52,6 +52,12 @@ class Replay(Model):
     def n_factors(self) -> int:
         return 4
 
+    def stakes(self) -> np.ndarray:
+        """(shelves, periods): about what a period's uncertainty costs."""
+        terms, outlook = self.terms, self.past.outlook
+        price = np.sqrt((terms.holding + terms.spoilt / terms.life) * terms.shortage)
+        return np.asarray(price[:, None] * (outlook.spread + 0.1 * outlook.unit), float)
+
     def initial_state(self, rule: PooledRule) -> Goods:
         lead = self.past.outlook.coming.shape[-1]
         return Goods(jnp.zeros(()), jnp.zeros(lead), jnp.zeros(self.ages))
@@ -69,7 +75,8 @@ class Replay(Model):
         terms, opening, now = news
         start = _opening(terms, now.outlook, self.ages, *opening)
         goods = jax.tree.map(lambda a, b: jnp.where(period == 0, a, b), start, state)
-        order = now.open * _in_lots(rule.order(terms, now.outlook, goods), terms)
+        wanted, lots = rule.order(terms, now.outlook, goods), Lots(terms.pack, terms.smallest)
+        order = now.open * Gates(leak=jnp.array(_LEAK)).in_lots(wanted, jnp.array(jnp.inf), lots)
         arriving, goods = with_order(terms, goods, order)
         goods, cost = after_sales(terms, goods, arriving, now.demand)
         return goods, Record(cost * now.known * (period >= terms.lead))
@@ -78,13 +85,6 @@ class Replay(Model):
 def _opening(terms: Terms, outlook: Outlook, ages: int, stock: Array, on_order: Array) -> Goods:
     stock = stock * (outlook.unit + outlook.spread) / 2 * (terms.life > 1)
     return Goods(stock, on_order * outlook.coming, stock * (jnp.arange(ages) >= terms.life - 2))
-
-
-def _in_lots(wanted: Array, terms: Terms) -> Array:
-    """A step has no slope, so it borrows that of the order before rounding."""
-    order = Lots(terms.pack, terms.smallest).nearest(positive(wanted))
-    loose = jnp.where(wanted > 0, wanted, _LEAK * wanted)
-    return loose + jax.lax.stop_gradient(order - loose)
 
 
 def stacked(shelves: list[tuple[Terms, Past]], length: int) -> Replay:

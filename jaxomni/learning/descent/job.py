@@ -77,7 +77,7 @@ def prepare(job: Job, rule: Rule, narrowing: float | None = None) -> tuple[Run, 
             f"{type(rule).__name__} has nothing to train: give it floating-point JAX arrays."
         )
     sizes = None
-    if eqx.filter_eval_shape(model.nudged, start, change) is None:
+    if not _has_its_own_steps(model, start, change):
         measure = measured_step_sizes if narrowing is None else secant_step_sizes
         sizes = measure(
             model, start, Source(make_sampler("random", model.n_factors, 1, 0), job.laws[0])
@@ -106,6 +106,12 @@ def prepare(job: Job, rule: Rule, narrowing: float | None = None) -> tuple[Run, 
         method = _for_an_accelerator(method, setting, sampler, position)
     validation = setting._replace(laws=laws or setting.laws)
     return Run(job, rule, method, setting, sampler, validation, validating), position
+
+
+@eqx.filter_jit
+def _has_its_own_steps(model: TrainableModel, rule: Rule, change: Rule) -> bool:
+    """Found by tracing, which `filter_jit` does once for each shape."""
+    return model.nudged(rule, change) is not None
 
 
 def _for_an_accelerator(
