@@ -39,6 +39,7 @@ nav:
       - forecasting.md
       - sales-history.md
       - catalogue.md
+      - learning-together.md
       - purchasing.md
       - shelves.md
       - reports.md

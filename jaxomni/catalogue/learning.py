@@ -27,16 +27,18 @@ _MOST, _MOST_PERIODS = 400, 200_000
 # Of the history: the years that are trained on, and the share that is judged on, up to half a year.
 _YEARS, _JUDGED = {"daily": 2, "weekly": 4, "monthly": 8}, 0.2
 _TRAINING_SECONDS = 1800
+_SUITED = f"{FEWEST} products without a service target, a chosen rule, services or limits"
 TRAINED = "One rule was trained on"
 
 
 class Learnt(NamedTuple):
     lesson: Lesson | None = None  # if it has earned its place
     summary: dict | None = None  # if a rule was trained
+    lack: str = ""  # otherwise, what a catalogue of its size lacks for one
 
     def in_words(self, frequency: str) -> str:
         if self.summary is None:
-            return ""
+            return self.lack and f"Each product keeps its own rule: one for all needs {self.lack}."
         share, gain = self.summary["share"], self.summary["gain"]
         said = (
             f"{TRAINED} {self.summary['products']:,} products together. On the last "
@@ -52,12 +54,14 @@ def learn(relatives: Relatives, engine: Engine, ledger: Ledger, timeout: float) 
     frequency, periods = relatives.whole.frequency, relatives.periods
     kept = min(periods, _YEARS[frequency] * YEAR[frequency])
     judged = min(round(_JUDGED * periods), YEAR[frequency] // 2)
-    if periods < 3 * LEAST_PERIODS[frequency]:
+    if len(relatives.members) < FEWEST:
         return Learnt()
+    if periods < (least := 3 * LEAST_PERIODS[frequency]):
+        return Learnt(lack=f"{least} {PERIOD_NAMES[frequency]}s of sales")
     most = min(_MOST, _MOST_PERIODS // (kept * len(relatives.whole.channels)))
     sample = dict(itertools.islice(_sample(relatives, kept, judged), most))
     if len(sample) < FEWEST:
-        return Learnt()
+        return Learnt(lack=_SUITED)
     every = [one.fingerprint() for one in sample.values()]
     fingerprint = hashlib.sha256(repr(every).encode()).hexdigest()
     command = "rule of a plan" if relatives.job.last is None else "rule of a backtest"
@@ -65,7 +69,7 @@ def learn(relatives: Relatives, engine: Engine, ledger: Ledger, timeout: float) 
         saved = _trained(sample, judged, frequency, engine, timeout)
         ledger.put(command, "", fingerprint, saved)
     if not saved:
-        return Learnt()
+        return Learnt(lack=_SUITED)
     share, gain = saved["verdict"]
     summary = {"share": share, "gain": gain, "products": saved["products"]}
     lesson = Lesson.of(saved["lesson"])._replace(share=share) if share else None

@@ -191,7 +191,7 @@ def carry_out(
     own, means, lesson = work.taught(part)
     settings = job.checked_settings_for(part, own.channels)
     said = (*settings._defaults, *[_ALONE] * job.is_shared(part))
-    said += tuple(filter(None, [work.learnt.in_words(own.frequency)]))
+    said += (work.learnt.in_words(own.frequency),) * bool(work.learnt.summary)
     if job.last is not None:
         tested = backtest_history(own, settings, job.last, means, progress, lesson)
         return _with_warnings(tested, job, said)
