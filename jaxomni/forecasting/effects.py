@@ -25,6 +25,8 @@ WINDOW = {"daily": 35, "weekly": 13, "monthly": 7}
 _DRIVER, _STRETCH, _SHARED, _OWN = 0.3, 0.2, 2.0, 0.6
 # Neighbouring days' errors are alike, so each tells less than its variance suggests.
 _INFLATED = 1.25
+# In times the level, and in standard deviations of a count.
+_PEAK = 3
 PUBLIC = "a public holiday"
 
 
@@ -103,6 +105,10 @@ def learn_effects(
     sizes = np.array([term.size for term in terms])
     if (driven := np.array([term.offset is None for term in terms])).any():
         plain = _undriven(plain, design[:used, :, driven], sizes[driven], series.frequency)
+    # A peak on an event's eve would raise the level that it is set against.
+    beside = design[:used][..., [bool(t.offset) for t in terms]].any(2)
+    high = (plain > _PEAK * base) & (plain > base + _PEAK * np.sqrt(base))
+    plain = np.where(beside & high, np.nan, plain)
     base = usual_level(plain, series.frequency)[0]
     ratios, variance = sales / np.where(base > 0, base, np.nan), _relative_variance(plain, base)
     coefficients, left_out = _by_channel(design[:used], ratios, 1 / variance, sizes)

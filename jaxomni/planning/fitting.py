@@ -147,7 +147,9 @@ def _fitted(
     else:
         choice = choose_forecaster(series, aim)
         forecaster = choice.forecaster
-        for doubt in doubts_about(as_read, forecaster.effects):
+        lent = history._borrowed.slopes if history._borrowed else {}
+        unknown = {name: x for name, x in as_read.drivers.items() if (name, "flag") not in lent}
+        for doubt in doubts_about(replace(as_read, drivers=unknown), forecaster.effects):
             warn(doubt)
         lags *= fixed_shape or forecaster.form.feedback
         model = DemandModel.of(forecaster, lags, min(cover, len(history) // 2))

@@ -58,6 +58,8 @@ def _sheet(plan: Plan) -> Table:
             "The adjustment is for whole packs, limits, goods that will spoil, sales that will be "
             "lost, or stock that is enough already."
         )
+    if plan._decision is not None and (own := plan._decision.apart) is not None:
+        notes.append(f"Without the catalogue's rule, the order would be {units(own.sum())}.")
     notes.append("Demand met leaves out the days that no order can reach.")
     return Table(f"Order on {fit.dates[0]}", ["Units", *_shelves(plan)], rows, " ".join(notes))
 

@@ -31,6 +31,7 @@ def rise(history, sku, settings=SETTINGS, **more):
     return mean[2] / 30
 
 
+@pytest.mark.filterwarnings("ignore:There are only")
 @pytest.mark.parametrize("weeks", [5, 30, 70])
 def test_a_young_product_takes_the_season(weeks):
     assert 3.2 < rise(catalogue(product("young", weeks)), "young") < 4.8

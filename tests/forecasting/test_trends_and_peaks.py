@@ -39,7 +39,7 @@ def test_steady_sales_get_no_slope():
 def around_fairs(days, factor, until, rate=30):
     """Sales until so many days from the last fair, with a factor on those `days` from each."""
     dates = pd.date_range("2020-01-01", FAIRS[-1] + pd.Timedelta(days=until - 1))
-    lifted = np.isin(dates, [fair + pd.Timedelta(days=k) for fair in FAIRS for k in days])
+    lifted = dates.isin([fair + pd.Timedelta(days=k) for fair in FAIRS for k in days])
     units = np.random.default_rng(0).poisson(rate * np.where(lifted, factor, 1))
     return pd.DataFrame({"date": dates, "units": units})
 
