@@ -129,7 +129,7 @@ class Job:
             for product, at in self.newcomers
             if self.product in (None, product) and self.location in (None, at)
         ]
-        if new and self.product is not None:
+        if new and self.product is not None and self.product not in self.sales.products:
             return new
         if not (parts := self.sales._parts(self.product, self.location) + new):
             raise InputError(f"The product '{self.product}' has no sales at '{self.location}'.")
@@ -244,7 +244,7 @@ class Job:
         said = list(self.today.headlines)
         said += [UNUSED] * self.stocks.unused
         if new := [part for part in planned if part in self.newcomers]:
-            said.append(f"New, and ordered on the sales of a like product: {_listed(new)}.")
+            said.append(f"New, and ordered on another product's sales: {_listed(new)}.")
         if strays := [part for part in self.open_orders.due if not self.stocks.is_sold(part)]:
             said.append(f"Open orders for what has no sales are not counted: {_listed(strays)}.")
         channels, lacking = self.sales.channels, dict[tuple[str, ...], list[Part]]()

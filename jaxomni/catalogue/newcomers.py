@@ -27,7 +27,9 @@ def models_for(sales: Sales, table: ProductTable) -> dict[Part, Part]:
     unsold = {p for p, _ in table.rows if p and loosely(p) not in by_code}
     are_new = len(unsold) <= max(_FEW, _FEW_OF_ALL * len(by_code))
     found, places = {}, sales.locations or [None]
-    for product, place in (part for part in table.rows if part[0] in unsold):
+    # One that is new only to a location must be given a like, as not every shop ranges it.
+    placed = {part for part, row in table.rows.items() if all(part) and LIKE in row} - set(sold)
+    for product, place in (part for part in table.rows if part[0] in unsold or part in placed):
         for at in (at for at in places if place in (None, at)):
             row = table.changes(product, at)
             # Goods that stood on the shelf and never sold are not new.

@@ -24,13 +24,16 @@ def unsold_rows(job: Job) -> tuple[dict[Part, dict], list[str]]:
     for part in (part for part in table.rows if not job.stocks.is_sold(part)):
         changes, guesses = table.changes(*part), " or ".join(alike[_loosely(part)][:3])
         reason = "It has no sales in the history." + f" Did you mean {guesses}?" * bool(guesses)
+        if job.settings.apart and changes.keys() & {LIKE, GROUP}:
+            reason += " With --apart, it takes none from a like product or its group."
         stocked = any(x > 0 for key, x in changes.items() if key.startswith(STOCK[0]))
         if LIKE in changes and job.learns and not (job.last or changes.get("plan.discontinued")):
             results[part] = {"held": f"{reason} Nor has '{changes[LIKE]}', which it is to be like."}
         elif not table.is_export and not (job.last and changes.keys() & {LIKE, GROUP}):
             results[part] = {"failure": reason}
         elif guesses or not (stocked or changes.get("plan.discontinued") or job.last):
-            remedy = " If it is new, give it a code under Like; if not, mark it discontinued."
+            remedy = " If it is new here, give the code that it will sell like under Like."
+            remedy += " If not, mark it discontinued."
             results[part] = {"held": reason + remedy * (not guesses)}
         else:
             left_out.append(label_of(*part))

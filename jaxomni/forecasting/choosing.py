@@ -55,11 +55,14 @@ def forecaster_at(series: Series, used: int, aim: Aim) -> Forecaster:
 def pattern_of(series: Series, aim: Aim) -> np.ndarray:
     """(T + ahead, 3): the factor of the yearly season and of events, as far as they help."""
     count = len(series.sales)
-    form, series = _trial(series.head(count, 0), aim)[0].form, _traded(series)
+    # One period ahead, a moving level follows a smooth season as well as the season itself does.
+    months = aim._replace(cover=round(seasons.PERIODS_PER_YEAR[series.frequency] / 6))
+    form, further = (_trial(series.head(count, 0), one)[0].form for one in (aim, months))
+    series = _traded(series)
     effects = _effects(series, count, form)
     # The days that the calendar closes are not theirs to lend.
     factor = seasons.ratio(effects.factor, series.open_share(), 1.0)
-    return factor * yearly_factor(series, effects) if form.yearly else factor
+    return factor * yearly_factor(series, effects) if form.yearly or further.yearly else factor
 
 
 def _traded(series: Series) -> Series:

@@ -21,7 +21,7 @@ from jaxomni.planning.packs import (
     without_lots,
 )
 from jaxomni.planning.policy import REPLAYED, choose_rule, replay_of
-from jaxomni.planning.pooled import may_take_part, pooled_orders
+from jaxomni.planning.pooled import may_take_part, pooled_orders, revised
 from jaxomni.planning.service import LONG_RUN, for_service
 from jaxomni.planning.settings import Settings
 from jaxomni.pooling.lesson import Lesson
@@ -95,9 +95,10 @@ def decide(
     timing = Timing(next_order_day(settings, history), settings._cycle, settings.service)
     own = None
     if lesson is not None and given is None and may_take_part(settings):
-        pooled = pooled_orders(fit, problem, rule, history, lesson)
+        pooled, factors = pooled_orders(fit, problem, rule, history, lesson)
         if np.isfinite(pooled).any():
             own = todays_orders(problem, packed)
+            problem, rule, packed = revised(problem, factors, rule, packed)
             packed = FirstOrders(packed, np.where(np.isnan(pooled), own, pooled))  # type: ignore[arg-type]
     packed = NoOrders(rule) if settings.discontinued else packed
     return Decision(problem, rule, packed, paths, timing, later, target.stakes, own)

@@ -140,7 +140,9 @@ def _fitted(
     as_read = series_of(history, settings, forecast)
     series, stopped, headlines = screened(as_read, history, settings)
     if history._model:
-        headlines.append(f"It has no sales yet, and is planned like {history._model}. Check that.")
+        headlines.append(
+            f"It has no sales yet, and is planned on the past sales of {history._model}."
+        )
     clean, choice = replace(history, sales=series.sales), None
     if forecast is None and len(since_first_sale(clean)) < least and (history.label or not new):
         model = _average(clean, series, lags * fixed_shape, cover)

@@ -138,6 +138,7 @@ def plan_history(
         solution = _robust(fit.problem, needed=kind == "robust")
         decision = decide(target, settings, history, kind, solution, later, rule, lesson)
     problem, packed = decision.problem, decision.packed
+    fit = replace(fit, problem=replace(fit.problem, demand=problem.demand))
     with quietly():
         simulation = simulate(problem, packed, factors=decision.paths, trajectories=True)
     assert simulation.trajectories is not None

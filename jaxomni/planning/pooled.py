@@ -1,5 +1,7 @@
 """A product's part in its catalogue's rule: the past that it is trained on, and today's order."""
 
+from typing import Any, NamedTuple
+
 import jax
 import numpy as np
 
@@ -16,11 +18,11 @@ from jaxomni.planning.demand_model import known_mean
 from jaxomni.planning.fitting import Fit, Seen, aim_of
 from jaxomni.planning.horizon import long_enough, on_dates, order_days
 from jaxomni.planning.known_ahead import LEAST_PERIODS, series_of
-from jaxomni.planning.packs import todays_orders, with_lots, without_lots
+from jaxomni.planning.packs import InPacks, todays_orders, with_lots, without_lots
 from jaxomni.planning.screening import screened
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.stock import with_its_shelf
-from jaxomni.pooling.inputs import Forecasts, outlook_of
+from jaxomni.pooling.inputs import Forecasts, Outlook, outlook_of
 from jaxomni.pooling.lesson import Lesson
 from jaxomni.pooling.replay import Past
 from jaxomni.pooling.shelf import Goods, Terms
@@ -35,6 +37,8 @@ _LONGEST = 32
 # A smallest order of several units that lasts more than so many deliveries is a matter of timing,
 # which the product's own plan works out.
 _COARSE = 2
+# The most that a forecast is revised by, and the share of that which lasts for another cover.
+_MOST_REVISED, _FADING = 5, 0.5
 
 
 def may_take_part(settings: Settings) -> bool:
@@ -150,15 +154,22 @@ def past_of(
     return found
 
 
+class Pooled(NamedTuple):
+    """By channel."""
+
+    orders: np.ndarray  # in whole packs; NaN for a channel that keeps its own
+    factors: np.ndarray  # on the forecast, at which its own rule would order about as much
+
+
 def pooled_orders(
     fit: Fit, problem: Problem, rule: AbstractRule, history: History, lesson: Lesson
-) -> np.ndarray:
-    """(3,): today's, blended with those of the product's own `rule`, in whole packs. NaN for a
-    channel that keeps its own. `problem` is the fit's, with its packs.
+) -> Pooled:
+    """Today's, blended with those of the product's own `rule`. `problem` is the fit's, with its
+    packs.
     """
-    orders, seen, start = np.full(3, np.nan), fit._seen, problem.initial
+    found, seen, start = Pooled(np.full(3, np.nan), np.ones(3)), fit._seen, problem.initial
     if seen is None or not _is_plain(problem) or not problem._order_days[0]:
-        return orders
+        return found
     own = todays_orders(without_lots(problem), rule)
     (whole, fitted), levels = _from_the_start(history, seen), _levels(problem, seen)
     waits = planned_cover(problem)[1][:1] - problem.lead_times.order
@@ -177,8 +188,40 @@ def pooled_orders(
         goods = Goods(start.stock[c], start.on_order[:, c], _ages(problem, c))
         if (learnt := lesson.order(terms, outlook, goods)) is not None:
             blend = lesson.share * learnt + (1 - lesson.share) * float(own[c])
-            orders[c] = problem.ordering._lots(c).nearest(np.array(blend))
-    return orders
+            found.orders[c] = problem.ordering._lots(c).nearest(np.array(blend))
+            found.factors[c] = _implied_factor(terms, outlook, goods, own[c], blend)
+    return found
+
+
+def _implied_factor(
+    terms: Terms, outlook: Outlook, goods: Goods, own: float, order: float
+) -> float:
+    """A base-stock rule orders up to a level that is in proportion to the forecast."""
+    position, coming = goods.stock + goods.pipeline.sum(), outlook.coming.sum()
+    left = max(position - coming, 0) if terms.loses else position - coming
+    level = own + left if own else min(left, (outlook.served + outlook.safety)[0])
+    if level <= 0 or not (own or order):
+        return 1.0
+    factor = max((order + position) / (level + coming), terms.loses * order / level)
+    return float(np.clip(factor, 1 / _MOST_REVISED, _MOST_REVISED))
+
+
+def revised(problem: Problem, factors: np.ndarray, *rules: AbstractRule) -> tuple:
+    """The problem and its base-stock rules with demand times `factors`, until today's order has
+    served. So what is said of the order, and what a budget weighs, agrees with it.
+    """
+    span, demand = planned_cover(problem)[1][0], problem.demand
+    later = np.maximum(np.arange(problem.periods) + 1 - span, 0)
+    times = factors**_FADING ** (later / span)[:, None]
+    demand = replace(demand, mean=demand.mean * times, scale=demand.scale * times)  # type: ignore[attr-defined]
+    return replace(problem, demand=demand), *(_scaled(rule, times) for rule in rules)
+
+
+def _scaled(rule: Any, times: np.ndarray) -> AbstractRule:
+    if isinstance(rule, InPacks):
+        return replace(rule, rule=_scaled(rule.rule, times))
+    cap = None if rule.order_cap is None else rule.order_cap * times
+    return replace(rule, safety_stock=rule.safety_stock * times, order_cap=cap)
 
 
 def _ages(problem: Problem, c: int) -> np.ndarray:

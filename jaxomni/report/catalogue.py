@@ -79,7 +79,10 @@ def _learning(result: Catalogue) -> Table:
     rows, said = result.products.values(), [result._learnt] * bool(result._learnt)
     if pooled := [row for row in rows if row.get("apart") is not None]:
         changed = sum(row["apart"] != row["alone"] for row in pooled)
-        said.append(f"Today it suits {len(pooled):,} product(s), and changed {changed:,} order(s).")
+        said.append(
+            f"Today it suits {len(pooled):,} product(s), and changed {changed:,} order(s). The "
+            "others, with a blank under apart in orders.csv, keep their own rule."
+        )
     if young := sum(bool(row.get("borrows_from")) for row in rows):
         said.append(f"{young:,} young product(s) borrow a season, holidays or promotion effects.")
     return Table("Learnt together", [""], [[x] for x in said], prose=True, wide=True)

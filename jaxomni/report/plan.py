@@ -59,7 +59,10 @@ def _sheet(plan: Plan) -> Table:
             "lost, or stock that is enough already."
         )
     if plan._decision is not None and (own := plan._decision.apart) is not None:
-        notes.append(f"Without the catalogue's rule, the order would be {units(own.sum())}.")
+        notes.append(
+            "The catalogue's rule has set the order, and moved the forecast and safety stock to "
+            f"match. With --apart, the order is {units(own.sum())}."
+        )
     notes.append("Demand met leaves out the days that no order can reach.")
     return Table(f"Order on {fit.dates[0]}", ["Units", *_shelves(plan)], rows, " ".join(notes))
 

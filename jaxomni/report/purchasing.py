@@ -113,7 +113,9 @@ def _details(result: Catalogue, key: str, look: str | None) -> dict:
         f"{percent(row['lowest_fill_rate'])} of the demand that orders can reach will be met."
     )
     if row["apart"] not in (None, row["alone"]):
-        says.append(f"Without the catalogue's rule, the order would be {units(row['apart'])}.")
+        says.append(
+            f"The catalogue's rule moved the forecast, and the order from {units(row['apart'])}."
+        )
     says += [f"It takes its season from {row['borrows_from']}."] * bool(row["borrows_from"])
     if row["order"] != row["alone"]:
         says.append(f"{row['why']} That is expected to cost {money(row['extra_cost'])}.")

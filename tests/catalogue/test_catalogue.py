@@ -86,7 +86,7 @@ def test_bad_products_are_listed_and_never_ordered(shop):
     assert "no sales" in reasons["unsold"]
     # The one script is the page's own, which sorts its table.
     assert (shop / "local" / "report.html").read_text().count("<script") == 1
-    assert len(list((shop / "local").iterdir())) == 7
+    assert len(list((shop / "local").iterdir())) == 9
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ import pytest
 import jaxomni as jo
 from jaxomni.catalogue import learning
 
-WEEKS = 90
+WEEKS = 120
 SETTINGS = {
     "periods": 5,
     "lead_times": {"order": 1},
@@ -23,7 +23,7 @@ APART = SETTINGS | {"plan": {"pack": 1, "apart": True}}
 def sales(shared=True, count=40):
     """Slow sellers that rise and fall together, which no one of them shows."""
     rng = np.random.default_rng(0)
-    mood = np.exp(np.sin(np.arange(WEEKS) / 2.5) * shared)
+    mood = np.exp(np.sin(np.arange(WEEKS) * 2 * np.pi / 13) * shared)
     dates = pd.date_range("2023-01-02", periods=WEEKS, freq="7D")
     return pd.concat(
         pd.DataFrame({"date": dates, "sku": f"P{k:02}", "units": rng.poisson(rate * mood)})
@@ -120,3 +120,14 @@ def test_later_sales_change_no_earlier_order():
     before, after = placed(history, SETTINGS), placed(changed, SETTINGS)
     assert before[:9].tolist() == after[:9].tolist() != placed(history, APART)[:9].tolist()
     assert before[9:].sum() < after[9:].sum()
+
+
+@pytest.mark.slow
+def test_the_forecast_moves_with_the_order(together):
+    apart = jo.plan_catalogue(sales(), APART).products
+    moved = [
+        (row["order"] - row["apart"], row["forecast"] - apart[key]["forecast"])
+        for key, row in together.products.items()
+        if row["apart"] is not None and abs(row["order"] - row["apart"]) > 1
+    ]
+    assert moved and all(order * forecast > 0 for order, forecast in moved)

@@ -96,3 +96,13 @@ def test_an_exports_dead_lines_are_not_taken_for_new():
     assert newcomers(export(30)) == newcomers(export(1, **{"On hand": 4})) == []
     assert newcomers(export(1, Discontinued=["", "", "yes"])) == []
     assert newcomers(export(1), SETTINGS | {"plan": {"apart": True}}) == []
+
+
+def test_a_product_new_to_one_shop_can_be_like_itself():
+    history = pd.concat([product("old").assign(shop="Quay"), product("older").assign(shop="Hill")])
+    table = pd.DataFrame({"sku": ["old"], "shop": ["Hill"], "like": ["old"]})
+    job = Job.of(
+        history, SETTINGS | {"history": {"location_column": "shop"}}, None, "old", table=table
+    )
+    assert job.newcomers == {("old", "Hill"): ("old", "Quay")}
+    assert job.parts() == [("old", "Quay"), ("old", "Hill")]
