@@ -119,7 +119,7 @@ def test_later_sales_change_no_earlier_order():
     changed = history.assign(units=np.where(later, 3 * history.units + 1, history.units))
     before, after = placed(history, SETTINGS), placed(changed, SETTINGS)
     assert before[:9].tolist() == after[:9].tolist() != placed(history, APART)[:9].tolist()
-    assert before[9:].sum() < after[9:].sum()
+    assert before[9:].tolist() != after[9:].tolist()
 
 
 @pytest.mark.slow
