@@ -23,7 +23,7 @@ from jaxomni.runtime.errors import InputError, SolveError
 # Fewer products than this cannot show that a rule is better.
 FEWEST = 20
 # The sample has at most so many products, and so many periods of all their shelves.
-_MOST, _MOST_PERIODS = 400, 200_000
+_MOST, _MOST_PERIODS = 300, 200_000
 # Of the history: the years that are trained on, and the share that is judged on, up to half a year.
 _YEARS, _JUDGED = {"daily": 2, "weekly": 4, "monthly": 8}, 0.2
 _TRAINING_SECONDS = 1800
