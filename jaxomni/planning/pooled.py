@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxomni.forecasting.choosing import forecaster_at
+from jaxomni.forecasting.forecaster import Forecaster
 from jaxomni.forecasting.history import History
 from jaxomni.forecasting.newcomers import since_first_sale
 from jaxomni.learning.textbook import service_levels, unit_costs
@@ -118,40 +119,45 @@ def past_of(
         series = screened(series_of(history, settings, None), history, settings).series
         model = forecaster_at(series, used, aim_of(settings, history.channels))
     problem = with_lots(problem, *(settings._sizes(x, stocked) for x in ("pack", "minimum")))
-    lead, t = (
-        problem.lead_times.order,
-        np.arange(max(least // 2, len(history) - kept), len(history)),
-    )
-    flags = order_days(settings, history.head(t[0]), len(t) + problem.periods)
-    waits = Ordering(flags)._waits(len(t) + problem.periods)[: len(t)]
-    waits = np.minimum(waits, min(problem.periods - lead, problem.shelf.life or np.inf)).astype(int)
+    t = np.arange(max(least // 2, len(history) - kept), len(history))
+    lead, count = problem.lead_times.order, len(t) + problem.periods
+    days = Ordering(order_days(settings, history.head(t[0]), count))
+    longest = min(problem.periods - lead, problem.shelf.life or np.inf)
+    waits = np.minimum(days._waits(count)[: len(t)], longest).astype(int)
 
-    errors = model.errors(1)[:used, 0]
-    scales = model.scales[t]
-    means = np.maximum(model.forecasts[t] + known_mean(errors) * scales, 0)
-    runs = model.errors(lead + 1)[: max(used - lead, 0)] - known_mean(errors)
+    means, scales, runs = _rolled(model, t, used, lead, settings._one_shelf)
     seen = Seen.of(model, series, used, settings._one_shelf)
-    if settings._one_shelf:
-        typical = scales.mean((0, 1))
-        shares = typical / (typical.sum() or 1)
-        runs = np.where(np.isnan(runs).all(2), np.nan, np.nansum(runs * shares, 2))[..., None]
-        means, scales = (x.sum(2, keepdims=True) for x in (means, scales))
     lifts, sales = seen.lift[t[:, None] + np.arange(problem.periods)], seen.sales[t]
     (whole, fitted), levels, found = _from_the_start(history, seen), _levels(problem, seen), []
     origins = t + len(whole) - len(history)
-    for c in np.flatnonzero(
-        problem.demand.present & (np.nansum(seen.sales[:used], 0) > 0)
-    ).tolist():
+    selling = problem.demand.present & (np.nansum(seen.sales[:used], 0) > 0)
+    for c in np.flatnonzero(selling).tolist():
         tables = means[..., c], scales[..., c], lifts[..., c]
         own = Forecasts(fitted[:, c], *tables, _totals(runs[..., c]), waits, levels[c])
         terms = _terms(problem, c)
         outlook = outlook_of(whole[:, c], seasons, origins, own, terms, history.frequency)
         known = np.isfinite(sales[:, c])
         demand = np.where(known, sales[:, c], means[:, 0, c])
-        past = Past(outlook, demand, known, Ordering(flags)._flags(len(t))[: len(t)])
+        past = Past(outlook, demand, known, days._flags(count)[: len(t)])
         if not _is_coarse(terms, outlook.unit):
             found.append((terms, jax.tree.map(lambda x: x.astype(np.float32), past)))
     return found
+
+
+def _rolled(
+    model: Forecaster, t: np.ndarray, used: int, lead: int, one_shelf: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The forecasts made before each period `t`, their scales, and the first `used` periods' runs
+    of errors over them. As in a plan, the mean error is moved into the forecast.
+    """
+    bias, scales = known_mean(model.errors(1)[:used, 0]), model.scales[t]
+    means = np.maximum(model.forecasts[t] + bias * scales, 0)
+    runs = model.errors(lead + 1)[: max(used - lead, 0)] - bias
+    if not one_shelf:
+        return means, scales, runs
+    shares = scales.mean((0, 1)) / (scales.mean((0, 1)).sum() or 1)
+    total = np.where(np.isnan(runs).all(2), np.nan, np.nansum(runs * shares, 2))
+    return means.sum(2, keepdims=True), scales.sum(2, keepdims=True), total[..., None]
 
 
 class Pooled(NamedTuple):
