@@ -197,6 +197,10 @@ def test_open_orders_fall_in_the_weeks_of_weekly_sales(saved):
     assert open_orders(saved(text), "W-MON") == {"A": [5, 7]}
 
 
+def test_an_order_due_in_this_month_is_not_overdue(saved):
+    assert open_orders(saved("SKU,Qty,Due\nA,5,2025-06-20\n"), "ME") == {"A": [5]}
+
+
 def test_a_list_without_rows_is_no_open_orders(saved):
     assert open_orders(saved("SKU,Qty,Due\n")) == {}
 

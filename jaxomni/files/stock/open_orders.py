@@ -86,7 +86,8 @@ def read_open_orders(
     notes = [*grid.notes, *labels.notes]
     notes.append(f"Open orders: {len(parts):,} row(s), with {words} due on '{due.name}'.")
     notes += [f"{closed.sum():,} more are received, cancelled or drafts."] * bool(closed.any())
-    _warn_of_overdue(parts, np.where(overdue <= _FORGOTTEN, overdue, 0).clip(0), due.rows[keep])
+    counted = (periods < 0) & (overdue <= _FORGOTTEN)
+    _warn_of_overdue(parts, np.where(counted, overdue, 0), due.rows[keep])
     return OpenOrders(dict(found), doubts, tuple(notes))
 
 
