@@ -1,6 +1,8 @@
 """Products that have no sales yet, and whose sales stand in for theirs."""
 
 from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +35,7 @@ def models_for(sales: Sales, table: ProductTable) -> dict[Part, Part]:
         for at in (at for at in places if place in (None, at)):
             row = table.changes(product, at)
             # Goods that stood on the shelf and never sold are not new.
-            idle = table.is_export and any(x > 0 for k, x in row.items() if k.startswith(STOCK[0]))
+            idle = table.is_export and has_stock(row)
             if LIKE in row:
                 models = by_code.get(loosely(row[LIKE]), [])
             else:
@@ -44,6 +46,10 @@ def models_for(sales: Sales, table: ProductTable) -> dict[Part, Part]:
             if models and not row.get("plan.discontinued"):
                 found[product, at] = _middling(sales, models)
     return found
+
+
+def has_stock(row: Mapping[str, Any]) -> bool:
+    return any(x > 0 for key, x in row.items() if key.startswith(STOCK[0]))
 
 
 def _middling(sales: Sales, parts: list[Part]) -> Part:

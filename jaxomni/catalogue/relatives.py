@@ -90,11 +90,7 @@ class Relatives:
 
     def _series(self, history: History) -> Series:
         """Without freak sales and stock-outs, and with one period to come."""
-        past = self.past_of(history)
-        ends = {
-            n: np.pad(x[: len(past)], ((0, 1), (0, 0)), "edge") for n, x in past.drivers.items()
-        }
-        past = replace(past, drivers=ends)
+        past = self.past_of(history)._with_drivers_held(1)
         settings = replace(self.job.settings, periods=1, silence="sold-out")
         with quietly():
             return screened(series_of(past, settings, None), past, settings).series

@@ -3,10 +3,9 @@
 from collections import defaultdict
 
 from jaxomni.catalogue.job import Job
-from jaxomni.catalogue.newcomers import GROUP, LIKE
+from jaxomni.catalogue.newcomers import GROUP, LIKE, has_stock
 from jaxomni.files.stock.labels import Part, loosely
 from jaxomni.forecasting.history import label_of
-from jaxomni.planning.overrides import STOCK
 
 
 def unsold_rows(job: Job) -> tuple[dict[Part, dict], list[str]]:
@@ -26,7 +25,7 @@ def unsold_rows(job: Job) -> tuple[dict[Part, dict], list[str]]:
         reason = "It has no sales in the history." + f" Did you mean {guesses}?" * bool(guesses)
         if job.settings.apart and changes.keys() & {LIKE, GROUP}:
             reason += " With --apart, it takes none from a like product or its group."
-        stocked = any(x > 0 for key, x in changes.items() if key.startswith(STOCK[0]))
+        stocked = has_stock(changes)
         if LIKE in changes and job.learns and not (job.last or changes.get("plan.discontinued")):
             results[part] = {"held": f"{reason} Nor has '{changes[LIKE]}', which it is to be like."}
         elif not table.is_export and not (job.last and changes.keys() & {LIKE, GROUP}):

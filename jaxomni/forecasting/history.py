@@ -115,6 +115,12 @@ class History:
             drivers={name: values[start:] for name, values in self.drivers.items()},
         )
 
+    def _with_drivers_held(self, count: int) -> "History":
+        """At their last values for so many periods, in the place of any future that is known."""
+        more = (0, count), (0, 0)
+        held = {name: np.pad(x[: len(self)], more, "edge") for name, x in self.drivers.items()}
+        return replace(self, drivers=held)
+
     def _recorded(self) -> "History":
         return self.head(len(self) - self._unrecorded)
 

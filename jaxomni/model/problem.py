@@ -144,6 +144,10 @@ class Problem(eqx.Module):
         ]
 
     @property
+    def _has_limits(self) -> bool:
+        return any(np.isfinite(limit).any() for limit in vars(self.capacity).values())
+
+    @property
     def _has_shelves(self) -> bool:
         return bool(self._beyond_robust) or self.ordering.open is not None
 

@@ -40,9 +40,7 @@ class Decision(NamedTuple):
     timing: Timing
     later: np.ndarray  # (3,): open orders that are due too late to count today
     stakes: Costs  # by which other orders than its own are judged
-    apart: (
-        np.ndarray | None
-    )  # (3,): its own rule's orders, if the catalogue's has a share in today's
+    apart: np.ndarray | None  # (3,): its own rule's orders, if the catalogue's has a share
 
     def curves(self, own: np.ndarray, minimum_value: float) -> Curves:
         """They go far enough for this product alone to reach the supplier's minimum."""
@@ -61,7 +59,7 @@ class Target(NamedTuple):
 
 
 def targeted(fit: Fit, settings: Settings, history: History) -> Target:
-    problem, rule = _with_lots(fit.problem, settings), None
+    problem, rule = with_lots(fit.problem, settings), None
     if settings.service is not None:
         days = order_days(settings, history, LONG_RUN)
         sales = (history._as_one_channel() if settings._one_shelf else history).sales
@@ -84,7 +82,7 @@ def decide(
     given: AbstractRule | None = None,
     lesson: Lesson | None = None,
 ) -> Decision:
-    fit, problem = target.fit, _with_lots(target.fit.problem, settings)
+    fit, problem = target.fit, with_lots(target.fit.problem, settings)
     paths = replay_of(fit).paths(REPLAYED, problem.periods)
     if target.rule is not None and kind in _READABLE:
         rule, packed = target.rule, rounded_up(problem, target.rule)
@@ -102,7 +100,3 @@ def decide(
             packed = FirstOrders(packed, np.where(np.isnan(pooled), own, pooled))  # type: ignore[arg-type]
     packed = NoOrders(rule) if settings.discontinued else packed
     return Decision(problem, rule, packed, paths, timing, later, target.stakes, own)
-
-
-def _with_lots(problem: Problem, settings: Settings) -> Problem:
-    return with_lots(problem, *(settings._sizes(x, problem.channels) for x in ("pack", "minimum")))

@@ -15,6 +15,7 @@ from jaxomni.model.cuts import positive
 from jaxomni.model.lots import ROUNDING
 from jaxomni.model.problem import Problem
 from jaxomni.model.shelves import Ordering
+from jaxomni.planning.settings import Settings
 from jaxomni.rules.base import AbstractRule, EntrywiseRule, Filters, Observation
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.sampling.paths import Given
@@ -106,8 +107,9 @@ class Outcome(NamedTuple):
     ages: Array  # (ages, 3, paths) at the end: running totals from the oldest, or the stock alone
 
 
-def with_lots(problem: Problem, packs: np.ndarray, minimums: np.ndarray) -> Problem:
-    """With both or neither, so that products share compiled code."""
+def with_lots(problem: Problem, settings: Settings) -> Problem:
+    """With both packs and minimums or neither, so that products share compiled code."""
+    packs, minimums = (settings._sizes(x, problem.channels) for x in ("pack", "minimum"))
     sizes = (packs, minimums) if packs.any() or minimums.any() else ()
     return replace(problem, ordering=Ordering(problem.ordering.open, *sizes))
 
@@ -182,8 +184,7 @@ def cheapest_packs(
 
 def packs_that_do_not_fit(problem: Problem, rule: AbstractRule, factors: np.ndarray) -> list[str]:
     """Says where a pack is wanted today, and a limit allows none."""
-    limited = any(np.isfinite(limit).any() for limit in vars(problem.capacity).values())
-    if not isinstance(rule, InPacks) or not limited:
+    if not isinstance(rule, InPacks) or not problem._has_limits:
         return []
     eager, packs = replace(rule, threshold=0 * rule.threshold), smallest_orders(problem)
     wanted, allowed = (

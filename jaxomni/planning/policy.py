@@ -102,8 +102,7 @@ def _is_myopic(fit: Fit, rule: BaseStockRule) -> bool:
     """
     problem, errors = fit.problem, np.nan_to_num(fit.past_errors[-REPLAYED:])
     costs, services, lead = problem.costs, problem.services, problem.lead_times.order
-    limited = any(np.isfinite(limit).any() for limit in vars(problem.capacity).values())
-    if limited or services.oshds or services.delay or problem._has_shelves:
+    if problem._has_limits or services.oshds or services.delay or problem._has_shelves:
         return False
     if np.any(costs.order != costs.salvage) or problem.periods < lead + 2:
         return False

@@ -51,13 +51,12 @@ def may_take_part(settings: Settings) -> bool:
 def _is_plain(problem: Problem) -> bool:
     """Whether each channel is a shelf of its own, with the same costs for ever."""
     costs, (holding, shortage, _) = problem.costs, unit_costs(problem)
-    limited = any(np.isfinite(limit).any() for limit in vars(problem.capacity).values())
     steady = not any(np.ptp(x, axis=0).any() for x in (costs.order, holding, shortage))
     weighed = np.all((shortage * (holding + bool(problem._ages)))[0, problem.demand.present] > 0)
     short = max(problem.lead_times.order, problem.shelf.life or 0) <= _LONGEST
     helped = problem.services.oshds or problem.services.delay
     return bool(steady and weighed and short and costs.salvage == costs.order[0]) and not (
-        limited or helped
+        problem._has_limits or helped
     )
 
 
@@ -106,9 +105,7 @@ def past_of(
     used, least = len(history) - judged, LEAST_PERIODS[history.frequency]
     if used < least or len(since_first_sale(history.head(used))) < least:
         return []
-    beyond = (0, limits.PLAN_PERIODS), (0, 0)
-    drivers = {n: np.pad(x[: len(history)], beyond, "edge") for n, x in history.drivers.items()}
-    history = replace(history, drivers=drivers)
+    history = history._with_drivers_held(limits.PLAN_PERIODS)
     with quietly():
         settings = long_enough(with_its_shelf(settings, history), history)
         settings, stocked = replace(settings, _never_asks=True), settings._stocked(history.channels)
@@ -118,7 +115,7 @@ def past_of(
             return []
         series = screened(series_of(history, settings, None), history, settings).series
         model = forecaster_at(series, used, aim_of(settings, history.channels))
-    problem = with_lots(problem, *(settings._sizes(x, stocked) for x in ("pack", "minimum")))
+    problem = with_lots(problem, settings)
     t = np.arange(max(least // 2, len(history) - kept), len(history))
     lead, count = problem.lead_times.order, len(t) + problem.periods
     days = Ordering(order_days(settings, history.head(t[0]), count))

@@ -38,7 +38,7 @@ def first_layers(inputs: int, rng: np.random.Generator) -> list[np.ndarray]:
 
 
 def _learnt(layers: list[Numbers], terms: Terms, outlook: Outlook, goods: Goods) -> Array:
-    unit, cover = outlook.level * outlook.wait, outlook.level * (terms.lead + outlook.wait)
+    unit, cover = outlook.unit, outlook.level * (terms.lead + outlook.wait)
     position = goods.stock + goods.pipeline.sum()
     amounts = 2 * goods.stock / cover, position / cover - 1, goods.ages[0] / unit
     values = jnp.append(outlook.inputs, jnp.arcsinh(jnp.stack(amounts)))
