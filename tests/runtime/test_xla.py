@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from jaxomni.runtime.xla import options
-from jaxomni.runtime.xla.fusion import end_of, in_one_kernel, together
+from jaxomni.runtime.xla.fusion import end_of, has_whole_kernels, in_one_kernel, together
 from jaxomni.runtime.xla.small_products import weighted_sums
 from jaxomni.runtime.xla.tables import Row
 
@@ -82,7 +82,12 @@ def test_xla_still_calls_a_library_for_a_small_product():
 
 @pytest.mark.parametrize(
     ("last_faulty", "workaround"),
-    [((0, 11, 2), "with_own_empties"), ((0, 12, 1), "spell_as_xla_does")],
+    [
+        ((0, 11, 2), "with_own_empties"),
+        ((0, 12, 1), "spell_as_xla_does"),
+        # Later ones do as well by their pass for small loops, if `options` leaves it on.
+        ((0, 12, 1), "in_one_kernel"),
+    ],
 )
 def test_a_faulty_jax_is_still_allowed(last_faulty, workaround):
     lowest = re.search(r"^jax>=([\d.]+)$", "\n".join(metadata.requires("jaxomni")), re.M)[1]
@@ -109,8 +114,10 @@ def test_products_keep_their_precision(wrapped):
     np.testing.assert_allclose(found(weights, values), expected, atol=1e-6 * np.abs(expected).max())
 
 
-def test_xla_still_starts_each_step_of_a_loop_over_a_few_paths_apart():
+@pytest.mark.skipif(not has_whole_kernels(), reason="this JAX cannot")
+def test_a_loop_is_one_kernel_only_if_it_asks_to_be():
     def periods(x):
         return jax.lax.scan(lambda x, _: (jnp.sin(x) + x.sum(), None), x, length=49)[0]
 
-    assert "xla_cpu_small_call" not in compiled(periods, ROW, tuned=False), "`in_one_kernel` can go"
+    assert "xla_cpu_small_call" not in compiled(periods, ROW), "`in_one_kernel` can go"
+    assert "xla_cpu_small_call" in compiled(in_one_kernel(periods), ROW)
