@@ -33,8 +33,8 @@ from .forecasting.history import History as History
 from .forecasting.sales import Sales as Sales
 from .learning.baselines import fixed_plan as fixed_plan
 from .learning.objective import Objective as Objective
+from .learning.result import Training as Training
 from .learning.textbook import normal_safety_stock as normal_safety_stock
-from .learning.training import Training as Training
 from .learning.training import train as train
 from .model.channels import CHANNELS as CHANNELS
 from .model.demand import Demand as Demand
@@ -83,7 +83,9 @@ from .rules.base import Observation as Observation
 from .rules.base_stock import BaseStockRule as BaseStockRule
 from .rules.neural import NeuralRule as NeuralRule
 from .rules.piecewise import PiecewiseRule as PiecewiseRule
+from .rules.policy import PolicyRule as PolicyRule
 from .rules.reorder_point import ReorderPointRule as ReorderPointRule
+from .rules.stationary_neural import StationaryNeuralRule as StationaryNeuralRule
 from .runtime.errors import InputError as InputError
 from .runtime.errors import JaxomniError as JaxomniError
 from .runtime.errors import JaxomniWarning as JaxomniWarning
@@ -91,11 +93,14 @@ from .runtime.errors import OutOfMemoryError as OutOfMemoryError
 from .runtime.errors import SolveError as SolveError
 from .sampling.estimate import Estimate as Estimate
 from .sampling.samplers import SAMPLERS as SAMPLERS
+from .shop.environment import Environment as Environment
 from .shop.monte_carlo import simulate as simulate
 from .shop.pure import path_costs as path_costs
 from .shop.pure import trajectories as trajectories
 from .shop.result import Simulation as Simulation
 from .shop.state import Trajectories as Trajectories
+from .shop.stepping import reset as reset
+from .shop.stepping import step as step
 
 __version__: str
 from .planning.suppliers import Supplier as Supplier

@@ -9,14 +9,15 @@ import numpy as np
 from jaxomni.analysis.common_paths import Paired, on_common_paths
 from jaxomni.bounds.guarantee import guarantee
 from jaxomni.bounds.lower import LowerBound, quick_bound
+from jaxomni.bounds.near_paths import require_radius
 from jaxomni.bounds.perfect_information import hindsight
 from jaxomni.bounds.worst_case import require_searchable, stress
 from jaxomni.distributions.sources import drawn_from, make_source
-from jaxomni.distributions.user_paths import Demands
+from jaxomni.distributions.user_paths import Demands, drawn_demands
 from jaxomni.engine.monte_carlo import Progress
 from jaxomni.learning.baselines import fixed_plan
 from jaxomni.learning.textbook import cover_std, normal_safety_stock, power_approximation
-from jaxomni.model.arrays import to_numpy
+from jaxomni.model.arrays import Numbers, to_numpy
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units, needs_float64
 from jaxomni.model.validation import check_usable
@@ -139,7 +140,9 @@ def compare(
     paths: int = 4_096,
     seed: int = 0,
     demands: Demands = None,
+    features: Numbers = None,
     worst_case: bool = False,
+    radius: float | None = None,
     lower_bound: bool = False,
     progress: Progress | None = None,
 ) -> Comparison:
@@ -154,7 +157,9 @@ def compare(
         seed: The same seed gives the same result.
         demands: Your own paths of demand, (paths, periods, channels) or a path a row; or a function
             of a NumPy generator and `paths` that draws them.
+        features: What a rule sees as `seen.features` on your own paths, (paths, periods, F).
         worst_case: Also `stress` each rule.
+        radius: With `demands`, the worst case lies within so many units of them.
         lower_bound: Also find a quick lower bound, and say how far above it each rule is.
         progress: Called now and then with the work done and its total.
 
@@ -180,8 +185,13 @@ def compare(
         raise InputError(f"distributions is {distributions!r}: give a list of names.")
     sources = {}
     for name in distributions if demands is None else ["given"]:
-        sources[name], paths = make_source(problem, paths, seed, "sobol", name, demands=demands)
+        sources[name], paths = make_source(
+            problem, paths, seed, "sobol", name, None, demands, features
+        )
 
+    if radius is not None:
+        require_radius(radius, demands, worst_case)
+        demands = drawn_demands(problem, demands, paths, seed)
     if worst_case:
         require_searchable(problem)
     solution, built_in = _built_in(problem, baselines, bool(given))
@@ -193,8 +203,11 @@ def compare(
     if solution is not None:
         bounds[reference] = solution.bound
 
+    near: dict = {} if radius is None else {"demands": demands, "features": features}
     worst = {
-        n: stress(problem, rule, seed=seed).worst_case for n, rule in every.items() if worst_case
+        name: stress(problem, rule, seed=seed, radius=radius, **near).worst_case
+        for name, rule in every.items()
+        if worst_case
     }
     first = distributions[0] if demands is None else None
     floor = quick_bound(problem, seed, first) if lower_bound else None
@@ -205,7 +218,7 @@ def compare(
         factors, drawn = np.asarray(_draw(source, paths)), drawn_from(source, problem, distribution)
         try:
             with quietly():
-                best = hindsight(problem, factors=factors).costs
+                best = hindsight(problem, factors=factors[:, : problem.demand.n_factors]).costs
         except SolveError as error:
             if error.status != "infeasible":
                 raise

@@ -6,6 +6,7 @@ import numpy as np
 from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, is_entrywise
+from jaxomni.rules.stationary_neural import StationaryNeuralRule
 from jaxomni.shop.gradient import CostGradient
 from jaxomni.shop.jumps import decides_alike, has_jumps
 
@@ -15,8 +16,9 @@ def without_wrong_slopes(found: CostGradient, problem: Problem, rule: AbstractRu
     if problem.costs.fixed is None and not has_jumps(problem, rule):
         return found
     wrong = jax.tree.map(np.isfinite, problem)
-    # Costs and space limits move no jump unless the rule reads them, and no built-in kind does.
-    if is_entrywise(rule) or decides_alike(problem, _repriced(problem), rule):
+    # Costs and space limits move no jump unless the rule reads them.
+    blind = is_entrywise(rule) and not isinstance(rule, StationaryNeuralRule)
+    if blind or decides_alike(problem, _repriced(problem), rule):
         none = jax.tree.map(np.zeros_like, wrong)
         capacity = replace(none.capacity, order=wrong.capacity.order)
         wrong = replace(wrong, costs=none.costs, capacity=capacity)

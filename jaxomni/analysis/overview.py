@@ -12,6 +12,7 @@ from jaxomni.distributions.laws import make_law
 from jaxomni.learning import training
 from jaxomni.learning.baselines import suited_kind
 from jaxomni.learning.objective import Objective
+from jaxomni.learning.result import Training
 from jaxomni.learning.textbook import cover_std, textbook_rule
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.channels import CHANNELS
@@ -46,9 +47,7 @@ class Overview(Shown):
     hindsight: perfect_information.Hindsight | None
     excess: Estimate | None
     sensitivities: Sensitivities | None  # of the bound, or without one of simulated cost
-    training: (
-        training.Training | None
-    )  # of a base-stock rule; with a fixed cost, a reorder-point one
+    training: Training | None  # of a base-stock rule; with a fixed cost, a reorder-point one
     trained_excess: Estimate | None
     rule_name: str = "robust"  # of the rule that `simulation` and `excess` are of
     lower_bound: LowerBound | None = None

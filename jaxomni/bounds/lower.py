@@ -9,6 +9,7 @@ from jaxomni.bounds.perfect_information import hindsight, left_out
 from jaxomni.bounds.sddp.passes import Passes
 from jaxomni.bounds.sddp.stages import chain_of, state_size
 from jaxomni.distributions.laws import make_law
+from jaxomni.engine.long_run import FREE_GOODS
 from jaxomni.engine.monte_carlo import Progress
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.demand import Demand
@@ -100,6 +101,7 @@ def lower_bound(
         reason = str(error)
         if error.status == "unbounded":
             reason = "with this costs.salvage, buying pays without limit, space aside. Lower it."
+            reason = FREE_GOODS if problem.warm_up else reason
         raise SolveError(f"There is no lower bound: {reason}", error.status) from None
     done, interrupted = 0, False
     try:

@@ -5,6 +5,7 @@ from scipy.sparse.linalg import splu
 
 from jaxomni.bounds.highs import highs_model, solves
 from jaxomni.bounds.path_rows import columns, shelf_sides
+from jaxomni.engine.long_run import FREE_GOODS
 from jaxomni.model.channels import STORE
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
@@ -24,7 +25,7 @@ class PathProgram:
         typical = known_units(problem)
         flows = typical.flows[problem.demand.present]
         self._quantity, self._price = max(flows.min(), 1e-6 * flows.max()), typical.price / 100
-        self._matrix, self._cost, self._upper = matrix, cost, upper = columns(problem)
+        self._matrix, self._cost, self._upper = matrix, cost, upper = columns(problem._weighed)
         start = problem.initial
         self._supply = np.concatenate([start.on_order, np.zeros((periods, 3))])[:periods]
         self._supply[0] += start.stock
@@ -91,6 +92,8 @@ class PathProgram:
 
     def _failure(self, path: int) -> SolveError:
         status, periods = self._highs.getModelStatus(), self._problem.periods
+        if status.name == "kUnbounded" and self._problem.warm_up:
+            return SolveError(f"Hindsight is unbounded: {FREE_GOODS}", "unbounded")
         if status.name == "kUnbounded":
             return SolveError(
                 "Hindsight is unbounded: costs.salvage is more than a unit costs to buy and hold "

@@ -9,9 +9,12 @@ import numpy as np
 from jaxomni.bounds import adversary
 from jaxomni.bounds.fitting_paths import conditions_of, fitted, require_fit
 from jaxomni.bounds.guarantee import guarantee
+from jaxomni.bounds.near_paths import Ball, Moves, improved, moderated, require_radius
+from jaxomni.distributions.sources import make_source
+from jaxomni.distributions.user_paths import Demands, drawn_demands, factors_by_unit
 from jaxomni.engine.monte_carlo import Progress
 from jaxomni.engine.rollout import rollout
-from jaxomni.model.arrays import to_numpy
+from jaxomni.model.arrays import Numbers, to_numpy
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import needs_float64
 from jaxomni.model.validation import check_usable
@@ -22,17 +25,19 @@ from jaxomni.runtime.errors import InputError, SolveError, keeps_warnings, quiet
 from jaxomni.runtime.memory import explains_memory
 from jaxomni.runtime.results import Shown
 from jaxomni.sampling.paths import Given
+from jaxomni.shop import pure
 from jaxomni.shop.costs import cost_kinds
 from jaxomni.shop.gates import Gates
 from jaxomni.shop.jumps import has_jumps
 from jaxomni.shop.model import Shop
 from jaxomni.shop.monte_carlo import simulate
-from jaxomni.shop.pure import trajectories
 from jaxomni.shop.result import Simulation
 from jaxomni.shop.state import Trajectories
 
 PATHS, STEPS = 512, 1_500
-_STEPS_PER_RUN, _ORDINARY_PATHS = 50, 16_384
+_STEPS_PER_RUN, _TRIES_PER_RUN, _ORDINARY_PATHS = 50, 25, 16_384
+_FIXED_DEMANDS = "Some demands were held as given, as no factor of the problem moves them alone."
+_SPIKE = "It holds a very rare and very large spike of demand, which a radius does not rule out."
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,9 @@ class Stress(Shown):
 
     It has mean zero and covariance at most Σ, and lies in the support. So the true worst case is at
     least `worst_case`. `bound`, if the rule has one, caps the true worst case of its ungated cost.
+
+    With a `radius` it lies near the given paths instead: each of its `demands` is the given path in
+    `origins` moved, and the moves average at most the radius.
     """
 
     worst_case: float
@@ -51,9 +59,12 @@ class Stress(Shown):
     costs: np.ndarray = field(repr=False)
     cost_by_kind: dict[str, float] = field(repr=False)
     trajectories: Trajectories = field(repr=False)
-    ordinary: Simulation = field(repr=False)  # under the default distribution
+    ordinary: Simulation = field(repr=False)  # under the default distribution, or the given paths
     notes: tuple[str, ...] = field(repr=False)
     warnings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+    radius: float | None = field(default=None, kw_only=True)
+    demands: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    origins: np.ndarray | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def mean(self) -> float:
@@ -72,6 +83,7 @@ class Stress(Shown):
             **{name: getattr(self, name) for name in names},
             "ordinary_cost_by_kind": self.ordinary.cost_by_kind,
             "paths": len(self.weights),
+            **({} if self.radius is None else {"radius": self.radius}),
             "notes": list(self.notes),
             "warnings": list(self.warnings),
         }
@@ -87,21 +99,28 @@ def stress(
     paths: int = PATHS,
     steps: int = STEPS,
     seed: int = 0,
+    demands: Demands = None,
+    features: Numbers = None,
+    radius: float | None = None,
     progress: Progress | None = None,
 ) -> Stress:
     r"""Search for the distribution that costs a rule most.
 
     It maximises $\sum_k w_k\,\mathrm{cost}(z_k)$ over paths $z_k$ in the support and weights $w_k$,
     with $\sum_k w_k z_k = 0$ and $\sum_k w_k z_k z_k^\top \preceq \Sigma$. Those conditions are
-    checked, and the cost is worked out, in float64.
+    checked, and the cost is worked out, in float64. Given `demands` and a `radius`, the
+    conditions are instead a Wasserstein distance from those paths, and no demand below zero.
 
     Args:
         problem: What is to be decided, as from `load_problem`.
         rule: Any decision rule.
         gated: Cut each decision to what can really be done.
         paths: How many weighted paths make up the distribution.
-        steps: Steps of gradient ascent.
+        steps: Steps of gradient ascent, or with a radius the changes tried on each path.
         seed: The same seed gives the same result.
+        demands: Your own paths of demand, as for `simulate`.
+        features: What a rule sees as `seen.features` on them, (paths, periods, F). They stay put.
+        radius: The units by which those paths may change on average, summed over a path.
         progress: Called now and then with the work done and its total.
 
     Returns:
@@ -118,7 +137,17 @@ def stress(
     require_searchable(problem)
     require_whole("paths", paths, 2, limits.STRESS_PATHS)
     require_whole("steps", steps, 1, 1_000_000)
+    require_whole("seed", seed, 0, limits.SEED)
     problem = to_numpy(problem)
+    if any(given is not None for given in (demands, features, radius)):
+        require_radius(radius, demands)
+        demands = drawn_demands(problem, demands, paths, seed)
+        source = make_source(problem, paths, seed, "sobol", "default", None, demands, features)[0]
+        ordinary = simulate(
+            problem, rule, demands=demands, features=features, gated=gated, trajectories=256
+        )
+        ball = ball_around(problem, source.given, radius)  # type: ignore[arg-type]
+        return _near(problem, rule, ball, ordinary, paths, steps, seed, progress)
     with quietly():
         ordinary = simulate(
             problem, rule, paths=_ORDINARY_PATHS, seed=seed, gated=gated, trajectories=256
@@ -150,6 +179,54 @@ def require_searchable(problem: Problem) -> None:
             f"The problem has {problem.demand.n_factors:,} factors, three a period, and the search "
             f"for a worst case takes at most {limits.STRESS_FACTORS}. Shorten the horizon."
         )
+
+
+def ball_around(problem: Problem, paths: np.ndarray, radius: float) -> Ball:
+    """`paths` are factors, with any features."""
+    count, present = problem.demand.n_factors, problem.demand.present
+    with jax.enable_x64(True):
+        demands = np.asarray(_realised(problem, paths[:, :count].T))[:, present]
+    demands = demands.reshape(-1, len(paths)).T
+    if demands.min() < -1e-6 * np.abs(demands).max():
+        raise InputError(
+            f"demands goes down to {demands.min():g}, and within a radius demand is never "
+            "negative. Take the returns out."
+        )
+    by_unit = np.pad(factors_by_unit(problem), ((0, 0), (0, paths.shape[1] - count)))
+    return Ball(np.maximum(demands, 0), paths, by_unit, np.array(float(radius)))
+
+
+_realised = compiled_set_up(lambda problem, factors: problem.demand.realise(factors))
+
+
+def _near(
+    problem: Problem,
+    rule: AbstractRule,
+    given: Ball,
+    ordinary: Simulation,
+    paths: int,
+    steps: int,
+    seed: int,
+    progress: Progress | None,
+) -> Stress:
+    shop, ball = Shop(problem, Gates(ordinary.gated)), given.repeated(paths)
+    moves, runs = Moves.none(ball), -(-steps // _TRIES_PER_RUN)
+    for run in range(runs):
+        moves = improved(shop, rule, ball, moves, [seed, run], _TRIES_PER_RUN)
+        if progress:
+            progress(run + 1, runs)
+    origins, changes, weights = moderated(shop, rule, ball, moves).distinct(len(given.demands))
+    table = given.factors[origins] + changes @ given.by_unit
+    with jax.enable_x64(True):
+        kinds, traced = jax.device_get(_in_detail(problem, rule, table, ordinary.gated))
+    costs, factors = traced.cost.sum(1), table[:, : problem.demand.n_factors]
+    by_kind = {kind: float(weights @ kinds[kind]) for kind in cost_kinds(problem)}
+    notes = [_FIXED_DEMANDS] * (not given.by_unit.any(1).all())
+    if weights @ costs > ordinary.mean and weights[costs.argmax()] < 1e-2 / len(given.demands):
+        notes.append(_SPIKE)
+    found = float(weights @ costs), None, ordinary.gated, factors, weights, costs, by_kind, traced
+    demands, radius = given.demands[origins] + changes, float(given.radius)
+    return Stress(*found, ordinary, tuple(notes), radius=radius, demands=demands, origins=origins)
 
 
 def _worst_paths(
@@ -207,4 +284,4 @@ def _checked(
 def _in_detail(problem: Problem, rule: AbstractRule, factors: jax.Array, gated: bool) -> Any:
     shop = Shop(problem, Gates(gated))
     kinds = rollout(shop, rule, Given(factors.T), lambda record: record.costs).totals
-    return kinds, trajectories(problem, rule, factors, gated=gated)
+    return kinds, pure.traced(problem, rule, factors, gated)

@@ -119,6 +119,7 @@ def backtest(
     location: str | None = None,
     upcoming: Any = None,
     today: Any = None,
+    rule: AbstractRule | None = None,
 ) -> Backtest | Catalogue:
     """Plan each of the last periods from its past alone, beside two baselines.
 
@@ -133,6 +134,8 @@ def backtest(
         location: Take this location alone.
         upcoming: A file or frame with the drivers' future values.
         today: The date to plan for, such as "2025-07-01". Sales from then on are left out.
+        rule: A rule to follow, in the place of the settings' kind. Its memory carries on from
+            period to period.
 
     Returns:
         Avoidable cost and service in `methods`. Several products or locations, unless one is named,
@@ -148,7 +151,7 @@ def backtest(
     job = Job.of(
         history, settings, forecast, product, location, last=last, upcoming=upcoming, today=today
     )
-    return carry_out(job, progress=progress)
+    return carry_out(job, rule=rule, progress=progress)
 
 
 def carry_out(
@@ -193,7 +196,7 @@ def carry_out(
     said = (*settings._defaults, *[_ALONE] * job.is_shared(part))
     said += (work.learnt.in_words(own.frequency),) * bool(work.learnt.summary)
     if job.last is not None:
-        tested = backtest_history(own, settings, job.last, means, progress, lesson)
+        tested = backtest_history(own, settings, job.last, means, progress, lesson, rule)
         return _with_warnings(tested, job, said)
     result = plan_history(own, settings, means, rule, lesson)
     value = sum(result.first_orders.values()) * result.fit.problem.costs.order[0]

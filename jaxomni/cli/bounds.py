@@ -42,6 +42,8 @@ def stress(
     path: opt.ProblemPath,
     rule: Annotated[Path, Option("--rule", metavar="RULE", help="A rule file.")],
     gates: opt.Gates = True,
+    demands: opt.Demands = None,
+    radius: opt.Radius = None,
     out: opt.Folder = None,
     paths: Annotated[int, Option(help="How many weighted paths make up the distribution.")] = 512,
     steps: Annotated[int, Option(help="Steps of the search.")] = 1_500,
@@ -49,16 +51,22 @@ def stress(
     device: opt.Device = None,
     as_json: opt.Json = False,
 ) -> None:
-    """Find the worst distribution for a rule, among those that fit the problem."""
+    """Find the worst distribution for a rule, among those that fit the problem or are near data."""
     if out:
         check_output(out, folder=True)
+        if demands and (out / "worst-demands.csv").exists():
+            check_output(out / "worst-demands.csv", demands)
     with opened(path, device=device) as problem, progress_bar("Searching") as progress:
+        from jaxomni.files.factors import load_demands
+
         result = jo.stress(
             problem,
             jo.load_rule(rule, problem),
             gated=gates,
             paths=paths,
             steps=steps,
+            demands=load_demands(demands, problem),
+            radius=radius,
             seed=seed,
             progress=progress,
         )

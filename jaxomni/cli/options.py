@@ -36,3 +36,7 @@ Folder = Annotated[
 Device = Annotated[str | None, Option(help="cpu, gpu or tpu; by default the best that JAX finds.")]
 LowerBound = Annotated[bool, Option(help="Say how far at most the best possible rule is below.")]
 WorstCase = Annotated[bool, Option("--worst-case", help="Search for each rule's worst case too.")]
+Radius = Annotated[
+    float | None,
+    Option(metavar="R", help="The worst case's paths differ from --demands by R units on average."),
+]

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _NO_FILE = "The options"
 Kind = Annotated[
     str | None,
-    Option(help="base-stock, reorder-point, robust, affine, piecewise, neural or auto."),
+    Option(help="base-stock, reorder-point, robust, affine, piecewise, neural, auto or a file."),
 ]
 Products = Annotated[
     Path | None, Option(metavar="TABLE", help="A stock export, or settings by product.")
@@ -123,8 +123,8 @@ def plan(
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Give today's orders from a sales history. --rule also takes a rule file."""
-    saved = rule if rule and (rule.endswith(".json") or Path(rule).is_file()) else None
+    """Give today's orders from a sales history."""
+    saved = _rule_file(rule)
     if out:
         check_folder(out, *history, settings, saved, products, open_orders, forecast, upcoming)
         set_aside(out, "plan")
@@ -178,18 +178,25 @@ def backtest(
     reading: dict[str, Any],
 ) -> None:
     """Show how planning this way would have done, beside two baselines."""
+    saved = _rule_file(rule)
     if out:
-        check_folder(out, *history, settings, products, forecast, upcoming)
+        check_folder(out, *history, settings, saved, products, forecast, upcoming)
         set_aside(out, "backtest")
     require_whole("last", last, 1, limits.HISTORY_DAYS)
-    changes: dict[str, Any] = {"rule": rule, "pack": pack, "model": model, "coverage": coverage}
+    changes: dict[str, Any] = {"rule": None if saved else rule, "pack": pack, "model": model}
     changes |= {"outliers": outliers, "silence": silence, "service": service, "budget": budget}
     changes |= {"lead_time": lead_time, "order_days": order_days, "apart": apart}
+    changes |= {"coverage": coverage}
     sales, shop = _load(history, settings, reading, today, as_json, device, **changes)
     from jaxomni.catalogue.job import Job
 
     job = Job.of(sales, shop, forecast, product, location, products, last, upcoming, today)
-    _carry_out(job, history, settings, jo.Execution(out, workers, scheduler, timeout), as_json)
+    execution = jo.Execution(out, workers, scheduler, timeout)
+    _carry_out(job, history, settings, execution, as_json, jo.load_rule(saved) if saved else None)
+
+
+def _rule_file(rule: str | None) -> str | None:
+    return rule if rule and (rule.endswith(".json") or Path(rule).is_file()) else None
 
 
 def _carry_out(

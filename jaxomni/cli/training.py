@@ -21,16 +21,21 @@ Distributions = Annotated[
 
 
 def train(
-    path: opt.ProblemPath,
+    files: Annotated[
+        list[Path], Argument(metavar="PROBLEM...", help="Problem files; several share one rule.")
+    ],
     out: Annotated[Path, Option(metavar="RULE", help="Save the rule here.")],
     kind: Annotated[
         str, Option(help="affine, base-stock, piecewise, neural or reorder-point.")
     ] = "base-stock",
+    stationary: Annotated[
+        bool, Option("--stationary", help="The same numbers in every period, for any horizon.")
+    ] = False,
     start: Annotated[
         Path | None, Option(metavar="RULE", help="Go on from this rule, whatever its kind.")
     ] = None,
     steps: Annotated[
-        int | None, Option(help="Optimiser steps: 1,200 to 3,000, by the kind of rule.")
+        int | None, Option(help="Optimiser steps: 1,200 to 6,000, by what is trained.")
     ] = None,
     batch: Annotated[
         int | None, Option(help="Paths per step: 256, or 4,096 for base-stock's worst case.")
@@ -56,13 +61,20 @@ def train(
         bool, Option("--resume", help="Continue from RULE.checkpoint after an interrupt.")
     ] = False,
     demands: opt.Demands = None,
+    validation: Annotated[
+        Path | None, Option(metavar="CSV", help="Paths to choose by, not a fifth of --demands.")
+    ] = None,
+    test: Annotated[
+        Path | None, Option(metavar="CSV", help="Paths to report on, not a fifth of --demands.")
+    ] = None,
+    radius: opt.Radius = None,
     paths: opt.Paths = 65_536,
     seed: opt.Seed = 0,
     device: opt.Device = None,
     as_json: opt.Json = False,
 ) -> None:
     """Train a rule through the gated simulator. With several distributions, the worst counts."""
-    check_output(out, path)
+    check_output(out, *files, demands, validation, test)
     saved = out.with_name(f"{out.name}.checkpoint")
     if is_stream(out) and resume:
         raise InputError(f"--resume needs --out to be a file, and {out} is a stream.")
@@ -73,7 +85,7 @@ def train(
         )
     with (
         _saying_how_to_resume(saved),
-        opened(path, device=device) as problem,
+        opened(files[0], device=device) as problem,
         progress_bar("Training") as progress,
     ):
         from jaxomni.files.factors import load_demands
@@ -86,18 +98,25 @@ def train(
             _targets(fill_rate),
         )
         levels = _numbers("--breakpoints", breakpoints)
+        rule: jo.AbstractRule | str = (
+            jo.load_rule(start, None if stationary else problem) if start else kind
+        )
+        if levels and not start:
+            rule = starting_rule(problem, kind, breakpoints=levels)
         result = jo.train(
-            problem,
-            jo.load_rule(start, problem)
-            if start
-            else starting_rule(problem, kind, seed=seed, breakpoints=levels),
+            [problem, *map(jo.load_problem, files[1:])] if files[1:] else problem,
+            rule,
+            stationary=stationary,
             objective=objective,
             steps=steps,
             batch=batch,
             seed=seed,
             paths=paths,
             demands=load_demands(demands, problem),
+            validation=load_demands(validation, problem),
+            test=load_demands(test, problem),
             worst_case=worst_case,
+            radius=radius,
             lower_bound=lower_bound,
             checkpoint=None if is_stream(out) else jo.CheckpointFile(saved, resume),
             progress=progress,
@@ -107,7 +126,7 @@ def train(
     jo.save_rule(result.rule, out)
     if not is_stream(out):
         saved.unlink(missing_ok=True)
-    tables = training_tables(result)
+    tables = training_tables(result, [str(file) for file in files])
     if isinstance(result.rule, jo.BaseStockRule | jo.ReorderPointRule):
         tables.append(rule_table(problem, result.rule))
     show(result.to_dict(), tables, as_json)
@@ -130,6 +149,7 @@ def compare(
     out: opt.Folder = None,
     baselines: Annotated[bool, Option(help="Include the untrained baselines.")] = True,
     worst_case: opt.WorstCase = False,
+    radius: opt.Radius = None,
     lower_bound: opt.LowerBound = False,
     demands: opt.Demands = None,
     paths: opt.Paths = 4_096,
@@ -157,6 +177,7 @@ def compare(
             paths=paths,
             demands=load_demands(demands, problem),
             worst_case=worst_case,
+            radius=radius,
             lower_bound=lower_bound,
             seed=seed,
             progress=progress,

@@ -9,10 +9,10 @@ import numpy as np
 from jaxomni.distributions.counts import CountLaw
 from jaxomni.distributions.description import Drawn, describe, describe_counts
 from jaxomni.distributions.laws import Law, make_law
-from jaxomni.distributions.user_paths import Demands, given_factors
+from jaxomni.distributions.user_paths import Demands, given_factors, given_features
 from jaxomni.model.arrays import Numbers
 from jaxomni.model.problem import Problem
-from jaxomni.sampling.paths import Source
+from jaxomni.sampling.paths import Source, joined
 from jaxomni.sampling.samplers import make_sampler
 
 # In standard deviations.
@@ -34,10 +34,13 @@ def make_source(
     distribution: str,
     factors: Numbers = None,
     demands: Demands = None,
+    features: Numbers = None,
 ) -> tuple[Source, int]:
     """The source, and how many paths to take from it."""
-    if (given := given_factors(problem, factors, demands, paths, seed)) is not None:
-        return Source(given=given), len(given)
+    given = given_factors(problem, factors, demands, paths, seed)
+    features = given_features(problem, features, None if given is None else len(given))
+    if given is not None:
+        return Source(given=joined(given, features)), len(given)
     spread = make_sampler(sampler, problem.demand.n_factors, paths, seed)
     return Source(spread, make_law(problem, distribution)), int(paths)
 
@@ -58,7 +61,8 @@ def drawn_from(source: Source, problem: Problem, distribution: str) -> Drawn:
 
 
 def origin_of(source: Source, problem: Problem) -> Origin:
-    return Origin(_digest(problem), _digest(source.given))
+    factors = None if source.given is None else source.given[:, : problem.demand.n_factors]
+    return Origin(_digest(problem), _digest(factors))
 
 
 def _digest(tree: object) -> str:

@@ -1,11 +1,11 @@
-"""A user's own paths, of factors or of demand."""
+"""A user's own paths, of factors or of demand, and the features that they bring."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jaxomni.model.arrays import Numbers, numbers, to_numpy
+from jaxomni.model.arrays import Numbers, is_traced, numbers, to_numpy
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import Demand, FactorDemand
 from jaxomni.model.problem import Problem
@@ -26,14 +26,44 @@ def given_factors(
         table = _table(factors, "factors", problem.demand.n_factors, "")
         _warn_if_unlike(to_numpy(problem), table)
         return table
-    if callable(demands):
-        most = limits.DENSE_ENTRIES // max(problem.demand.n_factors, 3 * problem.periods)
-        require_whole("paths", paths, 1, most, "Your sampler draws them all at once.")
-        require_whole("seed", seed, 0, limits.SEED)
-        demands = demands(np.random.default_rng(seed), paths)
-        if np.shape(numbers(demands, "Your sampler's result"))[:1] != (paths,):
-            raise InputError(f"Your sampler gave shape {np.shape(demands)}: give {paths} paths.")
+    demands = drawn_demands(problem, demands, paths, seed)
     return None if demands is None else _explaining(to_numpy(problem), demands)
+
+
+def drawn_demands(problem: Problem, demands: Demands, paths: int, seed: int) -> Numbers:
+    """What a user's sampler draws. Paths that are given stay as they are."""
+    if not callable(demands):
+        return demands
+    most = limits.DENSE_ENTRIES // max(problem.demand.n_factors, 3 * problem.periods)
+    require_whole("paths", paths, 1, most, "Your sampler draws them all at once.")
+    require_whole("seed", seed, 0, limits.SEED)
+    drawn = demands(np.random.default_rng(seed), paths)
+    if np.shape(numbers(drawn, "Your sampler's result"))[:1] != (paths,):
+        raise InputError(f"Your sampler gave shape {np.shape(drawn)}: give {paths} paths.")
+    return drawn
+
+
+def given_features(
+    problem: Problem, features: Numbers, paths: int | None, name: str = "features"
+) -> Numbers:
+    """(P, H, F), or None. `paths` is how many are given beside them."""
+    if features is None:
+        return None
+    if paths is None:
+        raise InputError(f"{name} belong to paths of your own: give demands beside them.")
+    table = numbers(features, name)
+    table = table[..., None] if table.ndim == 2 else table
+    if table.ndim != 3 or table.shape[:2] != (paths, problem.periods):
+        raise InputError(
+            f"{name} has shape {np.shape(features)}: give ({paths}, {problem.periods}, F), a row "
+            "of F numbers for each of the paths and periods."
+        )
+    for row, t, k in () if is_traced(table) else np.argwhere(~np.isfinite(table))[:1]:
+        raise InputError(
+            f"{name} is {table[row, t, k]} in path {row + 1}, period {t + 1}, feature {k + 1}: "
+            "give a number."
+        )
+    return table
 
 
 def _table(values: Any, name: str, width: int, meaning: str) -> np.ndarray:
@@ -50,8 +80,8 @@ def _table(values: Any, name: str, width: int, meaning: str) -> np.ndarray:
     return table
 
 
-def _explaining(problem: Problem, demands: Numbers) -> np.ndarray:
-    """The factors that give this demand."""
+def demand_table(problem: Problem, demands: Numbers) -> np.ndarray:
+    """A path a row: period by period, the demand of the channels that exist."""
     model, periods, names = problem.demand, problem.periods, problem.channels
     values = numbers(demands, "demands")
     if values.shape[-2:] == (periods, 3) and values.ndim == 3:
@@ -61,7 +91,22 @@ def _explaining(problem: Problem, demands: Numbers) -> np.ndarray:
     if values.shape[1:] == (periods, len(names)):
         values = values.reshape(len(values), -1)
     meaning = f": for each of {periods} periods in turn, the demand of {', '.join(names)}"
-    table = _table(values, "demands", periods * len(names), meaning)
+    return _table(values, "demands", periods * len(names), meaning)
+
+
+def factors_by_unit(problem: Problem) -> np.ndarray:
+    """For each column of `demand_table`, the factors that add one unit there and none elsewhere.
+    The row is zero where no factors can.
+    """
+    model, units = problem.demand, np.eye(3 * problem.periods).reshape(-1, problem.periods, 3)
+    invert: Any = _by_recursion if isinstance(model, Demand) else _by_least_squares
+    factors, missed = invert(model, units[np.tile(model.present, problem.periods)])
+    return factors * (np.abs(missed).max((1, 2)) < 1e-9)[:, None]
+
+
+def _explaining(problem: Problem, demands: Numbers) -> np.ndarray:
+    """The factors that give this demand."""
+    model, periods, table = problem.demand, problem.periods, demand_table(problem, demands)
     if table.min() < 0:
         warn(f"demands goes down to {table.min():g}. Demand below zero counts as goods returned.")
     surprises = np.zeros((len(table), periods, 3))

@@ -50,13 +50,18 @@ class Model(eqx.Module):
     def n_factors(self) -> int:
         """How many random numbers make a path."""
 
+    @property
+    def warm_up(self) -> int:
+        """The first periods, which no total counts. `step` weighs costs by `long_run`."""
+        return 0
+
     @abc.abstractmethod
     def initial_state(self, rule: Any) -> Any:
-        """A pytree, with the dtypes that `step` returns. A rule's own memory belongs in it too."""
+        """A pytree, with the dtypes that `step` returns. A rule's `memory` belongs in it too."""
 
     @abc.abstractmethod
     def demand(self, rule: Any, paths: Paths) -> Feed:
-        """From `paths.factors()`, which is (n_factors, paths)."""
+        """From `paths.factors()`, which is (n_factors, paths), and then any features."""
 
     @abc.abstractmethod
     def step(self, rule: Any, state: Any, period: Int[Array, ""], news: Any) -> tuple[Any, Record]:

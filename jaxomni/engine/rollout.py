@@ -18,7 +18,7 @@ View = Callable[[Any], Any]
 
 
 class Run(NamedTuple):
-    totals: Any  # `add`, summed over the periods
+    totals: Any  # `add`, summed over the periods after the warm-up
     kept: Any  # `keep`, by period
     state: Any  # at the end
 
@@ -52,10 +52,13 @@ def rollout(
     @partial(jax.checkpoint, prevent_cse=False)
     def one_period(carry: tuple, row: tuple) -> tuple[tuple, Any]:
         state, memory, added, kept = advance(*carry[:2], row)
+        if model.warm_up:
+            added = jax.tree.map(lambda x: jnp.where(row[0] < model.warm_up, 0, x), added)
         return (state, memory, jax.tree.map(jnp.add, carry[2], added)), kept
 
     def on_every_path(value: Any) -> jax.Array:
-        return jnp.repeat(jnp.asarray(value, jnp.result_type(value))[..., None], len(paths), -1)
+        value = jnp.asarray(value, jnp.result_type(value))
+        return jnp.broadcast_to(value[..., None], (*value.shape, len(paths)))
 
     start = jax.tree.map(on_every_path, model.initial_state(rule))
     rows = jnp.arange(model.periods), feed.tables, rule_tables

@@ -13,7 +13,7 @@ import numpy as np
 from jaxomni.files.disk import PathLike, blaming, read_bytes
 from jaxomni.files.writing import is_stream, write_whole
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import InputError, warn
+from jaxomni.runtime.errors import InputError, OtherCheckpoint, warn
 
 VERSION = 1
 _START_AGAIN = "To start afresh, remove it."
@@ -63,10 +63,11 @@ class CheckpointFile:
                 raise InputError(f"is damaged, or is no checkpoint. {_START_AGAIN}") from None
             if version != VERSION:
                 raise InputError(f"version is {version}: this jaxomni reads {VERSION}. Upgrade it.")
-            if theirs != fingerprint or [a.shape for a in arrays] != [a.shape for a in like]:
-                raise InputError(
-                    f"is from training with another problem, rule, seed or settings. {_START_AGAIN}"
-                )
+        if theirs != fingerprint or [a.shape for a in arrays] != [a.shape for a in like]:
+            raise OtherCheckpoint(
+                f"{self.path}: is from training with another problem, rule, seed or settings. "
+                f"{_START_AGAIN}"
+            )
         return arrays
 
 

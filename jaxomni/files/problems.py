@@ -92,7 +92,11 @@ def shop_parts(tables: ShopTables) -> dict[str, Any]:
 
 def problem_of(tables: ProblemFile) -> Problem:
     lead_times, costs = LeadTimes(**tables.lead_times.given()), Costs(**tables.costs.given())
-    return Problem(tables.periods, lead_times, costs, _demand(tables.demand), **shop_parts(tables))
+    parts: dict[str, Any] = shop_parts(tables) | {
+        "warm_up": tables.warm_up,
+        "discount": tables.discount,
+    }
+    return Problem(tables.periods, lead_times, costs, _demand(tables.demand), **parts)
 
 
 def _demand(table: DemandTable) -> AbstractDemand:
@@ -147,6 +151,8 @@ def problem_document(problem: Problem) -> dict[str, Any]:
     tables: dict[str, Any] = {
         "version": VERSION,
         "periods": problem.periods,
+        **({"warm_up": problem.warm_up} if problem.warm_up else {}),
+        **({"discount": problem.discount} if problem.discount < 1 else {}),
         "lead_times": {key: int(value) for key, value in vars(problem.lead_times).items()},
         "costs": {k: by_channel(v) if v.ndim == 2 else series(v) for k, v in prices.items()},
         "capacity": {

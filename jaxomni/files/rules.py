@@ -14,6 +14,8 @@ from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import FEATURES, NeuralRule
 from jaxomni.rules.piecewise import PiecewiseRule
 from jaxomni.rules.reorder_point import ReorderPointRule
+from jaxomni.rules.stationary_neural import INPUTS, StationaryNeuralRule
+from jaxomni.rules.tables import is_stationary
 from jaxomni.runtime.errors import InputError, require_choice, suggestion
 
 VERSION = 1
@@ -24,8 +26,9 @@ _BASE_STOCK: dict[str, tuple[int | str, ...]] = {
     "oshds_share": ("periods",),
     "delay_share": ("periods",),
     "order_cap": ("periods", 3),
+    "loss_cover": ("periods", 3),
 }
-_OPTIONAL = ("order_cap", "shelf_weights", "deep_weights")
+_OPTIONAL = ("order_cap", "loss_cover", "shelf_weights", "deep_weights")
 # For each kind, its class and the axes of each array. A name stands for the same size throughout.
 _KINDS: dict[str, tuple[type[AbstractRule], dict[str, tuple[int | str, ...]]]] = {
     "affine": (AffineRule, {"coefficients": ("periods", 5, "1 + factors")}),
@@ -59,6 +62,19 @@ _KINDS: dict[str, tuple[type[AbstractRule], dict[str, tuple[int | str, ...]]]] =
             "delay_share": ("periods",),
         },
     ),
+    "stationary-neural": (
+        StationaryNeuralRule,
+        {
+            "first_weights": ("hidden units", 1 + INPUTS),
+            "second_weights": ("hidden units", "1 + hidden units"),
+            "output_weights": (2, "hidden units"),
+        },
+    ),
+}
+_KINDS |= {
+    f"stationary-{kind}": (cls, {key: axes[1:] for key, axes in arrays.items()})
+    for kind, (cls, arrays) in _KINDS.items()
+    if cls in (BaseStockRule, ReorderPointRule)
 }
 
 
@@ -93,6 +109,8 @@ def save_rule(rule: AbstractRule, path: PathLike) -> None:
             f"The class {type(rule).__name__} has no file format. "
             "Save its arrays with equinox.tree_serialise_leaves."
         )
+    if isinstance(rule, BaseStockRule | ReorderPointRule) and is_stationary(rule):
+        kind = f"stationary-{kind}"
     arrays = {key: np.asarray(x, float) for key, x in vars(rule).items() if x is not None}
     _check_arrays(kind, arrays)
     write_whole(path, to_json({"version": VERSION, "kind": kind, **arrays}))
@@ -151,8 +169,8 @@ def _array(document: dict, key: str) -> np.ndarray:
 
 def _check_arrays(kind: str, arrays: dict[str, np.ndarray]) -> None:
     sizes: dict[int | str, int] = {}
-    if "hidden_biases" in arrays and arrays["hidden_biases"].ndim:
-        sizes["1 + hidden units"] = 1 + arrays["hidden_biases"].shape[-1]
+    if "output_weights" in arrays and arrays["output_weights"].ndim:
+        sizes["1 + hidden units"] = 1 + arrays["output_weights"].shape[-1]
     for key, array in arrays.items():
         axes = _KINDS[kind][1][key]
         needed = tuple(

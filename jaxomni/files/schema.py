@@ -202,6 +202,8 @@ class ShopTables(Table):
 
 class ProblemFile(ShopTables):
     demand: DemandTable
+    warm_up: Whole = 0
+    discount: float = 1.0
 
 
 def _as_name(value: Any) -> Any:
@@ -350,6 +352,10 @@ def _in_words(fault: Any, schema: type[Table]) -> str:
             hint = suggestion(str(fault["loc"][-1]), schema.model_fields)
             if key in ("ordering.weekdays", "calendar"):
                 hint = "It needs dates, so it belongs in a settings file."
+            if key in ("warm_up", "discount"):
+                hint = "It belongs in a problem file: a plan pays in full from today."
+            elif key.endswith((".warm_up", ".discount")) and schema is not SupplierTable:
+                hint = "In a problem file, put it at the top, above the first table."
             return f"unknown key {key} (set to {value}). {hint}"
         case "missing":
             return f"{key} is missing: add it. `jaxomni example` prints complete files."

@@ -10,12 +10,16 @@ from jaxomni.learning.textbook import cover_std, normal_safety_stock, power_appr
 from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.problem import Problem
 from jaxomni.model.shelves import Ordering, Shelf
+from jaxomni.model.units import known_units
 from jaxomni.robust.solving import solve
 from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import NeuralRule
 from jaxomni.rules.piecewise import PiecewiseRule
+from jaxomni.rules.reorder_point import ReorderPointRule
+from jaxomni.rules.stationary_neural import StationaryNeuralRule
+from jaxomni.rules.tables import made_stationary
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_choice
 
@@ -53,7 +57,12 @@ def suited_kind(problem: Problem) -> str:
 
 
 def starting_rule(
-    problem: Problem, kind: str, *, seed: int = 0, breakpoints: Sequence[float] = ()
+    problem: Problem,
+    kind: str,
+    *,
+    seed: int = 0,
+    breakpoints: Sequence[float] = (),
+    stationary: bool = False,
 ) -> AbstractRule:
     """Affine and piecewise rules start from the robust one. The others start from the textbook's
     on real shelves, and otherwise from no safety stock.
@@ -64,6 +73,11 @@ def starting_rule(
     if len(breakpoints) and kind != "piecewise":
         raise InputError(f"breakpoints apply to a piecewise rule, not to a {kind} one.")
     problem = to_numpy(problem)
+    if stationary and kind == "neural":
+        return StationaryNeuralRule.start(seed=seed)
+    if stationary:
+        require_choice("kind of stationary rule", kind, ("base-stock", "neural", "reorder-point"))
+        return made_stationary(starting_rule(problem, kind))
     if kind == "reorder-point":
         return power_approximation(problem, cover_std(problem))
     if kind in ("affine", "piecewise"):
@@ -72,7 +86,31 @@ def starting_rule(
     base = BaseStockRule.start(problem)
     if problem._has_shelves:
         base = capped(problem, normal_safety_stock(problem))
+    if problem.lost_channels and problem.lead_times.order:
+        # The capped base-stock policy, with a tight cap: one that never binds has no slope.
+        ones = np.ones((problem.periods, 3))
+        base = replace(base, order_cap=ones * known_units(problem).noise / 4, loss_cover=ones)
     return base if kind == "base-stock" else NeuralRule.start(problem, base, seed=seed)
+
+
+def version_1_start(problem: Problem, kind: str, seed: int) -> AbstractRule:
+    """Where sales are lost, a checkpoint of release 0.2.0 holds the steps from this start."""
+    if kind not in ("base-stock", "neural"):
+        return starting_rule(problem, kind, seed=seed)
+    base = capped(problem, normal_safety_stock(problem))
+    return base if kind == "base-stock" else NeuralRule.start(problem, base, seed=seed)
+
+
+def stationary_form(rule: AbstractRule) -> AbstractRule:
+    """A user's own rule is left as it is."""
+    if isinstance(rule, BaseStockRule | ReorderPointRule):
+        return made_stationary(rule)
+    if isinstance(rule, AffineRule | PiecewiseRule | NeuralRule):
+        raise InputError(
+            f"A {type(rule).__name__} has numbers for each period, so it cannot be made "
+            "stationary. Start from the kind base-stock, neural or reorder-point."
+        )
+    return rule
 
 
 def capped(problem: Problem, rule: BaseStockRule) -> BaseStockRule:

@@ -17,6 +17,8 @@ def fingerprint_of(problem: Problem, start: AbstractRule, options: tuple, own: t
     if problem.ordering._has_lots:
         # The numbers alone do not tell a pack from a minimum.
         digest.update(repr(problem.ordering.pack is None).encode())
+    if problem._weights is not None:
+        digest.update(problem._weights.tobytes())
     digest.update(type(start).__name__.encode())
     for leaf in jax.tree.leaves((problem, own)):
         digest.update(np.asarray(leaf).tobytes())

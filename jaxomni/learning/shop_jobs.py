@@ -1,13 +1,19 @@
 """A problem and an objective as a job for the training loop."""
 
+import numpy as np
+
+from jaxomni.bounds.fitting_paths import conditions_of
+from jaxomni.bounds.worst_case import PATHS, ball_around
 from jaxomni.distributions.laws import make_law
+from jaxomni.learning.descent.adversarial import NearPaths, Opponent, WithinMoments
 from jaxomni.learning.descent.job import Job
 from jaxomni.learning.objective import Objective
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.rules.base import AbstractRule, is_entrywise
 from jaxomni.rules.neural import NeuralRule
-from jaxomni.sampling.paths import AnyLaw
+from jaxomni.rules.stationary_neural import StationaryNeuralRule
+from jaxomni.sampling.paths import AnyLaw, Pool
 from jaxomni.shop.model import Shop
 
 # A search minimises a smoothed cost, and the smoothing shrinks by this share. A user's rule has
@@ -30,8 +36,36 @@ def job_for(
         steps,
         cvar=objective.cvar,
         allowances=objective.allowances(problem),
-        has_layers=isinstance(rule, NeuralRule),
+        has_layers=isinstance(rule, NeuralRule | StationaryNeuralRule),
     )
+
+
+def job_for_all(
+    problems: list[Problem],
+    rule: AbstractRule,
+    objective: Objective,
+    steps: int,
+    own: list[tuple[Pool, ...]],
+) -> Job:
+    """`own` has each problem's sets of a user's paths, or none."""
+    first, *others = (
+        job_for(problem, rule, objective, steps, sets[:1])._replace(validation_laws=sets[1:2])
+        for problem, sets in zip(problems, own, strict=True)
+    )
+    # A space limit in any of them is watched.
+    most = np.min([job.allowances.most for job in (first, *others)], axis=0)
+    return first._replace(allowances=first.allowances._replace(most=most), others=tuple(others))
+
+
+def opponent_for(
+    problem: Problem, own: tuple[Pool, ...], radius: float | None, jumps: bool, seed: int
+) -> Opponent | None:
+    """None if demand cannot vary."""
+    if radius is not None:
+        ball = ball_around(problem, own[0].paths, radius).repeated(PATHS)
+        return NearPaths(Shop(problem), ball, seed)
+    conditions = conditions_of(problem)
+    return WithinMoments(Shop(problem), conditions, jumps) if conditions.root.size else None
 
 
 def ways_for(rule: AbstractRule, jumps: bool) -> tuple[float | None, ...]:

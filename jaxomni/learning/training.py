@@ -1,80 +1,51 @@
 """`train`: improve a rule by gradient descent through the gated simulator."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
 import optax
 
-from jaxomni.bounds.fitting_paths import conditions_of
-from jaxomni.bounds.lower import LowerBound, judged, quick_bound
+from jaxomni.bounds.lower import quick_bound
+from jaxomni.bounds.near_paths import require_radius
 from jaxomni.bounds.worst_case import require_searchable, stress
-from jaxomni.distributions.user_paths import Demands
+from jaxomni.distributions.user_paths import Demands, drawn_demands
 from jaxomni.engine.chunks import in_precision
 from jaxomni.engine.monte_carlo import Progress
-from jaxomni.learning.baselines import starting_rule
-from jaxomni.learning.descent.adversarial import Adversarial
-from jaxomni.learning.descent.loop import Checkpoint, optimise
+from jaxomni.learning.baselines import starting_rule, stationary_form, version_1_start
+from jaxomni.learning.descent.job import Job
+from jaxomni.learning.descent.loop import Checkpoint, Trained, optimise
+from jaxomni.learning.families import is_family, members_of
 from jaxomni.learning.fingerprint import fingerprint_of
 from jaxomni.learning.never_ordering import or_never_ordering
 from jaxomni.learning.objective import Objective
-from jaxomni.learning.shop_jobs import job_for, ways_for
-from jaxomni.learning.splits import split
-from jaxomni.model.arrays import to_numpy
+from jaxomni.learning.result import Training
+from jaxomni.learning.shop_jobs import job_for_all, opponent_for, ways_for
+from jaxomni.learning.splits import OwnPaths, split
+from jaxomni.model.arrays import Numbers
 from jaxomni.model.problem import Problem
-from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule, check_rule, is_entrywise
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import NeuralRule
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import InputError, quietly, require_whole, warn
+from jaxomni.runtime.errors import InputError, OtherCheckpoint, quietly, require_whole, warn
 from jaxomni.runtime.memory import explains_memory
-from jaxomni.runtime.results import Shown
+from jaxomni.sampling.paths import Pool
 from jaxomni.shop.jumps import has_jumps
 from jaxomni.shop.measures import CONDITIONS
-from jaxomni.shop.model import Shop
 from jaxomni.shop.monte_carlo import simulate
 from jaxomni.shop.result import Simulation
 
-
-@dataclass(frozen=True)
-class Training(Shown):
-    """The best rule seen, and its gated simulation on paths that training never used.
-
-    `losses` has the objective on each step's batch. `choosing` is a dict from every 50th step, and
-    the last, to the objective on the validation paths.
-    """
-
-    rule: AbstractRule = field(repr=False)
-    simulation: Simulation
-    best_step: int
-    losses: np.ndarray = field(repr=False)
-    choosing: dict[int, float] = field(repr=False)
-    worst_case: float | None = None  # found by a fresh search
-    lower_bound: LowerBound | None = field(default=None, repr=False)
-
-    @property
-    def mean(self) -> float:
-        return self.simulation.mean
-
-    @property
-    def standard_error(self) -> float:
-        return self.simulation.standard_error
-
-    def rows(self) -> list[dict]:
-        return [{"step": step, "objective": value} for step, value in self.choosing.items()]
-
-    def to_dict(self) -> dict:
-        numbers = {**self.simulation.to_dict(), "best_step": self.best_step, "history": self.rows()}
-        numbers |= {} if self.worst_case is None else {"worst_case": self.worst_case}
-        return numbers | judged(self.lower_bound, self.mean)
+_STEPS_FOR_SEVERAL = 6_000
 
 
 @explains_memory
 def train(
-    problem: Problem,
+    problem: Problem | Sequence[Problem],
     rule: AbstractRule | str,
     *,
+    stationary: bool = False,
     objective: Objective | None = None,
     steps: int | None = None,
     batch: int | None = None,
@@ -82,7 +53,11 @@ def train(
     seed: int = 0,
     paths: int = 65_536,
     demands: Demands = None,
+    features: Numbers = None,
+    validation: Any = None,
+    test: Any = None,
     worst_case: bool = False,
+    radius: float | None = None,
     lower_bound: bool = False,
     checkpoint: Checkpoint | None = None,
     progress: Progress | None = None,
@@ -94,28 +69,35 @@ def train(
     decisions jump, as by rounding or at a threshold, is found out and trained by search too.
 
     Args:
-        problem: What is to be decided, as from `load_problem`.
+        problem: What is to be decided, as from `load_problem`. For a list or a stack of problems,
+            one rule minimises the mean of their objectives.
         rule: A rule, or the kind of a new one: "affine", "piecewise", "base-stock", "neural" or
             "reorder-point".
+        stationary: Give a built-in kind the same numbers in every period, for any horizon.
         objective: What is minimised, and under which distributions; by default the mean.
-        steps: Optimiser steps: 2,000; 1,200 for a neural rule, and 3,000 for a base-stock rule's
-            worst case.
+        steps: Optimiser steps: 2,000; 1,200 for a `NeuralRule`, 3,000 for a base-stock rule's worst
+            case, and 6,000 for several problems.
         batch: Paths in each step: 256, or 4,096 for a base-stock rule's worst case. A large
             batch is run in chunks, so it takes little more memory.
         optimiser: Any from Optax; by default Adam with a cosine schedule. It sees parameters and a
             loss of order 1.
         seed: The same seed gives the same result.
         paths: How many paths give the reported figure.
-        demands: Your own paths, as for `simulate`. They are parted at random: 60% to learn from,
-            20% to choose by and 20% to report on.
+        demands: Your own paths to learn from, as for `simulate`.
+        features: What a rule sees as `seen.features` on them, (paths, periods, F).
+        validation: Paths of demand to choose the best step by, or with features a pair of both. By
+            default, a random fifth of `demands`.
+        test: Paths to report on, likewise.
         worst_case: Train against an adversary's paths as they move, keep the last step, and have
             that judged by a fresh `stress`.
+        radius: With `demands`, the adversary keeps within so many units of them, as in `stress`.
         lower_bound: Also find a quick lower bound, and say how far above it each rule is.
         checkpoint: Where to save the state, such as a `CheckpointFile`.
         progress: Called now and then with the work done and its total.
 
     Returns:
-        The `rule`, its `mean` on fresh paths, and the `losses`.
+        The `rule`, its `mean` on fresh paths, the `losses`, and for several problems their
+        `simulations`.
 
     Examples:
         >>> import jaxomni as jo
@@ -124,56 +106,113 @@ def train(
         >>> trained.mean < trained.choosing[0]
         True
     """
-    check_usable(problem)
-    usual_steps, usual_batch = _usual_effort(rule, worst_case)
-    steps = usual_steps if steps is None else steps
+    problems, family = members_of(problem), is_family(problem)
+    first, objective = problems[0], objective or Objective()
+    stationary = stationary or (family and isinstance(rule, str) and rule == "neural")
+    usual_steps, usual_batch = _usual_effort(rule, stationary, worst_case and radius is None)
+    if steps is None:
+        steps = usual_steps if len(problems) == 1 else _STEPS_FOR_SEVERAL
     batch = usual_batch if batch is None else batch
     require_whole("steps", steps, 0, 1_000_000)
     require_whole("batch", batch, 2, min(2**20, (2**32 - 1) // max(steps, 1)))
     require_whole("paths", paths, 1, limits.PATHS)
     require_whole("seed", seed, 0, limits.SEED)
     _check_tools(optimiser, checkpoint)
-    objective, problem = objective or Objective(), to_numpy(problem)
-    allowances = objective.allowances(problem)
-    own = split(problem, demands, objective, paths, seed)
-    if worst_case:
-        require_searchable(problem)
-        if own or objective.variants(problem)[1:] or len(objective.distributions) > 1:
-            raise InputError(
-                "worst_case takes the place of demands, alphas and further distributions."
-            )
-    if isinstance(rule, str):
-        rule = starting_rule(problem, rule, seed=seed)
-    check_rule(problem, rule)
-    jumps = has_jumps(problem, rule, in_arrays=True)
-    job = job_for(problem, rule, objective, steps, own[:1])._replace(
-        batch=batch, seed=seed, optimiser=optimiser, validation_laws=own[1:2]
-    )
-    if worst_case and (conditions := conditions_of(problem)).root.size:
-        job = job._replace(adversarial=Adversarial(Shop(problem), conditions, jumps))
-    options = objective, steps, batch, seed, optimiser is None
-    fingerprint = fingerprint_of(problem, jax.tree.map(in_precision, rule), options, own)
-    trained = optimise(job, rule, ways_for(rule, jumps), checkpoint, fingerprint, progress)
+    if family and (worst_case or lower_bound):
+        raise InputError("worst_case and lower_bound take one problem: ask for each apart.")
+    demands = drawn_demands(first, demands, paths, seed)
+    given = OwnPaths(demands, features, validation, test)
+    own = [split(one, given, objective, seed) for one in problems]
+    if worst_case or radius is not None:
+        _check_worst_case(first, objective, demands, worst_case, radius)
+
+    def trained_from(start: AbstractRule) -> tuple[Job, Trained]:
+        job = job_for_all(problems, start, objective, steps, own)
+        job = job._replace(batch=batch, seed=seed, optimiser=optimiser)
+        features_of = own[0][0].paths if features is not None else None
+        jumps = any(has_jumps(one, start, True, features_of) for one in _unlike(problems))
+        if worst_case:
+            job = job._replace(adversarial=opponent_for(first, own[0], radius, jumps, seed))
+        options = objective, steps, batch, seed, optimiser is None, *[radius] * (radius is not None)
+        fingerprint = "".join(
+            fingerprint_of(one, jax.tree.map(in_precision, start), options, sets)
+            for one, sets in zip(problems, own, strict=True)
+        )
+        return job, optimise(job, start, ways_for(start, jumps), checkpoint, fingerprint, progress)
+
+    start = _start(problems, rule, stationary, seed)
+    if features is not None and is_entrywise(start):
+        warn("The built-in kinds of rule read no features. Write a rule that reads seen.features.")
+    try:
+        job, trained = trained_from(start)
+    except OtherCheckpoint:
+        if not isinstance(rule, str) or stationary or not first.lost_channels:
+            raise
+        job, trained = trained_from(version_1_start(first, rule, seed))
 
     scores, ends = trained.state.scores, job.ends
-    _warn_if_broken(scores[trained.best_row, 1:], allowances.most)
-    if steps and not is_entrywise(rule) and not trained.has_moved:
+    _warn_if_broken(scores[trained.best_row, 1:], job.allowances.most)
+    if steps and not is_entrywise(start) and not trained.has_moved:
         warn(
-            f"Training returns {type(rule).__name__} as it was: no small change to its arrays "
+            f"Training returns {type(start).__name__} as it was: no small change to its arrays "
             "moved the cost. Check that its decisions use them, with no stop_gradient."
         )
-    best = or_never_ordering(problem, trained, job.validation_batches) if steps else trained.rule
-    draws: dict = {"paths": paths, "seed": seed, "distribution": objective.distributions[0]}
-    with quietly(bool(own)):
-        result = simulate(problem, best, **draws, factors=own[2].paths if own else None)
-    history = dict(zip(ends, scores[:, 0].tolist(), strict=True))
-    worst = stress(problem, best, seed=seed).worst_case if worst_case else None
-    floor = (
-        quick_bound(problem, seed, None if own else draws["distribution"]) if lower_bound else None
-    )
+    best = or_never_ordering(first, trained, job.validation_batches) if steps else trained.rule
+    drawn = objective.distributions[0]
+    results = [
+        _tested(one, best, sets, paths, seed, drawn)
+        for one, sets in zip(problems, own, strict=True)
+    ]
+    near = {} if radius is None else {"demands": demands, "features": features, "radius": radius}
     return Training(
-        best, result, ends[trained.best_row], trained.state.losses, history, worst, floor
+        best,
+        results[0],
+        ends[trained.best_row],
+        trained.state.losses,
+        dict(zip(ends, scores[:, 0].tolist(), strict=True)),
+        stress(first, best, seed=seed, **near).worst_case if worst_case else None,
+        quick_bound(first, seed, None if own[0] else drawn) if lower_bound else None,
+        tuple(results) * family,
     )
+
+
+def _start(
+    problems: list[Problem], rule: AbstractRule | str, stationary: bool, seed: int
+) -> AbstractRule:
+    if isinstance(rule, str):
+        rule = starting_rule(problems[0], rule, seed=seed, stationary=stationary)
+    rule = stationary_form(rule) if stationary else rule
+    for problem in problems:
+        check_rule(problem, rule)
+    return rule
+
+
+def _unlike(problems: list[Problem]) -> list[Problem]:
+    """One with packs or minimums and one without, as far as there are any."""
+    return list({problem.ordering._has_lots: problem for problem in problems}.values())
+
+
+def _tested(
+    problem: Problem, rule: AbstractRule, own: tuple[Pool, ...], paths: int, seed: int, drawn: str
+) -> Simulation:
+    if not own:
+        return simulate(problem, rule, paths=paths, seed=seed, distribution=drawn)
+    factors, rest = np.split(own[2].paths, [problem.demand.n_factors], axis=1)
+    features = rest.reshape(len(factors), problem.periods, -1) if rest.size else None
+    with quietly():
+        return simulate(problem, rule, seed=seed, factors=factors, features=features)
+
+
+def _check_worst_case(
+    problem: Problem, objective: Objective, demands: Numbers, worst_case: bool, radius: float | None
+) -> None:
+    require_searchable(problem)
+    if radius is not None or demands is not None:
+        require_radius(radius, demands, worst_case)
+    if radius is not None and objective.cvar is not None:
+        raise InputError("Within a radius, the worst case is of the mean cost: leave cvar out.")
+    if objective.variants(problem)[1:] or len(objective.distributions) > 1:
+        raise InputError("worst_case takes the place of alphas and further distributions.")
 
 
 def _check_tools(optimiser: object, checkpoint: object) -> None:
@@ -189,10 +228,10 @@ def _check_tools(optimiser: object, checkpoint: object) -> None:
         )
 
 
-def _usual_effort(rule: AbstractRule | str, worst_case: bool) -> tuple[int, int]:
+def _usual_effort(rule: AbstractRule | str, stationary: bool, worst_case: bool) -> tuple[int, int]:
     """Steps, and paths in each."""
     kind = rule if isinstance(rule, str) else None
-    if kind == "neural" or isinstance(rule, NeuralRule):
+    if (kind == "neural" and not stationary) or isinstance(rule, NeuralRule):
         return 1_200, 256
     # Rare paths make much of a worst case, so its slope is noisy; and this rule's steps are cheap.
     if worst_case and (kind == "base-stock" or isinstance(rule, BaseStockRule)):

@@ -4,9 +4,11 @@ import copy
 from typing import Any, final
 
 import equinox as eqx
+import jax
 import numpy as np
 
-from jaxomni.model.arrays import concrete, is_traced, to_numpy
+from jaxomni.engine.long_run import period_weights, require_long_run
+from jaxomni.model.arrays import concrete, is_traced, replace, to_numpy
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
@@ -31,6 +33,7 @@ class Problem(eqx.Module):
     (4, 3)
 
     The arguments mirror the problem file, and may be traced values. Known values are checked.
+    The first `warm_up` periods cost nothing, and period t, from 0, counts `discount`^t.
     """
 
     periods: int = eqx.field(static=True)
@@ -43,6 +46,8 @@ class Problem(eqx.Module):
     ordering: Ordering
     shelf: Shelf = eqx.field(static=True)
     lost_channels: tuple[str, ...] = eqx.field(static=True)
+    warm_up: int = eqx.field(static=True, default=0)
+    discount: float = eqx.field(static=True, default=1.0)
 
     def __init__(
         self,
@@ -55,6 +60,8 @@ class Problem(eqx.Module):
         services: Services | None = None,
         ordering: Ordering | None = None,
         shelf: Shelf | None = None,
+        warm_up: int = 0,
+        discount: float = 1.0,
     ) -> None:
         require_whole("periods", periods, 1, limits.PERIODS, "Longer periods cover more time.")
         for name, part, kind in (
@@ -70,7 +77,8 @@ class Problem(eqx.Module):
             if not isinstance(part, kind):
                 wanted = kind.__name__.removeprefix("Abstract")
                 raise InputError(f"{name} is a {type(part).__name__}: give a jaxomni.{wanted}.")
-        self.periods = int(periods)
+        require_long_run(periods, warm_up, discount)
+        self.periods, self.warm_up, self.discount = int(periods), int(warm_up), float(discount)
         self.lead_times = lead_times
         self.demand = to_numpy(demand._complete(self.periods))
         channels = self.demand.channels
@@ -101,7 +109,8 @@ class Problem(eqx.Module):
 
     def replace(self, **parts: Any) -> "Problem":
         """The problem built afresh, with some of the constructor's arguments changed."""
-        arguments = {**self._as_given(), "periods": self.periods, "lead_times": self.lead_times}
+        plain = "periods", "lead_times", "warm_up", "discount"
+        arguments = self._as_given() | {name: getattr(self, name) for name in plain}
         for name in parts:
             require_choice("argument of replace", name, arguments)
         return Problem(**(arguments | parts))
@@ -123,6 +132,21 @@ class Problem(eqx.Module):
     @property
     def channels(self) -> tuple[str, ...]:
         return self.demand.channels
+
+    @property
+    def _weights(self) -> np.ndarray | None:
+        """(H,): how much each period's costs count; None if all count in full."""
+        if not self.warm_up and self.discount == 1:
+            return None
+        return period_weights(self.periods, self.warm_up, self.discount)
+
+    @property
+    def _weighed(self) -> "Problem":
+        """The same problem with the warm-up and the discount worked into its costs. Pure."""
+        if (weights := self._weights) is None:
+            return self
+        costs = jax.tree.map(lambda x: (x.T * weights).T if x.ndim else x * weights[-1], self.costs)
+        return replace(self, costs=costs, warm_up=0, discount=1.0)
 
     @property
     def _loses(self) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxomni.model.arrays import namespace, safe_sqrt, to_numpy
-from jaxomni.model.demand import Demand
+from jaxomni.model.demand import AbstractDemand, Demand
 from jaxomni.model.problem import Problem
 from jaxomni.runtime.compiling import compiled_set_up
 
@@ -29,12 +29,7 @@ def units(problem: Problem) -> Units:
     problem = jax.lax.stop_gradient(problem)
     demand, costs = problem.demand, problem.costs
     count = demand.present.sum()
-    std = demand.block_moments()[0]
-    if isinstance(demand, Demand):
-        noise = std * safe_sqrt(jnp.mean(demand.scale**2, axis=0))
-    else:
-        fresh = jnp.arange(demand.n_factors) >= demand.known[:-1, None, None]
-        noise = safe_sqrt(((demand.factor_loadings() * fresh * std) ** 2).sum(2).mean(0))
+    noise = forecast_noise(demand)
     flow = jnp.abs(demand.mean).mean(0) + noise + jnp.abs(problem.initial.stock) / problem.periods
     quantity = _positive((flow * demand.present).sum() / count, 1.0)
     order, holding, backlog = (
@@ -47,6 +42,15 @@ def units(problem: Problem) -> Units:
     flows = _positive(flow, _least_positive(flow))
     noise = _positive(noise, jnp.minimum(_positive(noise.max(), quantity / 10), flows))
     return Units(quantity, noise, price, flows)
+
+
+def forecast_noise(demand: AbstractDemand) -> Float[Array, " 3"]:
+    """The standard deviation of each channel's one-period forecast error, over all periods."""
+    std = demand.block_moments()[0]
+    if isinstance(demand, Demand):
+        return std * safe_sqrt(jnp.mean(demand.scale**2, axis=0))
+    fresh = jnp.arange(demand.n_factors) >= demand.known[:-1, None, None]
+    return safe_sqrt(((demand.factor_loadings() * fresh * std) ** 2).sum(2).mean(0))
 
 
 def ordinary_price(problem: Problem) -> Float[Array, ""]:

@@ -9,7 +9,7 @@ from jaxomni.engine.monte_carlo import Progress
 from jaxomni.forecasting.history import History
 from jaxomni.forecasting.outliers import find_outliers
 from jaxomni.learning.textbook import cover_std, textbook_rule
-from jaxomni.model.arrays import replace, to_numpy
+from jaxomni.model.arrays import replace
 from jaxomni.model.parts import Costs, Initial
 from jaxomni.model.problem import Problem
 from jaxomni.planning.backtest_result import METHODS, Backtest, Track
@@ -21,6 +21,7 @@ from jaxomni.planning.horizon import after, long_enough
 from jaxomni.planning.known_ahead import series_of
 from jaxomni.planning.packs import FirstOrders, baseline_packs, in_whole_packs
 from jaxomni.planning.policy import FROM_ROBUST, kind_for
+from jaxomni.planning.resuming import Resumed, require_stock_by_channel
 from jaxomni.planning.screening import without_outliers
 from jaxomni.planning.service import textbook_for_service
 from jaxomni.planning.settings import Settings
@@ -34,6 +35,7 @@ from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import SolveError, collected, distinct, quietly, require_whole
 from jaxomni.shop.first_period import first_period
+from jaxomni.shop.state import State
 
 _TRAILING = 28
 # A fill rate that misses its target by more is warned of.
@@ -51,8 +53,9 @@ def backtest_history(
     forecast: History | None = None,
     progress: Progress | None = None,
     lesson: Lesson | None = None,
+    rule: AbstractRule | None = None,
 ) -> Backtest:
-    stepper = Stepper(history, settings, last, forecast, lesson)
+    stepper = Stepper(history, settings, last, forecast, lesson, rule)
     for done in range(1, last + 1):
         stepper.plan()
         stepper.advance()
@@ -71,6 +74,7 @@ class Stepper:
         last: int,
         forecast: History | None,
         lesson: Lesson | None,
+        rule: AbstractRule | None = None,
     ) -> None:
         require_whole("last", last, 1, limits.HISTORY_DAYS)
         require_length(history, extra=last)
@@ -85,6 +89,7 @@ class Stepper:
             past = self.history.head(self.first)
             settings = long_enough(with_its_shelf(settings, past), past)
             settings = replace(settings, _never_asks=True, discontinued=False)
+            require_stock_by_channel(settings, rule)
             require_sound_costs(settings, history.channels)
             self.met = _to_be_met(self.history, settings)
         if not settings.states_open_orders:
@@ -95,6 +100,7 @@ class Stepper:
         self.states: dict[str, Initial] = {}
         self.decisions: dict[str, Decision] = {}
         self.steps: dict[str, list[Track]] = {method: [] for method in METHODS}
+        self.given = None if rule is None else Resumed.after(past, rule)
         self.solution: Solution | None = None
         self.charged: Costs | None = None
 
@@ -108,18 +114,11 @@ class Stepper:
                 start = fit.problem.initial
                 problem = replace(fit.problem, initial=self.states.get("jaxomni", start))
                 target = targeted(replace(fit, problem=problem), settings, past)
-            self.kind = kind_for(problem, settings.rule)
+            self.kind = kind_for(problem, settings.rule) if self.given is None else "given"
             try:
                 self._solve(target.fit.problem)
-                ours = decide(
-                    target,
-                    settings,
-                    past,
-                    self.kind,
-                    self.solution,
-                    np.zeros(3),
-                    lesson=self.lesson,
-                )
+                follows = self.kind, self.solution, np.zeros(3), self.given, self.lesson
+                ours = decide(target, settings, past, *follows)
             except SolveError as error:
                 raise SolveError(f"On {self.history.dates[t]}: {error}", error.status) from None
         self.warnings = list(distinct(self.warnings, warnings))
@@ -169,7 +168,10 @@ class Stepper:
             if chosen is not None:
                 rule, fee = FirstOrders(rule, chosen[method][0]), chosen[method][1]  # type: ignore[arg-type]
             problem = replace(decision.problem, costs=self.charged)
-            self.states[method], step = _advance(problem, rule, self.demand[self.period])
+            state, step = _advance(problem, rule, self.demand[self.period])
+            self.states[method] = _as_initial(state)
+            if method == "jaxomni" and self.given is not None:
+                self.given = Resumed(self.given.rule, np.array(state.sales), state.memory)
             self.steps[method].append(step._replace(avoidable_cost=step.avoidable_cost + fee))
         self.period += 1
 
@@ -202,23 +204,16 @@ def _trailing(history: History, t: int) -> tuple[np.ndarray, np.ndarray]:
     return np.ma.filled(recent.mean(0), 0.0), np.ma.filled(recent.std(0, ddof=1), 0.0)
 
 
-def _advance(problem: Problem, rule: AbstractRule, demand: np.ndarray) -> tuple[Initial, Track]:
+def _advance(problem: Problem, rule: AbstractRule, demand: np.ndarray) -> tuple[State, Track]:
     # In float64, as stock is carried through hundreds of periods.
     with jax.enable_x64(True):
-        state, record = to_numpy(_apply(problem, to_numpy(rule), demand))
+        state, record = jax.device_get(_apply(problem, rule, demand))
     avoidable = sum(cost for kind, cost in record.costs.items() if kind not in ("order", "salvage"))
     lost, wasted = (np.array(units or np.zeros(3)) for units in (record.lost, record.wasted))
     # Every unit of demand would have had to be bought once.
     avoidable += problem.costs.order[0] * (wasted.sum() - lost.sum() - record.delayed)
-    carried = Initial(
-        np.array(state.stock),
-        np.maximum(np.reshape(state.pipeline, (-1, 3)), 0),
-        np.array(state.oshds_in_transit),
-        np.array(state.booked),
-        np.diff(state.ages, axis=1, prepend=0).T if state.ages else None,
-    )
     overflow = np.array(max(record.over_space) > 1e-9)
-    return carried, Track(
+    return state, Track(
         np.array(record.orders),
         np.array(record.stock),
         record.oshds,
@@ -227,4 +222,14 @@ def _advance(problem: Problem, rule: AbstractRule, demand: np.ndarray) -> tuple[
         avoidable,
         lost,
         wasted,
+    )
+
+
+def _as_initial(state: State) -> Initial:
+    return Initial(
+        np.array(state.stock),
+        np.maximum(np.reshape(state.pipeline, (-1, 3)), 0),
+        np.array(state.oshds_in_transit),
+        np.array(state.booked),
+        np.diff(state.ages, axis=1, prepend=0).T if state.ages else None,
     )

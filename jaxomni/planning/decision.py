@@ -22,11 +22,12 @@ from jaxomni.planning.packs import (
 )
 from jaxomni.planning.policy import REPLAYED, choose_rule, replay_of
 from jaxomni.planning.pooled import may_take_part, pooled_orders, revised
+from jaxomni.planning.resuming import Resumed
 from jaxomni.planning.service import LONG_RUN, for_service
 from jaxomni.planning.settings import Settings
 from jaxomni.pooling.lesson import Lesson
 from jaxomni.robust.solving import Solution
-from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime.errors import quietly
 
 _READABLE = ("base-stock", "reorder-point")
@@ -79,7 +80,7 @@ def decide(
     kind: str,
     solution: Solution | None,
     later: np.ndarray,
-    given: AbstractRule | None = None,
+    given: Resumed | None = None,
     lesson: Lesson | None = None,
 ) -> Decision:
     fit, problem = target.fit, with_lots(target.fit.problem, settings)
@@ -87,9 +88,10 @@ def decide(
     if target.rule is not None and kind in _READABLE:
         rule, packed = target.rule, rounded_up(problem, target.rule)
     else:
-        rule = choose_rule(fit, kind, solution) if given is None else given
+        rule = choose_rule(fit, kind, solution) if given is None else given.rule
+        check_rule(problem, rule)
         with quietly():
-            packed = cheapest_packs(problem, rule, paths, later)
+            packed = cheapest_packs(problem, given or rule, paths, later)
     timing = Timing(next_order_day(settings, history), settings._cycle, settings.service)
     own = None
     if lesson is not None and given is None and may_take_part(settings):

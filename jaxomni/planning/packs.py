@@ -1,7 +1,7 @@
 """Orders in whole packs: how many, by expected cost and within the limits."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxomni.engine.rollout import as_jax, rollout
 from jaxomni.learning.textbook import cover_std
-from jaxomni.model.arrays import replace, to_numpy
+from jaxomni.model.arrays import replace
 from jaxomni.model.channels import CHANNELS, ONLINE, PICKUP, STORE
 from jaxomni.model.cuts import positive
 from jaxomni.model.lots import ROUNDING
@@ -37,6 +37,16 @@ class Adjusted(EntrywiseRule):
 
     def _services(self, problem: Problem, seen: Observation) -> list[Array]:
         return list(ask_services(problem, self.rule, seen))
+
+    def initial_memory(self, problem: Problem) -> Any:
+        return self.rule.initial_memory(problem)
+
+    def remember(self, problem: Problem, seen: Observation) -> Any:
+        return self.rule.remember(problem, seen)
+
+    @property
+    def _serves_ahead(self) -> bool:
+        return self.rule._serves_ahead
 
     def filters(self, problem: Problem) -> Filters | None:
         return ask_filters(problem, self.rule)
@@ -212,7 +222,7 @@ def in_whole_packs(orders: np.ndarray, problem: Problem) -> np.ndarray:
 
 def todays_orders(problem: Problem, rule: AbstractRule) -> np.ndarray:
     """(3,). They are placed before the period's demand, so any demand shows them."""
-    orders = _first_period(problem, to_numpy(rule), np.zeros(3))[1].orders
+    orders = _first_period(problem, rule, np.zeros(3))[1].orders
     return in_whole_packs(np.array(orders), problem)
 
 

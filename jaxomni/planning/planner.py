@@ -18,9 +18,10 @@ from jaxomni.planning.open_orders import late_orders, with_late_orders
 from jaxomni.planning.outlook import Outlook
 from jaxomni.planning.packs import in_whole_packs, packs_that_do_not_fit, smallest_orders
 from jaxomni.planning.policy import kind_for
+from jaxomni.planning.resuming import Resumed, require_stock_by_channel
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.sheet import Line, order_sheet, reachable_fill_rate
-from jaxomni.planning.stock import BY_CHANNEL, with_its_shelf
+from jaxomni.planning.stock import with_its_shelf
 from jaxomni.pooling.lesson import Lesson
 from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule
@@ -123,10 +124,7 @@ def plan_history(
 ) -> Plan:
     with collected() as warnings:
         settings = long_enough(with_its_shelf(settings, history), history)
-        if rule is not None and settings._one_shelf:
-            raise NeedsAnswer(
-                f"One stock figure is one shelf, and a rule orders apart. {BY_CHANNEL}"
-            )
+        require_stock_by_channel(settings, rule)
         require_sound_costs(settings, history.channels)
         late = late_orders(settings, settings._stocked(history.channels))
         settings = replace(settings, _never_asks=settings._never_asks or settings.discontinued)
@@ -136,7 +134,8 @@ def plan_history(
         fit = target.fit
         kind = kind_for(problem, settings.rule) if rule is None else "given"
         solution = _robust(fit.problem, needed=kind == "robust")
-        decision = decide(target, settings, history, kind, solution, later, rule, lesson)
+        given = None if rule is None else Resumed.after(history, rule)
+        decision = decide(target, settings, history, kind, solution, later, given, lesson)
     problem, packed = decision.problem, decision.packed
     fit = replace(fit, problem=replace(fit.problem, demand=problem.demand))
     with quietly():

@@ -34,9 +34,9 @@ def order_sheet(fit: Fit, rule: AbstractRule, orders: dict[str, float]) -> dict[
     # What the order leaves beyond the forecast.
     spare = wanted + start.stock + coming - cover
     if isinstance(rule, ReorderPointRule):
-        safety = np.asarray(rule.order_up_to)[0] - cover
+        safety = np.atleast_2d(rule.order_up_to)[0] - cover
     elif hasattr(rule, "safety_stock"):
-        safety = np.asarray(rule.safety_stock)[0]
+        safety = np.atleast_2d(rule.safety_stock)[0]
     else:
         safety = np.where(
             wanted > 0, spare, np.asarray(normal_safety_stock(problem).safety_stock)[0]

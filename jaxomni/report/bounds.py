@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 FOUND = (
     "The worst case found is the mean cost under one distribution that has the problem's moments "
-    "and support. The true worst case may be higher."
+    "and support, or with a radius lies near the given paths. The true worst case may be higher."
 )
 _SHOWN = 5
 
@@ -51,7 +51,7 @@ def stress_tables(result: Stress) -> list[Table]:
     rows = [["Ordinary mean", number(result.mean)], ["Worst case found", number(result.worst_case)]]
     if result.bound is not None:
         rows.append(["Guarantee, without gates", number(result.bound)])
-    note = " ".join([FOUND, _tightness(result), *result.notes]).replace("  ", " ")
+    note = " ".join([_meaning(result), _tightness(result), *result.notes]).replace("  ", " ")
     kinds = [
         [KIND_NAMES[row["kind"]], *map(number, (usual, worst, round(worst - usual, 2)))]
         for row in result.rows()
@@ -63,7 +63,7 @@ def stress_tables(result: Stress) -> list[Table]:
     )
     assert usual_paths is not None
     paths = [
-        [f"Row {k + 1}", percent(result.weights[k], 2), number(result.costs[k]), number(demand[k])]
+        [f"Row {k + 1}", _weight(result.weights[k]), number(result.costs[k]), number(demand[k])]
         for k in _costliest(result)
     ]
     paths.append(
@@ -74,6 +74,20 @@ def stress_tables(result: Stress) -> list[Table]:
         Table("Where the cost arises", ["Kind", "Ordinary", "Worst case", "Rise"], kinds),
         Table("The costliest paths", ["Path", "Weight", "Cost", "All demand"], paths),
     ]
+
+
+def _weight(share: float) -> str:
+    return percent(share, 2) if share >= 1e-4 else f"1 in {1 / share:,.0f}"
+
+
+def _meaning(result: Stress) -> str:
+    if result.radius is None:
+        return FOUND
+    return (
+        "The worst case found is the mean cost under one distribution whose paths differ from the "
+        f"given ones by at most {number(result.radius)} units on average. The true worst case may "
+        "be higher."
+    )
 
 
 def _tightness(result: Stress) -> str:
@@ -92,7 +106,9 @@ def _tightness(result: Stress) -> str:
 
 
 def _costliest(result: Stress) -> np.ndarray:
-    """Among those with weight enough to matter."""
+    """Among those with weight enough to matter. Near given paths, a rare one may matter most."""
+    if result.radius is not None:
+        return np.argsort(-result.costs)[:_SHOWN]
     weighty = np.flatnonzero(result.weights >= 0.05 / len(result.weights))
     return weighty[np.argsort(-result.costs[weighty])[:_SHOWN]]
 
@@ -207,7 +223,8 @@ def of_stress(result: Stress) -> Contents:
         *filter(None, [_tightness(result)]),
     ]
     plot = "The costliest paths", "All channels are summed.", plot_stress
-    notes = [FOUND, *result.notes, "factors.csv and weights.csv hold that distribution."]
+    paths = "factors.csv" if result.radius is None else "worst-demands.csv"
+    notes = [_meaning(result), *result.notes, f"{paths} and weights.csv hold that distribution."]
     sheets = {"costs": result.rows()}
     return Contents(
         "stress", "The worst case found", lead, [plot], notes, result.ordinary.seed, sheets

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from jaxomni.analysis.overview import Overview
-    from jaxomni.learning.training import Training
+    from jaxomni.learning.result import Training
     from jaxomni.planning.planner import Plan
 
     Simulated = Simulation | Overview | Plan | Training
@@ -67,6 +67,7 @@ def simulation_tables(result: Simulation) -> list[Table]:
     rows = [
         ["Mean", number(result.mean)],
         ["95% interval of the mean", interval(result)],
+        ["Mean per period", number(result.mean_per_period)],
         ["Minimum", number(result.minimum)],
         *([f"{level:.0%} quantile", number(result.quantile(level))] for level in (0.05, 0.5, 0.95)),
         ["Mean of the worst 5% (CVaR)", number(result.cvar())],

@@ -6,7 +6,7 @@ from jaxomni.analysis.sensitivity import Sensitivities
 from jaxomni.analysis.sweeping import Sweep
 from jaxomni.bounds.lower import LowerBound
 from jaxomni.bounds.worst_case import Stress
-from jaxomni.learning.training import Training
+from jaxomni.learning.result import Training
 from jaxomni.planning.backtest_result import Backtest
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.fitting import Fit

@@ -1,10 +1,11 @@
 """A trained rule, and how training went."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxomni.learning.training import Training
+from jaxomni.learning.result import Training
 from jaxomni.model.problem import Problem
 from jaxomni.report.bounds import at_most
 from jaxomni.report.simulation import drawn_note
@@ -12,16 +13,21 @@ from jaxomni.report.style import ORANGE, SKY, new_figure, tidy
 from jaxomni.report.tables import Table, interval, number, percent
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.reorder_point import ReorderPointRule
+from jaxomni.rules.tables import is_stationary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def training_tables(result: Training) -> list[Table]:
+def training_tables(result: Training, names: Sequence[str] = ()) -> list[Table]:
+    """`names` are those of several problems."""
+    if result.simulations:
+        return [_by_problem(result, names)]
     simulation = result.simulation
     rows = [
         ["Mean cost on fresh paths", number(result.mean)],
         ["95% interval", interval(simulation)],
+        ["Mean per period", number(result.mean_per_period)],
         ["Mean of the worst 5% (CVaR)", number(simulation.cvar())],
         *([f"Fill rate, {name}", percent(rate, 2)] for name, rate in simulation.fill_rate.items()),
         ["Periods over a space limit", percent(simulation.overflow_rate, 2)],
@@ -41,6 +47,23 @@ def training_tables(result: Training) -> list[Table]:
     return [Table("Trained rule", ["", "Value"], rows, note)]
 
 
+def _by_problem(result: Training, names: Sequence[str]) -> Table:
+    rows = [
+        [
+            names[k] if names else str(k + 1),
+            number(one.mean),
+            interval(one),
+            number(one.mean_per_period),
+            percent(min(one.fill_rate.values()), 2),
+        ]
+        for k, one in enumerate(result.simulations)
+    ]
+    rows.append(["Mean", number(result.mean), "", number(result.mean_per_period), ""])
+    columns = ["Problem", "Mean cost", "95% interval", "Per period", "Lowest fill rate"]
+    note = f"Each on fresh paths, at the best step ({result.best_step:,}). There is no guarantee."
+    return Table("One rule for them all", columns, rows, note)
+
+
 _COLUMNS = {
     "period": "Period",
     "safety stock": "Safety",
@@ -48,6 +71,7 @@ _COLUMNS = {
     "order cap": "Cap",
     "reorder point": "s",
     "order up to": "S",
+    "loss cover": "Loss",
     "oshds share": "OSHDS",
     "delay share": "Delay",
 }
@@ -59,7 +83,7 @@ def rule_table(problem: Problem, rule: BaseStockRule | ReorderPointRule) -> Tabl
             return percent(value, 0)
         if key == "period" or np.isnan(value):
             return str(value) * (key == "period")
-        return f"{value:z.2f}" if "trend" in key else number(value)
+        return f"{value:z.2f}" if "cover" in key else number(value)
 
     rows = rule.rows(problem)
     columns = [key.replace("_", " ") for key in rows[0]]
@@ -80,11 +104,14 @@ def rule_table(problem: Problem, rule: BaseStockRule | ReorderPointRule) -> Tabl
             "Each channel orders up to its forecast until the following delivery, plus Safety, "
             "plus Trend times the forecast's rise above plan."
         )
+        if rule.loss_cover is not None:
+            note += " It adds Loss times the demand that should be lost before the order arrives."
         if rule.order_cap is not None:
             note += " An order exceeds the forecast that it is to serve by at most Cap."
     if problem.services.oshds or problem.services.delay:
         note += " OSHDS and Delay are the shares of a shortage served that way."
-    note += " Nothing is ordered where a row is blank." * (not problem._order_days.all())
+    if not is_stationary(rule) and not problem._order_days.all():
+        note += " Nothing is ordered where a row is blank."
     return Table(title, columns, [[cell(*item) for item in row.items()] for row in rows], note)
 
 

@@ -57,7 +57,7 @@ def affine_bound(problem: Problem, rule: AffineRule) -> AffineBound:
 @jax.jit
 def _affine_bound(problem: Problem, rule: AffineRule) -> AffineBound:
     problem, rule = as_jax((problem, rule))
-    demand, costs = problem.demand, problem.costs
+    demand, costs = problem.demand, problem._weighed.costs
     std, correlation = demand.block_moments()
     # As in the solver, a factor with neither variance nor a finite range is zero.
     absent = (std == 0) & ~jnp.isfinite(demand.support.upper - demand.support.lower)

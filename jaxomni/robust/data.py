@@ -62,7 +62,8 @@ def _during(values: jax.Array, periods: int) -> jax.Array:
 
 
 def program_data(problem: Problem) -> tuple[Data, Scales]:
-    demand, costs, start, periods = problem.demand, problem.costs, problem.initial, problem.periods
+    demand, start, periods = problem.demand, problem.initial, problem.periods
+    costs = problem._weighed.costs
     support, typical = demand.support, units(problem)
     std, correlation = demand.block_moments()
     lower, upper = _finite(support.lower), _finite(support.upper)

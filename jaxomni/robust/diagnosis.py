@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxomni.engine.long_run import FREE_GOODS
 from jaxomni.model.arrays import namespace
 from jaxomni.model.channels import ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
@@ -67,7 +68,7 @@ def spare_units(problem: Problem, rounding: float = _ROUNDING) -> tuple[np.ndarr
     """(H, 4) for the three orders and delay: the net cost of a unit that is only held to the end,
     as a share of what it earns there; and how many such units the limits allow. Pure.
     """
-    xp, costs, capacity = namespace(problem), problem.costs, problem.capacity
+    xp, costs, capacity = namespace(problem), problem._weighed.costs, problem.capacity
     lead, periods, t = problem.lead_times, problem.periods, np.arange(problem.periods)
 
     def onward(values: np.ndarray, gather: np.ufunc, after: float) -> np.ndarray:
@@ -100,6 +101,8 @@ def plainly_unbounded(problem: Problem) -> SolveError | None:
     if not (endless := (net < 0) & np.isinf(room)).any():
         return None
     t, column = np.unravel_index(np.where(endless, net, 0).argmin(), net.shape)
+    if t < problem.warm_up:
+        return SolveError(f"The problem is unbounded: {FREE_GOODS}", "unbounded")
     cost, limit = "order", "capacity.order"
     if column == 3:
         cost, limit = "delay", "capacity.order; slots after the last period have no limit"
@@ -124,7 +127,7 @@ def unbounded_along(problem: Problem, values: Data, ray: np.ndarray | None) -> S
     spent += np.maximum(values.holding * level, -values.backlog * level).sum()
     gain = (values.salvage * level).sum() - spent
     if np.any(usage(ray, stock)[limited(problem)] > 1e-5) or gain <= 1e-4 * abs(
-        problem.costs.salvage
+        problem._weighed.costs.salvage
     ):
         return None
     t, row = np.unravel_index(ray[..., 0].argmax(), ray.shape[:2])

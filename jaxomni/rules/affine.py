@@ -39,6 +39,11 @@ def available(problem: Problem) -> np.ndarray:
 
 def add_each(constants: Array, signals: Array) -> list[Array]:
     """constants + signals, entry by entry: as a whole, `vmap` would transpose the signals."""
+    if not len(signals):
+        raise InputError(
+            "An affine or piecewise rule needs seen.signals, which only the simulator gives. Pass "
+            "on its filters() if you wrap it, and with `step`, use AffineRule.decide."
+        )
     return [a + b for a, b in zip(constants, signals, strict=True)]
 
 

@@ -1,12 +1,13 @@
 """The one interface between a decision rule and the simulator."""
 
 import abc
-from typing import ClassVar, NamedTuple, Self, TypeGuard
+from typing import Any, ClassVar, NamedTuple, Self, TypeGuard
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxomni.engine.rollout import as_jax
 from jaxomni.model.problem import Problem
 from jaxomni.runtime.errors import InputError
 
@@ -19,6 +20,8 @@ class Observation(NamedTuple):
     orders, and `forecast` starts a period later.
     `free_capacity` is for this period and the next τ - 1, and is inf where unlimited.
     `ages` is always the stock that the period began with; row 0 spoils at the period's end.
+    `sales` is the latest demand, as far as stock met it: last period's before demand, and then this
+    period's.
     """
 
     period: Int[Array, ""]  # from 0
@@ -31,6 +34,9 @@ class Observation(NamedTuple):
     signals: Float[Array, " signals"]  # see `Filters`; empty without them
     ages: Float[Array, "life 3"] = ()  # type: ignore[assignment]  # empty if nothing can spoil
     next_order: Int[Array, ""] = 1  # type: ignore[assignment]  # periods until the next order day
+    sales: Float[Array, " 3"] = ()  # type: ignore[assignment]  # 0 before the first demand
+    features: Float[Array, " F"] = ()  # type: ignore[assignment]  # this period's; empty without
+    memory: Any = None  # from `initial_memory`, and then from `remember`
 
 
 class Filters(NamedTuple):
@@ -63,6 +69,14 @@ class AbstractRule(eqx.Module):
     def services(self, problem: Problem, seen: Observation) -> Float[Array, " 2"]:
         """Units to ship by OSHDS and units to delay, after the period's demand."""
 
+    def initial_memory(self, problem: Problem) -> Any:
+        """Any pytree of numbers. It is `seen.memory` in the first period."""
+        return None
+
+    def remember(self, problem: Problem, seen: Observation) -> Any:
+        """The next period's memory, of the same shape, from what is seen at this one's close."""
+        return seen.memory
+
     def filters(self, problem: Problem) -> Filters | None:
         return None
 
@@ -76,6 +90,11 @@ class AbstractRule(eqx.Module):
 
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if this rule was made for another problem."""
+
+    @property
+    def _serves_ahead(self) -> bool:
+        """Whether `services` is to see what `orders` saw, as all is decided before demand."""
+        return False
 
 
 class EntrywiseRule(AbstractRule):
@@ -100,10 +119,10 @@ class EntrywiseRule(AbstractRule):
         return {}
 
     def orders(self, problem: Problem, seen: Observation) -> Array:
-        return jnp.stack(self._orders(problem, seen))
+        return jnp.stack(as_jax(self)._orders(as_jax(problem), seen))
 
     def services(self, problem: Problem, seen: Observation) -> Array:
-        return jnp.stack(self._services(problem, seen))
+        return jnp.stack(as_jax(self)._services(as_jax(problem), seen))
 
 
 def is_entrywise(rule: AbstractRule) -> TypeGuard[EntrywiseRule]:

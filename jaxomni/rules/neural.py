@@ -13,6 +13,7 @@ from jaxomni.rules.base import EntrywiseRule, Observation, require_shape
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.outlook import gaps, surprise, usual_demand
 from jaxomni.rules.perceptron import perceptron
+from jaxomni.rules.tables import over_periods
 from jaxomni.runtime.errors import require_whole
 
 FEATURES = 14
@@ -43,6 +44,7 @@ class NeuralRule(EntrywiseRule):
     order_cap: Float[Array, "H 3"] | None = None
     shelf_weights: Float[Array, "2 hidden shelf_features"] | None = None
     deep_weights: Float[Array, "hidden 1+hidden"] | None = None  # the bias comes first
+    loss_cover: Float[Array, "H 3"] | None = None
 
     @classmethod
     def start(
@@ -50,7 +52,7 @@ class NeuralRule(EntrywiseRule):
     ) -> Self:
         """The same decisions as `base`, as the output weights start at zero."""
         require_whole("hidden", hidden, 1, 1024)
-        base = base or BaseStockRule.start(problem)
+        base = over_periods(base or BaseStockRule.start(problem), problem.periods)
         base.check(problem)
         rng = np.random.default_rng(seed)
         more = {}
@@ -71,9 +73,8 @@ class NeuralRule(EntrywiseRule):
 
     @property
     def base(self) -> BaseStockRule:
-        return BaseStockRule(
-            self.safety_stock, self.trend_cover, self.oshds_share, self.delay_share, self.order_cap
-        )
+        shares, lost_sales = (self.oshds_share, self.delay_share), (self.order_cap, self.loss_cover)
+        return BaseStockRule(self.safety_stock, self.trend_cover, *shares, *lost_sales)
 
     def _orders(self, problem: Problem, seen: Observation) -> list[Array]:
         outputs = self._network(0, self.output_weights[:3], problem, seen)

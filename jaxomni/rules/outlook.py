@@ -17,6 +17,7 @@ class Outlook(NamedTuple):
 
     left: Array  # when an order placed now arrives, after losses and waste
     served: Array  # demand from then until the next delivery
+    lost: Array  # demand before then
 
 
 def usual_demand(problem: Problem, seen: Observation) -> list[Array]:
@@ -45,9 +46,11 @@ def outlooks(problem: Problem, seen: Observation) -> list[Outlook]:
     for c, trend in enumerate(surprise(problem, seen)):
         left = seen.stock[c] + (sum(seen.oshds_in_transit) if c == STORE else 0)
         totals = [sum(row[c] for row in seen.ages[: k + 1]) for k in range(len(seen.ages))]
+        lost = jnp.zeros(())
         for arriving, demand in zip(seen.pipeline, seen.forecast, strict=False):
             left = left + arriving[c] - demand[c]
-            left = positive(left) if problem._loses[c] else left
+            if problem._loses[c]:
+                left, lost = positive(left), lost + positive(-left)
             if totals:
                 totals, waste = aged(totals, arriving[c], left, problem.shelf.issue[c])  # type: ignore
                 left = left - waste
@@ -57,7 +60,7 @@ def outlooks(problem: Problem, seen: Observation) -> list[Outlook]:
             wait = jnp.minimum(seen.next_order, problem.shelf.life or problem.periods)
             start, end = (jnp.minimum(t, problem.periods) for t in (first, first + wait - 1))
             served = served + planned[end, c] - planned[start, c] + (end - start) * trend
-        found.append(Outlook(left, served))
+        found.append(Outlook(left, served, lost))
     return found
 
 

@@ -10,9 +10,9 @@ from jaxtyping import Array, Float
 from jaxomni.model.arrays import Numbers, namespace
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import decision_noise
-from jaxomni.rules.base import EntrywiseRule, Observation, require_shape
+from jaxomni.rules.base import EntrywiseRule, Observation
 from jaxomni.rules.outlook import gaps, rescues
-from jaxomni.rules.tables import rule_rows
+from jaxomni.rules.tables import indexed, require_periods, rule_rows
 
 
 def planned_cover(problem: Problem) -> tuple[Numbers, Numbers]:
@@ -35,7 +35,7 @@ class ReorderPointRule(EntrywiseRule):
 
     A position is stock and open orders, less what is expected to spoil before an order arrives,
     plus demand that is expected to be lost by then, less the forecast's rise above the planned
-    mean. The shares are those of `BaseStockRule`.
+    mean. The shares, and the stationary form, are those of `BaseStockRule`.
     """
 
     reorder_point: Float[Array, "H 3"]
@@ -45,18 +45,19 @@ class ReorderPointRule(EntrywiseRule):
     jumps: ClassVar[bool] = True
 
     def _orders(self, problem: Problem, seen: Observation) -> list[Array]:
-        t, planned = seen.period, planned_cover(problem)[0]
+        rule, t, planned = indexed(self), seen.period, planned_cover(problem)[0]
         positions = [jnp.asarray(planned)[t, c] - gap for c, gap in enumerate(gaps(problem, seen))]
         here = np.flatnonzero(problem.demand.present)
         low = functools.reduce(
-            jnp.logical_or, (positions[c] <= self.reorder_point[t, c] for c in here)
+            jnp.logical_or, (positions[c] <= rule.reorder_point[t, c] for c in here)
         )
         low &= t + problem.lead_times.order < problem.periods
-        wanted = [self.order_up_to[t, c] - position for c, position in enumerate(positions)]
+        wanted = [rule.order_up_to[t, c] - position for c, position in enumerate(positions)]
         return [jnp.where(low & (order > 0), order, 0) for order in wanted]
 
     def _services(self, problem: Problem, seen: Observation) -> list[Array]:
-        return rescues(problem, seen, self.oshds_share, self.delay_share)
+        rule = indexed(self)
+        return rescues(problem, seen, rule.oshds_share, rule.delay_share)
 
     def nudged(self, problem: Problem, change: Self) -> "ReorderPointRule":
         step = decision_noise(problem)[:3] * problem.demand.present / 2
@@ -68,8 +69,7 @@ class ReorderPointRule(EntrywiseRule):
         )
 
     def check(self, problem: Problem) -> None:
-        needed = problem.periods, 3
-        require_shape("reorder_point", self.reorder_point, needed, "periods, channels")
+        require_periods(problem, self, "reorder_point")
 
     def rows(self, problem: Problem) -> list[dict[str, float]]:
         """The parameters that matter in this problem, a row per period."""

@@ -26,6 +26,10 @@ class NeedsAnswer(InputError):
     """Only the user can say which reading is right. In a catalogue, the product is held."""
 
 
+class OtherCheckpoint(InputError):
+    """A checkpoint is sound, but is not of this training."""
+
+
 class SolveError(JaxomniError, RuntimeError):
     """No trustworthy answer exists. `status` is "infeasible", "unbounded" or "failed"."""
 

@@ -1,7 +1,11 @@
-"""Paths of factors, as a model is given them: drawn when they are needed, or given whole."""
+"""Paths of factors, as a model is given them: drawn when they are needed, or given whole.
+
+A given path may bring features. They follow its factors, period by period, so that whatever picks
+or moves paths keeps the two together.
+"""
 
 from collections.abc import Callable
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,6 +15,24 @@ from jaxtyping import Array, Float, UInt32
 from jaxomni.runtime.errors import InputError
 from jaxomni.runtime.xla.fusion import once
 from jaxomni.sampling.samplers import Sampler
+
+
+def joined(factors: Float[Any, "P N"], features: Float[Any, "P H F"] | None) -> Any:
+    if features is None:
+        return factors
+    xp = np if isinstance(factors, np.ndarray) else jnp
+    return xp.concatenate([factors, features.reshape(len(factors), -1)], axis=1)
+
+
+def parted(
+    table: Float[Array, "rows P"], n_factors: int, periods: int
+) -> tuple[Array, list[Array]]:
+    """The factors, and an (H, P) table for each feature."""
+    if len(table) == n_factors:
+        return table, []
+    return table[:n_factors], list(
+        jnp.unstack(table[n_factors:].reshape(periods, -1, table.shape[1]), axis=1)
+    )
 
 
 class AnyLaw(Protocol):
@@ -32,6 +54,24 @@ class Pool(eqx.Module):
     def factors(self, uniform: Float[Array, "N P"]) -> Float[Array, "N P"]:
         rows = once(((uniform[0] + 1) / 2 * len(self.paths)).astype(jnp.int32))
         return jnp.take(self.paths, rows, axis=0, mode="clip").T
+
+
+class WeightedPool(eqx.Module):
+    """Picks given paths by chances of its own. Each then counts by its ratio."""
+
+    paths: Float[np.ndarray, "P N"]
+    edges: Float[np.ndarray, " P"]  # the running sum of the chances
+    ratios: Float[np.ndarray, " P"]  # a path's true chance over that
+    by_period: ClassVar[bool] = False
+
+    def factors(self, uniform: Float[Array, "N P"]) -> Float[Array, "N P"]:
+        return jnp.take(self.paths, self._rows(uniform), axis=0, mode="clip").T
+
+    def weights(self, uniform: Float[Array, "N P"]) -> Float[Array, " P"]:
+        return jnp.take(self.ratios, self._rows(uniform), mode="clip")
+
+    def _rows(self, uniform: Array) -> Array:
+        return once(jnp.searchsorted(self.edges, (uniform[0] + 1) / 2 * self.edges[-1]))
 
 
 class Draws(eqx.Module):

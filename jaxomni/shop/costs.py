@@ -29,7 +29,7 @@ def period_costs(
     wasted: Scalars,
     in_training: bool,
 ) -> dict[str, Scalar]:
-    """By kind. In training, the fixed cost is given a gradient."""
+    """By kind, and weighed for the long run. In training, the fixed cost is given a gradient."""
     costs, channels = problem.costs, np.flatnonzero(problem.demand.present).tolist()
 
     def paid(prices: Array, amounts: Sequence[Scalar]) -> Scalar:
@@ -56,4 +56,6 @@ def period_costs(
             smooth = -jnp.exp(-positive(ordered) / units(problem).flows.max())
             placed += smooth - jax.lax.stop_gradient(smooth)
         found["fixed"] = costs.fixed[t] * placed
+    if (weights := problem._weights) is not None:
+        found = {kind: jnp.asarray(weights)[t] * cost for kind, cost in found.items()}
     return found

@@ -1,5 +1,6 @@
 """Asking a rule for its decisions, and finding out what it reads."""
 
+import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
@@ -9,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxomni.engine.memory import as_memory, like_the_last
 from jaxomni.engine.rollout import as_jax
 from jaxomni.model.arrays import replace
 from jaxomni.model.problem import Problem
@@ -16,7 +18,7 @@ from jaxomni.rules.base import AbstractRule, Filters, Observation, is_entrywise
 from jaxomni.runtime.errors import InputError
 from jaxomni.runtime.xla.scalar_replay import entry_by_entry
 from jaxomni.runtime.xla.tables import Row
-from jaxomni.shop.state import Information, Scalar, State
+from jaxomni.shop.state import Information, Scalar, State, initial_state
 
 
 def observation(
@@ -27,7 +29,12 @@ def observation(
     steps = (tuple(b - a for a, b in zip(*pair, strict=True)) for pair in pairwise(totals))
     waits = problem.ordering._waits(problem.periods)
     wait = jnp.array(1) if problem.ordering.open is None else jnp.asarray(waits)[period]
-    return Observation._make((period, *state[:3], tuple(free), *known, (*totals[:1], *steps), wait))
+    fields = period, *state[:3], tuple(free), *known[:3], (*totals[:1], *steps), wait
+    return Observation._make((*fields, state.sales, known.features, state.memory))
+
+
+def first_state(problem: Problem, rule: AbstractRule) -> State:
+    return initial_state(problem, as_memory(rule.initial_memory(problem), "initial_memory"))
 
 
 def ask_orders(problem: Problem, rule: AbstractRule, seen: Observation) -> Sequence[Array]:
@@ -40,6 +47,16 @@ def ask_services(problem: Problem, rule: AbstractRule, seen: Observation) -> Seq
     if is_entrywise(rule):
         return rule._services(problem, seen)
     return _ask_on_arrays(problem, rule, seen, "services", 2)
+
+
+def ask_memory(problem: Problem, rule: AbstractRule, seen: Observation) -> Any:
+    if type(rule).remember is AbstractRule.remember:
+        return seen.memory
+
+    def remember(seen: Observation) -> Sequence[Array]:
+        return jax.tree.leaves(like_the_last(_asked(problem, rule, seen, "remember"), seen.memory))
+
+    return jax.tree.unflatten(jax.tree.structure(seen.memory), entry_by_entry(remember, seen))
 
 
 def ask_filters(problem: Problem, rule: AbstractRule) -> Filters | None:
@@ -83,12 +100,12 @@ def needs_all_factors(problem: Problem, rule: AbstractRule) -> bool:
 def _reads_factors(problem: Problem, rule: AbstractRule) -> bool:
     """Found by tracing, which `filter_jit` does once for each shape."""
     (problem, rule), lead = as_jax((problem, rule)), problem.lead_times
-    shapes = 3, (lead.order, 3), lead.oshds, lead.max_delay, 0, (lead.order + 1, 3), 0
+    state, free = first_state(problem, rule), tuple(jnp.zeros(lead.max_delay))
 
     def decide(factors: Array) -> Any:
-        arrays = map(jnp.zeros, (*shapes, (problem._ages, 3)))
-        seen = Observation._make((jnp.array(0), *arrays, jnp.array(1)))._replace(factors=factors)
-        return rule.orders(problem, seen), rule.services(problem, seen)
+        known = Information(factors, jnp.zeros((lead.order + 1, 3)), jnp.zeros(0))
+        seen = observation(problem, jnp.array(0), state, free, known)
+        return [_asked(problem, rule, seen, name) for name in ("orders", "services", "remember")]
 
     traced = jax.make_jaxpr(decide)(jnp.zeros(problem.demand.n_factors)).jaxpr
     read = [*traced.outvars, *(variable for step in traced.eqns for variable in step.invars)]
@@ -99,12 +116,24 @@ def _ask_on_arrays(
     problem: Problem, rule: AbstractRule, seen: Observation, method: str, count: int
 ) -> Sequence[Array]:
     def decide(seen: Observation) -> Sequence[Array]:
-        return _checked(getattr(rule, method)(problem, _with_arrays(seen)), count, method)
+        return _checked(_asked(problem, rule, seen, method), count, method)
 
     return entry_by_entry(decide, seen)
 
 
-def _with_arrays(seen: Observation) -> Observation:
+def _asked(problem: Problem, rule: AbstractRule, seen: Observation, method: str) -> Any:
+    try:
+        return getattr(rule, method)(problem, with_arrays(seen))
+    except (IndexError, TypeError, ValueError) as error:
+        if len(seen.features) or not re.search(r"size 0|\(0,\)|got 0", str(error)):
+            raise
+        raise InputError(
+            f"The rule's {method}() failed on an empty array: {error}. If it reads seen.features, "
+            "give features= beside demands=."
+        ) from error
+
+
+def with_arrays(seen: Observation) -> Observation:
     return seen._replace(
         stock=jnp.array(seen.stock),
         pipeline=_table(seen.pipeline),
@@ -112,6 +141,8 @@ def _with_arrays(seen: Observation) -> Observation:
         free_capacity=jnp.array(seen.free_capacity),
         forecast=_table(seen.forecast),
         ages=_table(seen.ages),
+        sales=jnp.array(seen.sales),
+        features=jnp.array(seen.features),
     )
 
 

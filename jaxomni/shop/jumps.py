@@ -25,11 +25,13 @@ _PIECES, _ZOOMS = 8, 10
 _STANDS_OUT, _ROUNDING = 1e3, 1e-6
 
 
-def has_jumps(problem: Problem, rule: AbstractRule, in_arrays: bool = False) -> bool:
+def has_jumps(
+    problem: Problem, rule: AbstractRule, in_arrays: bool = False, given: np.ndarray | None = None
+) -> bool:
     """Whether decisions jump as demand moves, or with `in_arrays` also as the rule's arrays do.
 
     Packs and minimums make every rule jump. The built-in kinds say so themselves, and any other
-    rule that does not is tried.
+    rule that does not is tried, with the features of any `given` paths.
     """
     if problem.ordering._has_lots or rule.jumps:
         return True
@@ -37,15 +39,14 @@ def has_jumps(problem: Problem, rule: AbstractRule, in_arrays: bool = False) -> 
         return False
     try:
         with jax.enable_x64(True):
-            return _finds_jump(problem, rule, in_arrays)
+            return _finds_jump(problem, rule, _lines(problem, rule, in_arrays, given))
     except TypeError:
         # A rule that insists on float32 cannot be zoomed in on, so it may jump.
         return True
 
 
-def _finds_jump(problem: Problem, rule: AbstractRule, in_arrays: bool) -> bool:
-    lines, noise = _lines(problem, rule, in_arrays), known_units(problem).noise.min()
-    trials = np.arange(len(lines[0]))
+def _finds_jump(problem: Problem, rule: AbstractRule, lines: tuple) -> bool:
+    trials, noise = np.arange(len(lines[0])), known_units(problem).noise.min()
     first, width = np.full(len(trials), -1.0), 2.0
     for _ in range(_ZOOMS):
         width /= _PIECES
@@ -60,13 +61,15 @@ def _finds_jump(problem: Problem, rule: AbstractRule, in_arrays: bool) -> bool:
 
 def decides_alike(problem: Problem, other: Problem, rule: AbstractRule) -> bool:
     """Whether the rule does the same in both problems, on a few paths."""
-    lines = _lines(problem, rule, False)
+    lines = _lines(problem, rule, False, None)
     places = np.tile(np.linspace(-1, 1, _PIECES + 1), (len(lines[0]), 1))
     ours, theirs = (_decisions(one, rule, lines, places) for one in (problem, other))
     return np.array_equal(ours, theirs)
 
 
-def _lines(problem: Problem, rule: AbstractRule, in_arrays: bool) -> tuple:
+def _lines(
+    problem: Problem, rule: AbstractRule, in_arrays: bool, given: np.ndarray | None
+) -> tuple:
     """For each trial: a path, a direction to move it in, and one for the rule's arrays."""
     arrays, rng = eqx.filter(rule, eqx.is_inexact_array), np.random.default_rng(0)
     count, typical = problem.demand.n_factors, known_units(problem)
@@ -80,7 +83,11 @@ def _lines(problem: Problem, rule: AbstractRule, in_arrays: bool) -> tuple:
         return in_arrays * size * rng.normal(size=(trials, *array.shape))
 
     std = np.resize(problem.demand.block_moments()[0], count)
-    return *(std * rng.normal(size=(2, trials, count))), jax.tree.map(directions, arrays)
+    paths, moves = std * rng.normal(size=(2, trials, count))
+    if given is not None:
+        features = given[np.arange(trials) % len(given), count:]
+        paths, moves = np.hstack([paths, features]), np.hstack([moves, 0 * features])
+    return paths, moves, jax.tree.map(directions, arrays)
 
 
 def _decisions(

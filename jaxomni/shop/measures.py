@@ -62,8 +62,10 @@ def measures_of(record: Record, flows: Array) -> Measures:
 
 
 def details_of(problem: Problem, mean: Measures) -> Details:
+    counted = problem.periods - problem.warm_up
+
     def shares(names: tuple[str, ...], counts: tuple) -> dict[str, float]:
-        return {name: count / problem.periods for name, count in zip(names, counts, strict=True)}
+        return {name: count / counted for name, count in zip(names, counts, strict=True)}
 
     return Details(
         cost_by_kind={kind: mean.costs[kind] for kind in cost_kinds(problem)},
@@ -76,7 +78,7 @@ def details_of(problem: Problem, mean: Measures) -> Details:
         units_shipped=mean.shipped,
         units_delayed=mean.delayed,
         gate_cuts=shares(_GATES, mean.cuts),
-        overflow_rate=mean.any_overflow / problem.periods,
+        overflow_rate=mean.any_overflow / counted,
         overflow_by_space=shares(_SPACES, mean.overflows),
         units_lost=mean.lost or 0.0,
         units_wasted=mean.wasted or 0.0,

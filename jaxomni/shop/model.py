@@ -12,12 +12,12 @@ from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import Units, decision_noise
 from jaxomni.rules.base import AbstractRule
-from jaxomni.sampling.paths import AnyLaw, Draws, Paths
+from jaxomni.sampling.paths import AnyLaw, Draws, Paths, parted
 from jaxomni.shop import decisions, measures, period
 from jaxomni.shop.demand_process import demand_feed, is_recursive, streamed_feed
 from jaxomni.shop.gates import Gates
 from jaxomni.shop.signals import Blocks, signal_feed
-from jaxomni.shop.state import Information, News, Record, State, initial_state
+from jaxomni.shop.state import Information, News, Record, State
 
 
 class Shop(TrainableModel):
@@ -38,14 +38,18 @@ class Shop(TrainableModel):
     def n_factors(self) -> int:
         return self.problem.demand.n_factors
 
+    @property
+    def warm_up(self) -> int:
+        return self.problem.warm_up
+
     def initial_state(self, rule: AbstractRule) -> State:
-        return initial_state(self.problem)
+        return decisions.first_state(self.problem, rule)
 
     def demand(self, rule: AbstractRule, paths: Paths) -> Feed:
         problem, ahead = self.problem, self.problem.lead_times.order + 1
         demand, known = problem.demand, jnp.asarray(problem.demand.known)
         # What nothing reads of the factors, the compiler drops.
-        factors = paths.factors()
+        factors, features = parted(paths.factors(), self.n_factors, self.periods)
         if (
             isinstance(paths, Draws)
             and isinstance(demand, Demand)
@@ -63,11 +67,11 @@ class Shop(TrainableModel):
             seen = [jnp.where(places < known[t + k], factors, 0) for k in (0, 1)]
             return memory, News(
                 tuple(outlook.demand),
-                Information(seen[0], outlook.before, before),
-                Information(seen[1], outlook.after, after),
+                Information(seen[0], outlook.before, before, tuple(rows[2])),
+                Information(seen[1], outlook.after, after, tuple(rows[2])),
             )
 
-        return Feed((feed.tables, signals.tables), feed.memory, advance)
+        return Feed((feed.tables, signals.tables, features), feed.memory, advance)
 
     def step(self, rule: AbstractRule, state: State, t: Array, news: News) -> tuple[State, Record]:
         return period.step(self.problem, self.gates, rule, state, t, news)

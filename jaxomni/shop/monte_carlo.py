@@ -42,6 +42,7 @@ def simulate(
     gated: bool = True,
     factors: Numbers = None,
     demands: Demands = None,
+    features: Numbers = None,
     details: bool = True,
     trajectories: int = 0,
     progress: Progress | None = None,
@@ -62,6 +63,7 @@ def simulate(
         factors: Your own paths of surprises, (paths, factors), in the place of drawn ones.
         demands: Your own paths of demand, (paths, periods, channels) or a path a row; or a function
             of a NumPy generator and `paths` that draws them.
+        features: What a rule sees as `seen.features` on your own paths, (paths, periods, F).
         details: Also count cost by kind, fill rates, cuts and overflows.
         trajectories: Keep this many paths period by period; True keeps all.
         progress: Called now and then with the work done and its total.
@@ -79,7 +81,8 @@ def simulate(
     check_usable(problem)
     check_rule(problem, rule)
     with jax.enable_x64(needs_float64(problem) or jax.enable_x64.value):
-        source, paths = make_source(problem, paths, seed, sampler, distribution, factors, demands)
+        own = factors, demands, features
+        source, paths = make_source(problem, paths, seed, sampler, distribution, *own)
         traced = paths if trajectories is True else int(trajectories)
         most = limits.TRAJECTORY_PERIODS // problem.periods
         require_whole("trajectories", traced, 0, most, "Statistics use all paths regardless.")
@@ -100,8 +103,10 @@ def simulate(
             "Every path drawn had the same cost. If a rare shortage is possible, none was drawn, "
             "and the interval leaves it out: use more paths."
         )
+    total = accumulator.estimate()
     return Simulation(
-        **vars(accumulator.estimate()),
+        **vars(total),
+        mean_per_period=total.mean / (problem.periods - problem.warm_up),
         std=accumulator.std,
         minimum=accumulator.minimum,
         maximum=accumulator.maximum,
@@ -122,4 +127,4 @@ def simulate(
 def _first_paths(
     problem: Problem, rule: AbstractRule, source: Source, count: int, gated: bool
 ) -> pure.Trajectories:
-    return pure.trajectories(problem, rule, source.first(count).factors().T, gated=gated)
+    return pure.traced(problem, rule, source.first(count).factors().T, gated)

@@ -18,7 +18,7 @@ from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.xla.fusion import end_of
 from jaxomni.runtime.xla.tables import rows_from
 from jaxomni.shop.costs import period_costs
-from jaxomni.shop.decisions import ask_orders, ask_services, observation
+from jaxomni.shop.decisions import ask_memory, ask_orders, ask_services, observation
 from jaxomni.shop.gates import Gates
 from jaxomni.shop.state import News, Record, Scalar, Scalars, State
 
@@ -31,8 +31,9 @@ def step(
 
     # 1. Orders take the supplier's free capacity: pickup first, then store, then online.
     booked = [*state.booked, zero]
-    free = _free_capacity(problem, t, booked)
-    asked = ask_orders(problem, rule, observation(problem, t, state, free, news.before))
+    free = free_capacity(problem, t, booked)
+    opening = observation(problem, t, state, free, news.before)
+    asked = ask_orders(problem, rule, opening)
     wanted = [_if_open(problem, t, asked[c]) if present[c] else zero for c in range(3)]
     wanted, orders = end_of("requests", wanted), [zero] * 3
     for c in (PICKUP, STORE, ONLINE):
@@ -42,12 +43,14 @@ def step(
 
     # 2. The orders of L_m periods ago arrive, and demand is subtracted.
     arriving, *pipeline = (*state.pipeline, tuple(orders))
-    online_shelf = positive(state.stock[ONLINE] + arriving[ONLINE])
-    stock = end_of("sales", [state.stock[c] + arriving[c] - news.demand[c] for c in range(3)])
+    supply = [state.stock[c] + arriving[c] for c in range(3)]
+    online_shelf = positive(supply[ONLINE])
+    stock = end_of("sales", [supply[c] - news.demand[c] for c in range(3)])
 
     # The rule sees the sales, and asks for both services at once.
-    sold = state._replace(stock=tuple(stock), pipeline=tuple(pipeline))
-    asked = ask_services(problem, rule, observation(problem, t, sold, free, news.after))
+    sold = state._replace(stock=tuple(stock), pipeline=tuple(pipeline), sales=_sales(news, supply))
+    seen = opening if rule._serves_ahead else observation(problem, t, sold, free, news.after)
+    asked = ask_services(problem, rule, seen)
     oshds, delayed = asked[0] if services.oshds else zero, asked[1] if services.delay else zero
     requested = (*wanted, oshds, delayed)
 
@@ -64,8 +67,10 @@ def step(
     if services.delay and gates.apply:
         slots = _booked_into(free, gates.cut(delayed, positive(-stock[ONLINE])))
         booked = [old + new for old, new in zip(booked, slots, strict=True)]
+        free = [room - slot for room, slot in zip(free, slots, strict=True)]
         delayed = sum(slots[1:], slots[0])
     stock[ONLINE] += delayed
+    supply = [supply[STORE] + delivered, supply[PICKUP], supply[ONLINE] - oshds + delayed]
 
     # On real shelves (docs/shelves.md) customers leave, and then the oldest goods spoil.
     stock, ages, lost, wasted = _cleared(problem, stock, in_transit, state.ages, arriving)
@@ -78,11 +83,19 @@ def step(
         stock[ONLINE] - delayed - problem.capacity.online[t],
     )
     done = tuple(orders), oshds, delayed, tuple(stock), lost, wasted
-    following = State(tuple(stock), tuple(pipeline), tuple(in_transit), tuple(booked[1:]), ages)
-    return following, Record(tuple(news.demand), requested, *done, costs, over_space)
+    carried = tuple(stock), tuple(pipeline), tuple(in_transit), tuple(booked[1:]), ages
+    closing = State(*carried, _sales(news, supply), state.memory)
+    memory = ask_memory(problem, rule, observation(problem, t, closing, free, news.after))
+    record = Record(tuple(news.demand), requested, *done, costs, over_space)
+    return closing._replace(memory=memory), record
 
 
-def _free_capacity(problem: Problem, t: Array, booked: Sequence[Scalar]) -> list[Scalar]:
+def _sales(news: News, supply: Sequence[Scalar]) -> Scalars:
+    """Customers who are waiting already come first."""
+    return tuple(least(news.demand[c], positive(supply[c])) for c in range(3))
+
+
+def free_capacity(problem: Problem, t: Array, booked: Sequence[Scalar]) -> list[Scalar]:
     """For this period and the next τ - 1. Periods after the horizon have no limit."""
     limits = jnp.pad(problem.capacity.order, (0, len(booked) - 1), constant_values=jnp.inf)
     ahead = rows_from(limits, t, len(booked))

@@ -6,18 +6,25 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxomni.distributions.user_paths import given_features
 from jaxomni.engine.rollout import rollout
+from jaxomni.model.arrays import Numbers
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime.errors import InputError
-from jaxomni.sampling.paths import Given
+from jaxomni.sampling.paths import Given, joined
 from jaxomni.shop.gates import Gates
 from jaxomni.shop.model import Shop
 from jaxomni.shop.state import Trajectories
 
 
 def path_costs(
-    problem: Problem, rule: AbstractRule, factors: Float[Array, "P N"], *, gated: bool = True
+    problem: Problem,
+    rule: AbstractRule,
+    factors: Float[Array, "P N"],
+    *,
+    gated: bool = True,
+    features: Numbers = None,
 ) -> Float[Array, " P"]:
     """The total cost of each path. Pure, so jit, vmap and grad apply.
 
@@ -26,6 +33,7 @@ def path_costs(
         rule: Any decision rule.
         factors: Paths of surprises, (paths, factors), or one path.
         gated: Cut each decision to what can really be done.
+        features: What a rule sees as `seen.features`, (paths, periods, F).
 
     Returns:
         A cost for each path.
@@ -37,7 +45,7 @@ def path_costs(
         >>> round(float(jo.path_costs(problem, rule, [0.0, 0.0, 0.0])))
         15
     """
-    return _path_costs(problem, rule, _checked(problem, rule, factors), gated)
+    return _path_costs(problem, rule, _checked(problem, rule, factors, features), gated)
 
 
 # These are compiled, or else every eager call would trace and compile its scans again.
@@ -48,7 +56,12 @@ def _path_costs(problem: Problem, rule: AbstractRule, factors: Array, gated: boo
 
 
 def trajectories(
-    problem: Problem, rule: AbstractRule, factors: Float[Array, "P N"], *, gated: bool = True
+    problem: Problem,
+    rule: AbstractRule,
+    factors: Float[Array, "P N"],
+    *,
+    gated: bool = True,
+    features: Numbers = None,
 ) -> Trajectories:
     """Demand, decisions, stock and cost in every period of each path. Pure.
 
@@ -57,6 +70,7 @@ def trajectories(
         rule: Any decision rule.
         factors: Paths of surprises, (paths, factors), or one path.
         gated: Cut each decision to what can really be done.
+        features: What a rule sees as `seen.features`, (paths, periods, F).
 
     Returns:
         Arrays with a row for each path, then each period. One path gives the periods alone.
@@ -68,13 +82,12 @@ def trajectories(
         >>> jo.trajectories(problem, rule, [[5.0, 0.0, 0.0]]).stock.shape
         (1, 1, 3)
     """
-    return _trajectories(problem, rule, _checked(problem, rule, factors), gated)
+    return traced(problem, rule, _checked(problem, rule, factors, features), gated)
 
 
 @eqx.filter_jit
-def _trajectories(
-    problem: Problem, rule: AbstractRule, factors: Array, gated: bool
-) -> Trajectories:
+def traced(problem: Problem, rule: AbstractRule, factors: Array, gated: bool) -> Trajectories:
+    """Of factors that any features are `joined` to."""
     paths = Given(factors.reshape(-1, factors.shape[-1]).T)
     record = rollout(Shop(problem, Gates(gated)), rule, paths, keep=lambda record: record).kept
 
@@ -89,9 +102,13 @@ def _trajectories(
     return Trajectories(*map(paths_first, (*kept, record.cost, *gone)))
 
 
-def _checked(problem: Problem, rule: AbstractRule, factors: Array) -> Array:
+def _checked(problem: Problem, rule: AbstractRule, factors: Array, features: Numbers) -> Array:
     check_rule(problem, rule)
     count, factors = problem.demand.n_factors, jnp.asarray(factors, float)
     if factors.ndim == 0 or factors.shape[-1] != count:
         raise InputError(f"factors has shape {factors.shape}: give {count} numbers per path.")
-    return factors
+    if features is None:
+        return factors
+    rows = factors.reshape(-1, count)
+    table = given_features(problem, [features] if factors.ndim == 1 else features, len(rows))
+    return joined(rows, table).reshape(*factors.shape[:-1], -1)

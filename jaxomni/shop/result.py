@@ -14,7 +14,7 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 @dataclass(frozen=True)
 class Details:
-    """Averages over the paths."""
+    """Averages over the paths, after any warm-up."""
 
     cost_by_kind: dict[str, float]  # sums to the mean; salvage is negative
     fill_rate: dict[str, float]  # share of demand that is neither lost nor backlog at its close
@@ -49,6 +49,7 @@ class Simulation(Estimate):
     costs: np.ndarray = field(repr=False)
     details: Details | None = field(repr=False)
     trajectories: Trajectories | None = field(repr=False)
+    mean_per_period: float = field(kw_only=True)  # over the periods after the warm-up
     _origin: Origin | None = field(default=None, repr=False, kw_only=True)
 
     def quantile(self, level: float) -> float:
@@ -106,6 +107,7 @@ class Simulation(Estimate):
         names = "std minimum maximum paths gated sampler seed distribution fits_problem".split()  # noqa: SIM905
         return {
             **super().to_dict(),
+            "mean_per_period": self.mean_per_period,
             **{name: getattr(self, name) for name in names},
             "quantiles": {str(level): self.quantile(level) for level in QUANTILES},
             "cvar_95": self.cvar(0.95),

@@ -1,7 +1,7 @@
 """What goes into a period of one path, and what comes out."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -21,6 +21,8 @@ class State(NamedTuple):
     oshds_in_transit: Scalars
     booked: Scalars  # supplier capacity promised in this and later periods
     ages: tuple[Scalars, ...]  # by channel, running totals as in `ageing`; empty if nothing spoils
+    sales: Scalars  # the latest, by channel
+    memory: Any  # the rule's
 
 
 class Information(NamedTuple):
@@ -29,6 +31,7 @@ class Information(NamedTuple):
     factors: Float[Array, " N"]
     forecast: Float[Array, "order_lead+1 3"] | Sequence[Sequence[Scalar]]
     signals: Float[Array, " signals"]
+    features: Scalars = ()
 
 
 class News(NamedTuple):
@@ -72,7 +75,7 @@ class Trajectories(NamedTuple):
     wasted: Float[Array, "P H 3"]
 
 
-def initial_state(problem: Problem) -> State:
+def initial_state(problem: Problem, memory: Any = None) -> State:
     start, present = problem.initial, problem.demand.present
     ages = start.ages
     if ages is None:
@@ -83,4 +86,6 @@ def initial_state(problem: Problem) -> State:
         tuple(jnp.asarray(start.oshds_in_transit)),
         tuple(jnp.asarray(start.booked)),
         tuple(map(tuple, jnp.cumsum(ages, axis=0).T)) if problem._ages else (),
+        (jnp.zeros(()),) * 3,
+        memory,
     )

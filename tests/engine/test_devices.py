@@ -122,7 +122,7 @@ def test_the_training_step_lowers_for_cuda(chunk, as_on_a_gpu):
     method, setting, sampler = (
         dataclasses.replace(run.method, chunk=chunk),
         run.setting,
-        run.sampler,
+        run.cases[0].sampler,
     )
 
     def one_step(step):

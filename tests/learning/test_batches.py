@@ -44,7 +44,7 @@ def prepared(kind, objective, batch, chunk):
     rule = RULES[kind](problem)
     job = job_for(problem, rule, objective, 10)._replace(batch=batch, optimiser=optax.sgd(0.1))
     run, position = prepare(job, rule)
-    return dataclasses.replace(run.method, chunk=chunk), run.setting, run.sampler, position
+    return dataclasses.replace(run.method, chunk=chunk), run.setting, run.cases[0].sampler, position
 
 
 @pytest.mark.slow

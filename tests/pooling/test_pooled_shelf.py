@@ -5,7 +5,7 @@ import pytest
 
 import jaxomni as jo
 from jaxomni.model.arrays import replace
-from jaxomni.planning.backtesting import _advance
+from jaxomni.planning.backtesting import _advance, _as_initial
 from jaxomni.planning.packs import FirstOrders
 from jaxomni.planning.pooled import _terms
 from jaxomni.pooling.inputs import Forecasts, outlook_of
@@ -34,7 +34,8 @@ def test_it_costs_what_the_shop_does(lead, shortage, shelf):
     terms, goods = _terms(problem, 0), Goods(0.0, np.zeros(4), np.zeros(5))
     for order, demand in np.random.default_rng(0).integers(0, 12, (25, 2)).astype(float):
         rule = FirstOrders(jo.BaseStockRule.start(problem), np.array([order, 0, 0]))
-        start, track = _advance(problem, rule, np.array([demand, 0, 0]))
+        state, track = _advance(problem, rule, np.array([demand, 0, 0]))
+        start = _as_initial(state)
         problem = replace(problem, initial=start)
         arriving, goods = with_order(terms, goods, order)
         goods, cost = after_sales(terms, goods, arriving, demand)

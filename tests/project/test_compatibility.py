@@ -122,6 +122,16 @@ def test_the_checkpoint(tmp_path):
     assert result.mean == pytest.approx(expected("resumed"), rel=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["base-stock", "neural"])
+def test_a_checkpoint_on_lost_sales_goes_on_from_its_own_start(kind, tmp_path, cli_json):
+    folder, out = V02.with_name("release-0.2.0-lost-sales"), tmp_path / kind
+    shutil.copy(folder / f"{kind}.checkpoint", tmp_path)
+    options = "--kind", kind, "--steps", 100, "--resume", "--out", out
+    found = cli_json("train", folder / "problem.toml", *options)
+    assert found["mean"] == pytest.approx(expected(kind, folder), rel=1e-4)
+
+
 @pytest.mark.parametrize("kind", ["base-stock", "neural", "reorder-point"])
 def test_the_files_of_real_shelves(kind):
     problem = jo.load_problem(V02 / "problem.toml")

@@ -46,7 +46,7 @@ class Chain(NamedTuple):
 
 
 def chain_of(problem: Problem, law: AnyLaw) -> Chain:
-    typical = known_units(problem)
+    typical, problem = known_units(problem), problem._weighed
     noise, flows = (sizes[problem.demand.present] for sizes in (typical.noise, typical.flows))
     quantity = float(max(np.sqrt(noise * flows).min(), 1e-6 * flows.max()))
     cells = cells_of(problem, law, quantity)

@@ -15,7 +15,7 @@ from jaxomni.engine.rollout import rollout
 from jaxomni.learning.descent.scoring import Outcome, outcome_of
 from jaxomni.learning.descent.setting import Method, Rule, Setting, rule_at
 from jaxomni.runtime.xla.fusion import once
-from jaxomni.sampling.paths import Draws, Given, Paths
+from jaxomni.sampling.paths import Draws, Given, Paths, WeightedPool
 from jaxomni.sampling.random_bits import centred, threefry
 from jaxomni.sampling.samplers import Sampler
 
@@ -99,4 +99,6 @@ def _on_paths(method: Method, batch: Batch, rule: Rule, numbers: Array) -> Outco
     models = batch.setting.models
     alone = all(len(leaf) == 1 for leaf in jax.tree.leaves(models))
     found = under(batch.setting.model) if alone else jax.lax.map(under, models)
+    if isinstance(law := batch.setting.laws[0], WeightedPool):
+        found = jax.tree.map(lambda x: x * law.weights(batch.sampler.draw(numbers)), found)
     return jax.tree.map(lambda x: x.reshape(-1, len(numbers)), found)

@@ -12,7 +12,7 @@ from jaxomni.engine.blocks import ACCELERATOR_BLOCK, fitted_chunk
 from jaxomni.engine.chunks import in_precision, mesh_of, replicated
 from jaxomni.engine.model import TrainableModel
 from jaxomni.learning.descent import steps
-from jaxomni.learning.descent.adversarial import Adversarial
+from jaxomni.learning.descent.adversarial import Opponent
 from jaxomni.learning.descent.scoring import Allowances
 from jaxomni.learning.descent.setting import Method, Position, Rule, Setting
 from jaxomni.learning.descent.step_sizes import measured_step_sizes, secant_step_sizes
@@ -32,7 +32,9 @@ _TRAINING_STREAM, _VALIDATION_STREAM = 101, 102
 
 
 class Job(NamedTuple):
-    """The worst of every model under every law is minimised."""
+    """The worst of every model under every law is minimised. With `others`, which may differ in
+    shape and give only models and laws, it is the mean of that over all the jobs.
+    """
 
     models: list[TrainableModel]  # of one shape
     laws: tuple[AnyLaw, ...]
@@ -44,9 +46,10 @@ class Job(NamedTuple):
     optimiser: optax.GradientTransformation | None = None
     validates: bool = True  # keep the step that does best on validation paths, and not the last
     validation_laws: tuple[AnyLaw, ...] = ()  # by default `laws`
-    adversarial: Adversarial | None = None
+    adversarial: Opponent | None = None
     has_layers: bool = False  # the rule holds many numbers for each path
     streams: tuple[int, int] = (_TRAINING_STREAM, _VALIDATION_STREAM)
+    others: tuple["Job", ...] = ()
 
     @property
     def ends(self) -> list[int]:
@@ -55,7 +58,17 @@ class Job(NamedTuple):
 
     @property
     def validation_batches(self) -> int:
-        return -(-VALIDATION_PATHS // self.batch)
+        return -(-VALIDATION_PATHS // (self.batch * (1 + len(self.others))))
+
+
+class Case(NamedTuple):
+    """What is a job's own among several."""
+
+    models: TrainableModel  # stacked
+    laws: tuple[AnyLaw, ...]
+    validation_laws: tuple[AnyLaw, ...]
+    sampler: Sampler
+    validation_sampler: Sampler
 
 
 class Run(NamedTuple):
@@ -63,9 +76,8 @@ class Run(NamedTuple):
     start: Rule
     method: Method
     setting: Setting
-    sampler: Sampler
     validation: Setting
-    validation_sampler: Sampler
+    cases: tuple[Case, ...]  # the first is that of the settings
 
 
 def prepare(job: Job, rule: Rule, narrowing: float | None = None) -> tuple[Run, Position]:
@@ -91,21 +103,29 @@ def prepare(job: Job, rule: Rule, narrowing: float | None = None) -> tuple[Run, 
         _SHORT_CHUNK if has_whole_kernels() or job.has_layers else _LONG_CHUNK,
         narrowing,
     )
-    models = jax.tree.map(lambda *leaves: np.stack(leaves), *job.models)
-    setting = Setting(
-        models, job.laws, start, sizes, job.allowances, np.array(max(job.steps, 1.0), float)
-    )
+    cases = tuple(_case(job, one, method) for one in (job, *job.others))
+    first, count = cases[0], np.array(max(job.steps, 1.0), float)
+    reference = model if job.others else None
+    setting = Setting(first.models, first.laws, start, sizes, job.allowances, count, reference)
     penalties = np.zeros(len(method.watched))
     position = Position(np.array(0, np.int32), change, method.optimiser.init(change), penalties)
-    setting, position, laws = replicated((setting, position, job.validation_laws), method.mesh)
+    setting, position = replicated((setting, position), method.mesh)
+    if not on_cpu():
+        method = _for_an_accelerator(method, setting, first.sampler, position)
+    if job.others:
+        position = position._replace(log_penalties=np.tile(penalties, (len(cases), 1)))
+    validation = setting._replace(laws=first.validation_laws)
+    return Run(job, rule, method, setting, validation, cases), position
+
+
+def _case(job: Job, own: Job, method: Method) -> Case:
+    models = jax.tree.map(lambda *leaves: np.stack(leaves), *own.models)
+    arrays = replicated((models, own.laws, own.validation_laws or own.laws), method.mesh)
     sampler, validating = (
-        make_sampler("antithetic", model.n_factors, job.batch, job.seed, stream)
+        make_sampler("antithetic", own.models[0].n_factors, job.batch, job.seed, stream)
         for stream in job.streams
     )
-    if not on_cpu():
-        method = _for_an_accelerator(method, setting, sampler, position)
-    validation = setting._replace(laws=laws or setting.laws)
-    return Run(job, rule, method, setting, sampler, validation, validating), position
+    return Case(*arrays, sampler, validating)  # type: ignore[call-arg]
 
 
 @eqx.filter_jit

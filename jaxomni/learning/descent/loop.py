@@ -8,11 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxomni.bounds.adversary import Adversary, begun
 from jaxomni.engine.chunks import replicated
 from jaxomni.engine.monte_carlo import Progress
 from jaxomni.learning.descent import steps
-from jaxomni.learning.descent.adversarial import PATHS
+from jaxomni.learning.descent.adversarial import against
 from jaxomni.learning.descent.coarse_search import coarsely_improved, starts_far_off
 from jaxomni.learning.descent.job import Job, Run, prepare
 from jaxomni.learning.descent.scoring import best_of
@@ -35,7 +34,7 @@ class State(NamedTuple):
     best: Rule  # its arrays only
     losses: np.ndarray
     scores: np.ndarray  # at each of `Job.ends`: the objective, then the conditions' rates
-    worst: Adversary | None
+    worst: Any  # the opponent's, if there is one
 
 
 class Trained(NamedTuple):
@@ -79,11 +78,14 @@ def optimise(
 
 def scored(run: Run, setting: Setting, change: Rule, batches: int) -> tuple[np.ndarray, Rule]:
     """A row of scores on the validation paths, and the rule's arrays."""
-    value, rates, rule = steps.compiled_assess(
-        run.method, setting, run.validation_sampler, change, batches
-    )
-    scores = np.append(np.sum(np.asarray(value, float)), rates)
-    return scores, eqx.filter(rule, eqx.is_inexact_array)
+    settings = [setting._replace(models=x.models, laws=x.validation_laws) for x in run.cases[1:]]
+    found = [
+        steps.compiled_assess(run.method, own, case.validation_sampler, change, batches)
+        for own, case in zip([setting, *settings], run.cases, strict=True)
+    ]
+    values, rates, rules = zip(*found, strict=True)
+    scores = np.append(np.asarray(values, float).sum(1).mean(), np.max(rates, axis=0))
+    return scores, eqx.filter(rules[0], eqx.is_inexact_array)
 
 
 def _begin(job: Job, rule: Rule, narrowing: float | None) -> tuple[Run, State]:
@@ -93,10 +95,7 @@ def _begin(job: Job, rule: Rule, narrowing: float | None) -> tuple[Run, State]:
     _require_finite(scores[0], 0)
     if job.steps and (moved := _after_long_moves(run)) is not None:
         run, position = prepare(job, moved, narrowing)
-    worst = None
-    if job.adversarial:
-        model, conditions, _ = job.adversarial
-        worst = begun(model, run.setting.start, conditions, PATHS, [job.seed, 1])
+    worst = job.adversarial.begun(run.setting.start, job.seed) if job.adversarial else None
     return run, State(position, best, np.zeros(job.steps), scores, worst)
 
 
@@ -105,9 +104,12 @@ def _advanced(run: Run, state: State) -> State:
     job, validation, worst = run.job, run.validation, state.worst
     row = job.ends.index(int(state.position.step)) + 1
     first, last = job.ends[row - 1 : row + 1]
-    given = run.method, run.setting, run.sampler, replicated(state.position, run.method.mesh)
-    if job.adversarial and worst:
-        validation, position, worst, losses = job.adversarial.run(*given, worst, last - first)
+    position = replicated(state.position, run.method.mesh)
+    given = run.method, run.setting, run.cases[0].sampler, position
+    if job.adversarial:
+        validation, position, worst, losses = against(job.adversarial, *given, worst, last - first)
+    elif job.others:
+        position, losses = _in_turn(run, position, first, last)
     else:
         position, losses = steps.compiled_descend(*given, np.array(last - first, np.int32))
     state.losses[first:last] = np.asarray(losses)[: last - first]
@@ -115,6 +117,25 @@ def _advanced(run: Run, state: State) -> State:
     _require_finite((state.losses[first:last], state.scores[row], position.change), last)
     best = found if _best_row(job, state.scores[: row + 1]) == row else state.best
     return state._replace(position=position, best=best, worst=worst)
+
+
+def _in_turn(run: Run, position: Position, first: int, last: int) -> tuple[Position, np.ndarray]:
+    """A step is for one case, as cases may differ in shape. Each round takes all in a new order."""
+    penalties, losses = (
+        list(replicated(list(np.asarray(position.log_penalties)), run.method.mesh)),
+        [],
+    )
+    for step in range(first, last):
+        rounds, place = divmod(step, len(run.cases))
+        k = np.random.default_rng([run.job.seed, rounds]).permutation(len(run.cases))[place]
+        case, position = run.cases[k], position._replace(log_penalties=penalties[k])
+        setting = run.setting._replace(models=case.models, laws=case.laws)
+        position, loss = steps.compiled_descend(
+            run.method, setting, case.sampler, position, np.array(1, np.int32)
+        )
+        penalties[k] = position.log_penalties
+        losses.append(loss)
+    return position._replace(log_penalties=np.stack(penalties)), np.stack(losses)[:, 0]
 
 
 def _validated(run: Run, setting: Setting, change: Rule) -> tuple[np.ndarray, Rule]:

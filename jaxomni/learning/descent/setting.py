@@ -28,11 +28,16 @@ class Setting(NamedTuple):
     step_sizes: Rule | None  # None if the model nudges the rule
     allowances: Allowances
     steps: Any
+    reference: TrainableModel | None = None  # sets the sizes of steps, if not the first model
 
     @property
     def model(self) -> TrainableModel:
         """The first."""
         return jax.tree.map(lambda x: x[0], self.models)
+
+    @property
+    def yardstick(self) -> TrainableModel:
+        return self.model if self.reference is None else self.reference
 
 
 class Position(NamedTuple):
@@ -66,5 +71,5 @@ class Method:
 
 def rule_at(setting: Setting, change: Rule) -> Rule:
     if setting.step_sizes is None:
-        return setting.model.nudged(setting.start, change)
+        return setting.yardstick.nudged(setting.start, change)
     return eqx.apply_updates(setting.start, jax.tree.map(jnp.multiply, change, setting.step_sizes))

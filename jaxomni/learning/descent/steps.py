@@ -27,8 +27,8 @@ def descend(
     method: Method, setting: Setting, sampler: Sampler, position: Position, count: Array
 ) -> tuple[Position, Float[Array, " steps"]]:
     """Up to STEPS_PER_RUN steps on fresh paths. Returns the objective on each step's batch."""
-    model = setting.model
-    unit = model.price * model.noise * model.periods
+    model, yardstick = setting.model, setting.yardstick
+    unit = yardstick.price * yardstick.noise * yardstick.periods
 
     def one_step(index: Array, carry: tuple[Position, Array]) -> tuple[Position, Array]:
         step, change, state, log_penalties = carry[0]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array
 
 
@@ -17,6 +18,10 @@ class Row:
     """Stands for a table of which the loop hands over one row, the only one that is read."""
 
     row: Array
+
+    @property
+    def ndim(self) -> int:
+        return 1 + jnp.ndim(self.row)
 
     def __getitem__(self, index: Any) -> Array:
         return self.row[index[1:]] if isinstance(index, tuple) else self.row

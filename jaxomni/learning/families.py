@@ -1,0 +1,48 @@
+"""The problems that one rule is trained for."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from jaxomni.model.arrays import is_traced, to_numpy
+from jaxomni.model.problem import Problem
+from jaxomni.model.validation import check_usable
+from jaxomni.runtime.errors import InputError
+
+
+def is_family(problem: Problem | Sequence[Problem]) -> bool:
+    return isinstance(problem, list | tuple) or _is_stack(problem)
+
+
+def members_of(problem: Problem | Sequence[Problem]) -> list[Problem]:
+    """Of a list, of a problem whose arrays all have a further first axis, or of one problem."""
+    if not is_family(problem):
+        check_usable(problem)  # type: ignore[arg-type]
+        return [to_numpy(problem)]  # type: ignore[list-item]
+    members = _unstacked(problem) if isinstance(problem, Problem) else list(problem)
+    if not members:
+        raise InputError("The list of problems is empty: give at least one.")
+    for number, member in enumerate(members, 1):
+        try:
+            check_usable(member)
+        except InputError as error:
+            raise InputError(f"In problem {number}: {error}") from None
+        for name in ("channels", "services"):
+            if (own := getattr(member, name)) != (first := getattr(members[0], name)):
+                raise InputError(
+                    f"Problem {number} has the {name} {own}, and problem 1 has {first}. Problems "
+                    "that share a rule need the same channels and services."
+                )
+    return [to_numpy(member) for member in members]
+
+
+def _is_stack(problem: object) -> bool:
+    return isinstance(problem, Problem) and not is_traced(problem) and problem.costs.order.ndim == 2
+
+
+def _unstacked(stack: Problem) -> list[Problem]:
+    count = len(stack.costs.order)
+    if any(np.shape(leaf)[:1] != (count,) for leaf in jax.tree.leaves(stack)):
+        raise InputError("In a stack of problems, every array needs the first axis. Give a list.")
+    return [jax.tree.map(lambda leaf, k=k: leaf[k], stack) for k in range(count)]
