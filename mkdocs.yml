@@ -52,6 +52,8 @@ nav:
       - sensitivities.md
       - choosing-a-rule.md
       - own-rule.md
+      - long-run.md
+      - stepping.md
       - bounds.md
       - experiments.md
       - performance.md

@@ -115,6 +115,10 @@ class TrainableModel(Model):
         """The rule moved by `change`, if it has steps of its own; else None."""
         return None
 
+    def is_recurrent(self, rule: Any) -> bool:
+        """Whether the rule carries a memory."""
+        return False
+
     def conditions(self, record: Any) -> tuple[Condition, ...]:
         return ()
 

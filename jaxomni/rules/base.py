@@ -131,6 +131,10 @@ def is_entrywise(rule: AbstractRule) -> TypeGuard[EntrywiseRule]:
     return (kind.orders, kind.services) == (EntrywiseRule.orders, EntrywiseRule.services)
 
 
+def remembers(rule: AbstractRule) -> bool:
+    return type(rule).remember is not AbstractRule.remember
+
+
 def require_rule(rule: object, name: str = "rule") -> None:
     if isinstance(rule, type):
         raise InputError(f"{name} is the class {rule.__name__}: give an instance of it.")

@@ -14,7 +14,7 @@ from jaxomni.engine.memory import as_memory, like_the_last
 from jaxomni.engine.rollout import as_jax
 from jaxomni.model.arrays import replace
 from jaxomni.model.problem import Problem
-from jaxomni.rules.base import AbstractRule, Filters, Observation, is_entrywise
+from jaxomni.rules.base import AbstractRule, Filters, Observation, is_entrywise, remembers
 from jaxomni.runtime.errors import InputError
 from jaxomni.runtime.xla.scalar_replay import entry_by_entry
 from jaxomni.runtime.xla.tables import Row
@@ -50,7 +50,7 @@ def ask_services(problem: Problem, rule: AbstractRule, seen: Observation) -> Seq
 
 
 def ask_memory(problem: Problem, rule: AbstractRule, seen: Observation) -> Any:
-    if type(rule).remember is AbstractRule.remember:
+    if not remembers(rule):
         return seen.memory
 
     def remember(seen: Observation) -> Sequence[Array]:

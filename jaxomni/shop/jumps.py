@@ -4,6 +4,8 @@ Each trial follows a line through demand and the rule's arrays, and zooms in on 
 decisions change most unevenly. A continuous change shrinks with the piece, and a jump does not.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -13,7 +15,7 @@ from jaxtyping import Array, Float
 from jaxomni.engine.rollout import as_jax, rollout
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
-from jaxomni.rules.base import AbstractRule, is_entrywise
+from jaxomni.rules.base import AbstractRule, Filters, Observation, is_entrywise, remembers
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.sampling.paths import Given
 from jaxomni.shop.model import Shop
@@ -23,6 +25,30 @@ _TRIALS, _NUMBERS = 64, 2**17
 _PIECES, _ZOOMS = 8, 10
 # A jump is this many times the change in any other piece, and more than float32's rounding.
 _STANDS_OUT, _ROUNDING = 1e3, 1e-6
+
+
+class _Moved(AbstractRule):
+    """Decides with moved arrays, and remembers with its own. A recurrent network whose weights are
+    moved far is chaotic, and that looks like jumps.
+    """
+
+    moved: AbstractRule
+    own: AbstractRule
+
+    def orders(self, problem: Problem, seen: Observation) -> Array:
+        return self.moved.orders(problem, seen)
+
+    def services(self, problem: Problem, seen: Observation) -> Array:
+        return self.moved.services(problem, seen)
+
+    def filters(self, problem: Problem) -> Filters | None:
+        return self.moved.filters(problem)
+
+    def initial_memory(self, problem: Problem) -> Any:
+        return self.own.initial_memory(problem)
+
+    def remember(self, problem: Problem, seen: Observation) -> Any:
+        return self.own.remember(problem, seen)
 
 
 def has_jumps(
@@ -103,6 +129,8 @@ def _compiled_decisions(
     def at(line: tuple, place: Array) -> Array:
         path, direction, moves = line
         moved = eqx.apply_updates(as_jax(rule), jax.tree.map(lambda move: place * move, moves))
+        if remembers(rule):
+            moved = _Moved(moved, as_jax(rule))
         paths = Given((path + place * direction)[:, None])
         run = rollout(Shop(problem), moved, paths, keep=lambda r: (*r.orders, r.oshds, r.delayed))
         return jnp.ravel(jnp.stack(run.kept))

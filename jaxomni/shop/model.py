@@ -11,7 +11,7 @@ from jaxomni.model.arrays import replace
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import Units, decision_noise
-from jaxomni.rules.base import AbstractRule
+from jaxomni.rules.base import AbstractRule, remembers
 from jaxomni.sampling.paths import AnyLaw, Draws, Paths, parted
 from jaxomni.shop import decisions, measures, period
 from jaxomni.shop.demand_process import demand_feed, is_recursive, streamed_feed
@@ -102,6 +102,9 @@ class Shop(TrainableModel):
 
     def nudged(self, rule: AbstractRule, change: AbstractRule) -> AbstractRule | None:
         return rule.nudged(self.problem, change)
+
+    def is_recurrent(self, rule: AbstractRule) -> bool:
+        return remembers(rule)
 
     def conditions(self, record: Record) -> tuple[Condition, ...]:
         return measures.conditions_of(record, self._typical)

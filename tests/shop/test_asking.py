@@ -1,8 +1,10 @@
 """Mistakes in a rule of one's own get an error that says what to do."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from own_rules import STORE, UpTo, store
 from problems import random_problem
 
 import jaxomni as jo
@@ -67,3 +69,15 @@ def test_rules_to_compare_need_names():
     for rules in (Returning(None), [Returning(None)], "rule.json"):
         with pytest.raises(jo.InputError, match="by name"):
             jo.compare(random_problem(0), rules)
+
+
+def test_a_numpy_constant_serves_both_precisions():
+    class Drawing(UpTo):
+        def orders(self, problem, seen):
+            return STORE * jnp.cos(self.level)
+
+    rule = Drawing(jnp.array(0.0))
+    single = jo.path_costs(store(), rule, np.zeros(6))
+    with jax.enable_x64(True):
+        assert jo.path_costs(store(), rule, np.zeros(6)) == single
+        assert jo.path_costs(store(), UpTo(jnp.array(21.0)), np.zeros(6)) == 2

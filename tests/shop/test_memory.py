@@ -9,6 +9,8 @@ from own_rules import STORE, UpTo, store
 from problems import random_problem, wild_rule
 
 import jaxomni as jo
+from jaxomni.shop.jumps import has_jumps
+from training import censored_sales
 
 
 def losing(periods=6):
@@ -240,3 +242,20 @@ def test_held_out_paths_need_the_same_features():
     for test, words in ((demands, "a pair"), ((demands, np.tile(features, 2)), "test has 2 feat")):
         with pytest.raises(jo.InputError, match=words):
             jo.train(store(), Told(jnp.array(0.0)), demands=demands, features=features, test=test)
+
+
+def test_a_recurrent_network_is_not_taken_to_jump_but_a_remembered_threshold_is():
+    class Flagging(Smoothing):
+        def remember(self, problem, seen):
+            return seen.memory | {"estimate": jnp.where(seen.sales[0] > 10, 12.0, 8.0)}
+
+    cell = eqx.nn.GRUCell(2, 8, key=jax.random.key(0))
+    recurrent = censored_sales.Recurrent(jnp.array(25.0), cell, jnp.full(8, 0.1))
+    assert not has_jumps(censored_sales.PROBLEM, recurrent, in_arrays=True)
+    assert has_jumps(losing(), Flagging(jnp.array(2.0)))
+
+
+@pytest.mark.slow
+def test_the_recipe_learns_demand_from_sales():
+    found = censored_sales.main(600)
+    assert found["recurrent"].mean < found["smoothing"].mean < 0.8 * found["one level"].mean

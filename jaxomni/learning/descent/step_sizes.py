@@ -26,7 +26,11 @@ def measured_step_sizes(model: TrainableModel, rule: Rule, source: Source) -> Ru
         tangent = [sign * (other == index) for other, sign in enumerate(signs)]
         response = float(_response(model, rule, jax.tree.unflatten(structure, tangent), source))
         fallback = float(np.sqrt(np.mean(np.square(leaf)))) if leaf.size else 0.0
-        sizes.append(np.asarray(1 / response if response > 0 else fallback or 1.0, leaf.dtype))
+        size = 1 / response if response > 0 else fallback or 1.0
+        # A recurrent network's random weights saturate it long before they move decisions so far.
+        if model.is_recurrent(rule) and leaf.size and np.ptp(leaf) > 0:
+            size = min(size, fallback)
+        sizes.append(np.asarray(size, leaf.dtype))
     return jax.tree.unflatten(structure, sizes)
 
 

@@ -35,7 +35,10 @@ def entry_by_entry(function: Callable[[Any], Sequence[jax.Array]], inputs: Any) 
 
 def _replayed(traced: Any, inputs: Sequence[Any]) -> list[Any]:
     program = traced.jaxpr
-    known = dict(zip(program.constvars, traced.consts, strict=True))
+    # While a compiled program holds a user's NumPy constant, JAX keeps to that precision for it,
+    # even under `enable_x64`. So the program gets a copy.
+    constants = (x if isinstance(x, jax.Array) else np.array(x) for x in traced.consts)
+    known = dict(zip(program.constvars, constants, strict=True))
     known.update(zip(program.invars, inputs, strict=True))
 
     def read(variable: Any) -> Any:
