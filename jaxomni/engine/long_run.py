@@ -2,6 +2,7 @@
 
 import numbers
 
+import jax
 import numpy as np
 
 from jaxomni.runtime.errors import InputError, require_whole
@@ -13,6 +14,8 @@ FREE_GOODS = (
 
 
 def require_long_run(periods: int, warm_up: int, discount: float) -> None:
+    if isinstance(warm_up, jax.core.Tracer) or isinstance(discount, jax.core.Tracer):
+        raise InputError("warm_up and discount are plain numbers, like periods: none is traced.")
     remedy = f"There are {periods:,} periods, and at least one must count."
     require_whole("warm_up", warm_up, 0, periods - 1, remedy)
     if isinstance(discount, bool) or not (isinstance(discount, numbers.Real) and 0 < discount <= 1):

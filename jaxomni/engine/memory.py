@@ -30,8 +30,8 @@ def like_the_last(memory: Any, last: Any) -> Any:
     if jax.tree.flatten(_shapes(memory)) != jax.tree.flatten(_shapes(last)):
         raise InputError(
             f"The rule's memory changes its shape: initial_memory() gave {_shapes(last)}, and "
-            f"remember() gives {_shapes(memory)}. Keep it the same; for a window of the past, "
-            "drop the oldest entry as you add one."
+            f"remember() gives {_shapes(memory)}. Keep its shapes and containers; "
+            "for a window of the past, drop the oldest entry as you add one."
         )
 
     def cast(new: jax.Array, old: jax.Array) -> jax.Array:

@@ -24,6 +24,10 @@ from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_choice
 
 KINDS = ("affine", "base-stock", "piecewise", "neural", "reorder-point")
+_BY_PERIOD = (
+    "has numbers for each period, and no stationary form. Start from the kind base-stock, neural "
+    "or reorder-point."
+)
 
 
 def fixed_plan(problem: Problem) -> AffineRule:
@@ -76,7 +80,8 @@ def starting_rule(
     if stationary and kind == "neural":
         return StationaryNeuralRule.start(seed=seed)
     if stationary:
-        require_choice("kind of stationary rule", kind, ("base-stock", "neural", "reorder-point"))
+        if kind in ("affine", "piecewise"):
+            raise InputError(f"The kind {kind} {_BY_PERIOD}")
         return made_stationary(starting_rule(problem, kind))
     if kind == "reorder-point":
         return power_approximation(problem, cover_std(problem))
@@ -106,10 +111,7 @@ def stationary_form(rule: AbstractRule) -> AbstractRule:
     if isinstance(rule, BaseStockRule | ReorderPointRule):
         return made_stationary(rule)
     if isinstance(rule, AffineRule | PiecewiseRule | NeuralRule):
-        raise InputError(
-            f"A {type(rule).__name__} has numbers for each period, so it cannot be made "
-            "stationary. Start from the kind base-stock, neural or reorder-point."
-        )
+        raise InputError(f"The class {type(rule).__name__} {_BY_PERIOD}")
     return rule
 
 

@@ -58,10 +58,14 @@ def _paths(problem: Problem, demands: Numbers, features: Numbers) -> np.ndarray:
 def _held_out(problem: Problem, own: OwnPaths, name: str, width: int) -> np.ndarray | None:
     if (given := getattr(own, name)) is None:
         return None
-    is_pair = isinstance(given, tuple) and len(given) == 2
-    if callable(given) or (own.features is not None and not is_pair):
-        form = "an array of demands" if own.features is None else "a pair (demands, features)"
-        raise InputError(f"{name} is a {type(given).__name__}: give {form}.")
+    is_pair = isinstance(given, tuple) and len(given) == 2 and np.ndim(given[1]) > 1
+    if callable(given) or is_pair != (own.features is not None):
+        form = (
+            "an array of demands, as features is not given"
+            if own.features is None
+            else "a pair (demands, features)"
+        )
+        raise InputError(f"{name} is of type {type(given).__name__}: give {form}.")
     demands, features = (given, None) if own.features is None else given
     try:
         paths = _paths(problem, demands, features)

@@ -143,6 +143,11 @@ def train(
     start = _start(problems, rule, stationary, seed)
     if features is not None and is_entrywise(start):
         warn("The built-in kinds of rule read no features. Write a rule that reads seen.features.")
+    if isinstance(rule, str) and not stationary and first.costs.order[: first.warm_up].any():
+        warn(
+            "Purchases during warm_up are free, and a rule with numbers for each period stocks up "
+            "on them. For a long-run cost, give stationary=True (--stationary)."
+        )
     try:
         job, trained = trained_from(start)
     except OtherCheckpoint:
@@ -179,6 +184,8 @@ def train(
 def _start(
     problems: list[Problem], rule: AbstractRule | str, stationary: bool, seed: int
 ) -> AbstractRule:
+    if isinstance(rule, str) and not stationary and len({one.periods for one in problems}) > 1:
+        raise InputError("The problems' horizons differ: give stationary=True (--stationary).")
     if isinstance(rule, str):
         rule = starting_rule(problems[0], rule, seed=seed, stationary=stationary)
     rule = stationary_form(rule) if stationary else rule

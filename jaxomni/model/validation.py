@@ -96,6 +96,10 @@ def check_usable(problem: Parts) -> None:
             "This function is eager, so it cannot run under jax.jit, vmap or grad. "
             "Use the pure functions: robust_bound, robust_rule, path_costs, affine_bound."
         )
+    if np.ndim(problem.costs.order) > 1:
+        raise InputError(
+            "The problem is a stack of several. Only train takes one: give each alone."
+        )
     for key, values in named_leaves(problem).items():
         fine = (np.abs(values) <= limits.MAGNITUDE) | (values == _OPEN_ENDS.get(key, 0.0))
         remedy = f"give a finite number of size at most {limits.MAGNITUDE:g}"

@@ -63,7 +63,12 @@ def stress_tables(result: Stress) -> list[Table]:
     )
     assert usual_paths is not None
     paths = [
-        [f"Row {k + 1}", _weight(result.weights[k]), number(result.costs[k]), number(demand[k])]
+        [
+            _path_name(result, k),
+            _weight(result.weights[k]),
+            number(result.costs[k]),
+            number(demand[k]),
+        ]
         for k in _costliest(result)
     ]
     paths.append(
@@ -76,6 +81,11 @@ def stress_tables(result: Stress) -> list[Table]:
     ]
 
 
+def _path_name(result: Stress, k: int) -> str:
+    row = f"Row {k + 1}"
+    return row if result.origins is None else f"{row}, from your row {result.origins[k] + 1}"
+
+
 def _weight(share: float) -> str:
     return percent(share, 2) if share >= 1e-4 else f"1 in {1 / share:,.0f}"
 
@@ -85,8 +95,8 @@ def _meaning(result: Stress) -> str:
         return FOUND
     return (
         "The worst case found is the mean cost under one distribution whose paths differ from the "
-        f"given ones by at most {number(result.radius)} units on average. The true worst case may "
-        "be higher."
+        f"given ones by at most {number(result.radius)} units on average, summed over a path. "
+        "The true worst case may be higher."
     )
 
 
@@ -156,6 +166,8 @@ def plot_stress(result: Stress) -> "Figure":
         lines = axes.plot(periods, worst[chosen].T, color=VERMILION, linewidth=1, marker=".")
         lines[0].set_label(f"the {len(chosen)} costliest paths")
         axes.use_sticky_edges = False
+        if 0 < (usual_size := np.abs([low, high]).max()) < np.abs(worst[chosen]).max() / 10:
+            axes.set_yscale("symlog", linthresh=usual_size)
         tidy(axes, "Period" * (name == "cost"), words)
     whole_ticks(grid[-1].xaxis, 10)
     figure.legend(

@@ -112,7 +112,11 @@ def rule_table(problem: Problem, rule: BaseStockRule | ReorderPointRule) -> Tabl
         note += " OSHDS and Delay are the shares of a shortage served that way."
     if not is_stationary(rule) and not problem._order_days.all():
         note += " Nothing is ordered where a row is blank."
-    return Table(title, columns, [[cell(*item) for item in row.items()] for row in rows], note)
+    cells = [[cell(*item) for item in row.items()] for row in rows]
+    if is_stationary(rule):
+        lines = [list(pair) for pair in zip(columns, *cells, strict=True)]
+        return Table(title, ["", "In every period"], lines[1:], note)
+    return Table(title, columns, cells, note)
 
 
 def plot_training(result: Training) -> "Figure":

@@ -92,7 +92,8 @@ def write_report(result: Any, folder: PathLike) -> Path:
     if isinstance(result, Stress):
         save_numbers(folder / "factors.csv", result.factors)
         save_numbers(folder / "weights.csv", result.weights[:, None])
-        if result.demands is not None:
+        if result.demands is not None and result.origins is not None:
+            save_numbers(folder / "origins.csv", result.origins[:, None] + 1)
             save_numbers(folder / "worst-demands.csv", result.demands)
     return folder / "report.html"
 

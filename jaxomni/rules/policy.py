@@ -37,13 +37,15 @@ def as_vector(problem: Problem, seen: Observation) -> Float[Array, " D"]:
 class PolicyRule(AbstractRule):
     """A function from an `Environment`'s observation to its action, as a rule.
 
-    A function that JAX can trace is compiled in, and has gradients. Any other, as from NumPy or
-    PyTorch, is called back with each observation in turn, or if `batched` with a row for each path.
+    A function that uses JAX is compiled in, and has gradients. Any other, as from NumPy or PyTorch,
+    is called back with each observation in turn, or if `batched` with a row for each path.
     Services are decided with the orders, as in the environment.
     """
 
     policy: Callable[[Any], Any]
     batched: bool = eqx.field(static=True, default=False)
+    # So that a new rule is compiled anew, with what its function holds by then.
+    _identity: object = eqx.field(static=True, default_factory=object, repr=False)
 
     def __check_init__(self) -> None:
         if not callable(self.policy):
@@ -62,12 +64,8 @@ class PolicyRule(AbstractRule):
 
     def _action(self, vector: Array) -> Array:
         try:
-            return self._actions(vector[None], jnp)[0]
-        except Exception:
-            # Other libraries refuse a tracer in ways of their own. A true fault shows again below.
-            pass
-        try:
-            self._actions(np.zeros((1, len(vector)), np.float32), np)
+            if self._uses_jax(len(vector)):
+                return self._actions(vector[None], jnp)[0]
         except jax.errors.TracerArrayConversionError:
             raise InputError(
                 "The policy passes between NumPy and JAX, which a simulation cannot. Wrap the JAX "
@@ -75,16 +73,31 @@ class PolicyRule(AbstractRule):
             ) from None
         return self._called_back(vector)
 
+    def _uses_jax(self, size: int) -> bool:
+        """NumPy code that happens to be traceable is not traced: that would freeze its random
+        draws, and whatever it learns later.
+        """
+        rows, found = np.zeros((1, size), np.float32), []
+        jax.eval_shape(lambda: found.append(self._asked(rows)))
+        if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(found)):
+            return True
+        self._actions(rows, np)
+        return False
+
+    def _asked(self, rows: Any) -> Any:
+        return self.policy(rows) if self.batched else [self.policy(row) for row in rows]
+
     def _actions(self, rows: Any, xp: Any) -> Any:
-        found = self.policy(rows) if self.batched else [self.policy(row) for row in rows]
+        found = self._asked(rows)
         try:
             actions = xp.asarray(found, dtype=rows.dtype)
-        except ValueError:
+        except (TypeError, ValueError):
             actions = np.zeros(0)
         if actions.shape != (len(rows), 5):
+            each = "a row of 5 numbers for each" if self.batched else "5 numbers for an"
             raise InputError(
-                "The policy must return 5 numbers for an observation: three orders, OSHDS and "
-                f"delay. It returned {found if self.batched else found[0]!r:.80}."
+                f"The policy must return {each} observation: three orders, OSHDS and delay. It "
+                f"returned {found if self.batched else found[0]!r:.80}."
             )
         return actions
 
@@ -101,7 +114,7 @@ class PolicyRule(AbstractRule):
         @called.defjvp
         def _(*_: Any) -> Any:
             raise InputError(
-                "This needs the policy's gradient, and JAX cannot trace the policy. Write it with "
+                "This needs the policy's gradient, and the policy does not use JAX. Write it with "
                 "jax.numpy, or keep to simulate, compare, and stress with a radius."
             )
 

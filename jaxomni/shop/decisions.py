@@ -16,6 +16,7 @@ from jaxomni.model.arrays import replace
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, Filters, Observation, is_entrywise, remembers
 from jaxomni.runtime.errors import InputError
+from jaxomni.runtime.xla.indexing import reads_past_the_end
 from jaxomni.runtime.xla.scalar_replay import entry_by_entry
 from jaxomni.runtime.xla.tables import Row
 from jaxomni.shop.state import Information, Scalar, State, initial_state
@@ -122,15 +123,31 @@ def _ask_on_arrays(
 
 
 def _asked(problem: Problem, rule: AbstractRule, seen: Observation, method: str) -> Any:
+    seen = with_arrays(seen)
+
+    def ask(features: Array) -> Any:
+        return getattr(rule, method)(problem, seen._replace(features=features))
+
     try:
-        return getattr(rule, method)(problem, with_arrays(seen))
+        answer = ask(seen.features)
     except (IndexError, TypeError, ValueError) as error:
-        if len(seen.features) or not re.search(r"size 0|\(0,\)|got 0", str(error)):
+        if not len(seen.features) and re.search(r"size 0|\(0,\)|got 0", str(error)):
+            hint = "If it reads seen.features, give features= beside demands=. Plans have none."
+        elif re.search(rf"\({len(seen.features)},\)", str(error)):
+            hint = f"If it reads seen.features, {len(seen.features)} are given for each period."
+        elif seen.memory is None and "NoneType" in str(error):
+            hint = "If it reads seen.memory, give it an initial_memory()."
+        else:
             raise
         raise InputError(
-            f"The rule's {method}() failed on an empty array: {error}. If it reads seen.features, "
-            "give features= beside demands=."
+            f"The rule's {method}() failed: {str(error).rstrip('.')}. {hint}"
         ) from error
+    if len(seen.features) and reads_past_the_end(ask, seen.features):
+        raise InputError(
+            f"The rule's {method}() reads past the end of seen.features, which has "
+            f"{len(seen.features)} for each period."
+        )
+    return answer
 
 
 def with_arrays(seen: Observation) -> Observation:

@@ -86,7 +86,12 @@ def step(
     """
     require_problem(problem)
     if not isinstance(state, Episode):
-        raise InputError(f"state is a {type(state).__name__}: give the one from reset or step.")
+        raise InputError(
+            f"state is of type {type(state).__name__}: give the one from reset or step."
+        )
+    sizes = state.factors.shape[-1], len(state.goods.pipeline)
+    if sizes != (problem.demand.n_factors, problem.lead_times.order):
+        raise InputError("state is of another problem: give the one that reset was given.")
     if not is_traced(state.period) and int(state.period) >= problem.periods:
         raise InputError(f"All {problem.periods:,} periods are over: reset, or give more periods.")
     action, demand = numbers(action, "action"), numbers(demand, "demand").reshape(-1)

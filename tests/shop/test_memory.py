@@ -259,3 +259,13 @@ def test_a_recurrent_network_is_not_taken_to_jump_but_a_remembered_threshold_is(
 def test_the_recipe_learns_demand_from_sales():
     found = censored_sales.main(600)
     assert found["recurrent"].mean < found["smoothing"].mean < 0.8 * found["one level"].mean
+
+
+@pytest.mark.parametrize("read", [lambda row: row[2], lambda row: row @ jnp.ones(3)])
+def test_too_few_features_are_refused(read):
+    class Greedy(UpTo):
+        def orders(self, problem, seen):
+            return STORE * read(seen.features)
+
+    with pytest.raises(jo.InputError, match=r"seen.features.* 2 "):
+        jo.simulate(store(), Greedy(0.0), demands=np.ones((4, 2)), features=np.ones((4, 2, 2)))

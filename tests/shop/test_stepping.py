@@ -139,3 +139,21 @@ def test_every_name_imports_without_gymnasium():
     code = "import sys; sys.modules['gymnasium'] = None\nfrom jaxomni import *\nEnvironment(None)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "pip install 'jaxomni[rl]'" in done.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("xp", [np, jnp])
+def test_a_policy_that_has_learnt_more_is_judged_as_it_now_is(xp):
+    learnt = {}
+
+    def policy(seen):
+        return xp.ones(5) * (learnt["level"] - seen[0])
+
+    for learnt["level"] in (21, 23):
+        cost = jo.simulate(store(), jo.PolicyRule(policy), demands=[[20, 20]]).mean
+        assert cost == 2 * (learnt["level"] - 20)
+
+
+def test_a_random_policy_draws_anew():
+    rule = jo.PolicyRule(lambda _: np.random.default_rng().uniform(size=5))
+    orders = jo.trajectories(store(), rule, np.zeros((3, 6))).orders[..., 0]
+    assert len(np.unique(orders)) == 6
