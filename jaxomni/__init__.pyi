@@ -39,6 +39,11 @@ from .learning.training import train as train
 from .model.channels import CHANNELS as CHANNELS
 from .model.demand import Demand as Demand
 from .model.demand import FactorDemand as FactorDemand
+from .model.either import as_network as as_network
+from .model.network import Network as Network
+from .model.network_parts import Lane as Lane
+from .model.network_parts import Limit as Limit
+from .model.network_parts import Point as Point
 from .model.parts import Capacity as Capacity
 from .model.parts import Costs as Costs
 from .model.parts import Initial as Initial
@@ -51,16 +56,22 @@ from .model.support import Deviations as Deviations
 from .model.support import Support as Support
 from .model.transfer import move_demand as move_demand
 from .model.transfer import remove_demand as remove_demand
+from .network.echelon_rule import EchelonRule as EchelonRule
+from .network.neural_rule import NetworkNeuralRule as NetworkNeuralRule
+from .network.state import NetworkObservation as NetworkObservation
+from .network.state import NetworkTrajectories as NetworkTrajectories
 from .planning.backtest_result import Backtest as Backtest
 from .planning.catalogue import Catalogue as Catalogue
 from .planning.fitting import Fit as Fit
 from .planning.planner import Plan as Plan
 from .planning.settings import Settings as Settings
+from .planning.suppliers import Supplier as Supplier
 from .report.backtest import plot_backtest as plot_backtest
 from .report.bounds import plot_bounds as plot_bounds
 from .report.bounds import plot_stress as plot_stress
 from .report.comparison import plot_comparison as plot_comparison
 from .report.forecast import plot_forecast as plot_forecast
+from .report.network_map import plot_network as plot_network
 from .report.sensitivity import plot_tornado as plot_tornado
 from .report.simulation import plot_cost_by_kind as plot_cost_by_kind
 from .report.simulation import plot_cost_distribution as plot_cost_distribution
@@ -94,13 +105,12 @@ from .runtime.errors import SolveError as SolveError
 from .sampling.estimate import Estimate as Estimate
 from .sampling.samplers import SAMPLERS as SAMPLERS
 from .shop.environment import Environment as Environment
-from .shop.monte_carlo import simulate as simulate
-from .shop.pure import path_costs as path_costs
-from .shop.pure import trajectories as trajectories
 from .shop.result import Simulation as Simulation
 from .shop.state import Trajectories as Trajectories
 from .shop.stepping import reset as reset
 from .shop.stepping import step as step
+from .simulation.monte_carlo import simulate as simulate
+from .simulation.pure import path_costs as path_costs
+from .simulation.pure import trajectories as trajectories
 
 __version__: str
-from .planning.suppliers import Supplier as Supplier

@@ -19,7 +19,7 @@ from experiments.accelerator.cases import (
     without_space_limits,
 )
 from jaxomni.engine.collector import KEPT_COSTS
-from jaxomni.shop.gradient import cost_gradient
+from jaxomni.simulation.gradient import cost_gradient
 
 
 class Check(NamedTuple):

@@ -14,7 +14,7 @@ import numpy as np
 import jaxomni as jo
 from experiments.accelerator.cases import at_alphas, rule_for, without_space_limits
 from experiments.instances import paper
-from jaxomni.shop.gradient import cost_gradient
+from jaxomni.simulation.gradient import cost_gradient
 
 
 class Timing(NamedTuple):

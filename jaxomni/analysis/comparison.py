@@ -18,9 +18,11 @@ from jaxomni.engine.monte_carlo import Progress
 from jaxomni.learning.baselines import fixed_plan
 from jaxomni.learning.textbook import cover_std, normal_safety_stock, power_approximation
 from jaxomni.model.arrays import Numbers, to_numpy
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem, check_either
+from jaxomni.model.network import Network
 from jaxomni.model.units import known_units, needs_float64
-from jaxomni.model.validation import check_usable
+from jaxomni.network.echelon_rule import EchelonRule
+from jaxomni.robust.networks import why_no_bound
 from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime import limits
@@ -36,8 +38,8 @@ from jaxomni.runtime.errors import (
 from jaxomni.runtime.memory import explains_memory
 from jaxomni.runtime.results import Shown
 from jaxomni.sampling.estimate import Estimate
-from jaxomni.shop.measures import details_of
-from jaxomni.shop.model import Shop
+from jaxomni.shop.result import Details
+from jaxomni.simulation.models import model_of
 
 ROBUST = "robust"
 USUAL_DISTRIBUTIONS = ("default", "uniform", "truncated-normal", "two-point", "student-t")
@@ -92,7 +94,7 @@ class Trial:
 class Comparison(Shown):
     """`hindsight` and `rules` are those of the first distribution."""
 
-    problem: Problem = field(repr=False)
+    problem: AnyProblem = field(repr=False)
     solution: Solution | None = field(repr=False)
     reference: str
     trials: dict[str, Trial]
@@ -132,7 +134,7 @@ class Comparison(Shown):
 @explains_memory
 @keeps_warnings
 def compare(
-    problem: Problem,
+    problem: AnyProblem,
     rules: Mapping[str, AbstractRule] | None = None,
     *,
     distributions: Sequence[str] = USUAL_DISTRIBUTIONS,
@@ -172,7 +174,7 @@ def compare(
         >>> list(jo.compare(problem, distributions=["default"]).rules)
         ['robust', 'fixed-plan', 'normal-safety-stock']
     """
-    check_usable(problem)
+    check_either(problem)
     try:
         given = dict(rules or {})
     except (TypeError, ValueError) as error:
@@ -224,11 +226,11 @@ def compare(
                 raise
             best = None
         with jax.enable_x64(needs_float64(problem) or jax.enable_x64.value):
-            shop = Shop(problem, typical=known_units(problem))
-            found = on_common_paths(shop, every, factors, source.sampler, best)
+            model = model_of(problem, typical=known_units(problem))
+            found = on_common_paths(model, every, factors, source.sampler, best)
         scores = {
             name: _score(
-                problem,
+                model.details(paired.measures),
                 paired,
                 bounds.get(name) if drawn.fits else None,
                 worst.get(name),
@@ -245,9 +247,8 @@ def compare(
 
 
 def _score(
-    problem: Problem, paired: Paired, bound: float | None, worst: float | None, gap: float | None
+    details: Details, paired: Paired, bound: float | None, worst: float | None, gap: float | None
 ) -> Score:
-    details = details_of(problem, paired.measures)
     return Score(
         paired.cost,
         paired.excess,
@@ -265,8 +266,10 @@ def _score(
 
 
 def _built_in(
-    problem: Problem, baselines: bool, others: bool
+    problem: AnyProblem, baselines: bool, others: bool
 ) -> tuple[Solution | None, dict[str, AbstractRule]]:
+    if isinstance(problem, Network):
+        return _built_in_for(to_numpy(problem), baselines or not others)
     rules: dict[str, AbstractRule] = {}
     solution, short, problem = None, problem.periods <= limits.EXACT_PERIODS, to_numpy(problem)
     if not problem._beyond_robust and short:
@@ -282,6 +285,16 @@ def _built_in(
         textbook["textbook-reorder-point"] = power_approximation(problem, cover_std(problem))
     # The first is the reference.
     return solution, {**rules, **plan, **textbook} if solution else {**textbook, **plan}
+
+
+def _built_in_for(
+    network: Network, baselines: bool
+) -> tuple[Solution | None, dict[str, AbstractRule]]:
+    if (reason := why_no_bound(network)) and not network._beyond_robust:
+        warn(f"The robust rule is left out. {reason}")
+    solution = None if reason else solve(network)
+    rules: dict[str, AbstractRule] = {ROBUST: solution.rule} if solution else {}
+    return solution, rules | ({"textbook-echelon": EchelonRule.start(network)} if baselines else {})
 
 
 _draw = compiled(lambda source, paths: source.first(paths).factors().T)

@@ -16,16 +16,16 @@ from jaxomni.distributions.counts import COUNT
 from jaxomni.distributions.laws import make_law
 from jaxomni.engine.gradient import BATCHES, Batches, batch_costs
 from jaxomni.model.arrays import replace, to_numpy
+from jaxomni.model.either import AnyProblem, check_either
+from jaxomni.model.network import Network
 from jaxomni.model.parameters import PARAMETERS, as_tangent
-from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
-from jaxomni.model.validation import check_usable, named_leaves
+from jaxomni.model.validation import named_leaves
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.errors import InputError
 from jaxomni.sampling.estimate import estimate
-from jaxomni.shop.gates import Gates
-from jaxomni.shop.gradient import CostGradient
-from jaxomni.shop.model import Shop
+from jaxomni.simulation.gradient import CostGradient
+from jaxomni.simulation.models import model_of
 
 # Each period's price of the supplier's limit takes two simulations.
 _PRICED_PERIODS = 120
@@ -36,7 +36,7 @@ _CUT, _MOST_CUTS = 4, 4
 # Two steps agree within so many standard errors, a share of the slope, and rounding of the cost.
 _ERRORS, _SHARE, _ROUNDING = 3, 2e-3, 1e-6
 
-_Moved = Callable[[float], Problem]
+_Moved = Callable[[float], AnyProblem]
 
 
 class Slope(NamedTuple):
@@ -58,7 +58,7 @@ class Differences:
     way, or if mean cost itself jumps there.
     """
 
-    problem: Problem
+    problem: AnyProblem
     rule: AbstractRule
     cost: float
     paths: int
@@ -85,7 +85,9 @@ class Differences:
 
     def with_capacity_prices(self, found: CostGradient) -> CostGradient:
         """With differences in the place of NaN for the supplier's limit, unless that takes long."""
-        slopes = np.array([gradient.capacity.order for gradient in found.by_problem])
+        if isinstance(self.problem, Network):
+            return found
+        slopes = np.array([named_leaves(one)["capacity.order"] for one in found.by_problem])
         periods = np.flatnonzero(np.isnan(slopes[0]))
         if not 0 < len(periods) <= _PRICED_PERIODS:
             return found
@@ -123,13 +125,13 @@ class Differences:
         def costs(by: float) -> np.ndarray | None:
             problem = moved(by)
             try:
-                check_usable(problem)
+                check_either(problem)
                 # Alpha is no part of a law, and counts can be tabulated only without it.
                 law = make_law(self.problem if name == "alpha" else problem, self.distribution)
             except InputError:
                 return None
             batches = Batches(-(-paths // BATCHES), self.seed, self.sampler)
-            return batch_costs(Shop(problem, Gates(self.gated)), self.rule, law, batches)
+            return batch_costs(model_of(problem, self.gated), self.rule, law, batches)
 
         up, down = costs(step), costs(-step)
         if up is not None and down is not None:
@@ -154,6 +156,6 @@ class Differences:
         # A shift in every period can pile up in the stock.
         return share * size / problem.periods**0.25
 
-    def _shifted(self, direction: dict[str, np.ndarray], step: float) -> Problem:
+    def _shifted(self, direction: dict[str, np.ndarray], step: float) -> AnyProblem:
         tangent = as_tangent(self.problem, direction)
         return to_numpy(jax.tree.map(lambda x, move: x + step * move, self.problem, tangent))

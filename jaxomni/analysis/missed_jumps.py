@@ -4,21 +4,24 @@ import jax
 import numpy as np
 
 from jaxomni.model.arrays import replace, to_numpy
+from jaxomni.model.either import AnyProblem
 from jaxomni.model.problem import Problem
 from jaxomni.rules.base import AbstractRule, is_entrywise
 from jaxomni.rules.stationary_neural import StationaryNeuralRule
-from jaxomni.shop.gradient import CostGradient
-from jaxomni.shop.jumps import decides_alike, has_jumps
+from jaxomni.simulation.gradient import CostGradient
+from jaxomni.simulation.jumps import decides_alike, has_jumps
 
 
-def without_wrong_slopes(found: CostGradient, problem: Problem, rule: AbstractRule) -> CostGradient:
+def without_wrong_slopes(
+    found: CostGradient, problem: AnyProblem, rule: AbstractRule
+) -> CostGradient:
     """With NaN for each slope in a number that moves such a jump."""
     if problem.costs.fixed is None and not has_jumps(problem, rule):
         return found
     wrong = jax.tree.map(np.isfinite, problem)
     # Costs and space limits move no jump unless the rule reads them.
     blind = is_entrywise(rule) and not isinstance(rule, StationaryNeuralRule)
-    if blind or decides_alike(problem, _repriced(problem), rule):
+    if isinstance(problem, Problem) and (blind or decides_alike(problem, _repriced(problem), rule)):
         none = jax.tree.map(np.zeros_like, wrong)
         capacity = replace(none.capacity, order=wrong.capacity.order)
         wrong = replace(wrong, costs=none.costs, capacity=capacity)

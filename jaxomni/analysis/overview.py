@@ -16,20 +16,21 @@ from jaxomni.learning.result import Training
 from jaxomni.learning.textbook import cover_std, textbook_rule
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.channels import CHANNELS
-from jaxomni.model.problem import Problem
-from jaxomni.model.validation import check_usable
+from jaxomni.model.either import AnyProblem, check_either
+from jaxomni.model.network import Network
+from jaxomni.network.echelon_rule import EchelonRule
 from jaxomni.robust.envelope import solve_with_gradient
 from jaxomni.robust.form import RuleForm
 from jaxomni.robust.methods import Approach
+from jaxomni.robust.networks import why_no_bound
 from jaxomni.robust.solving import Solution, solve
 from jaxomni.rules.base import AbstractRule
-from jaxomni.runtime.errors import keeps_warnings
+from jaxomni.runtime.errors import keeps_warnings, warn
 from jaxomni.runtime.results import Shown
 from jaxomni.sampling.estimate import Estimate
-from jaxomni.shop.monte_carlo import simulate
 from jaxomni.shop.result import Simulation
+from jaxomni.simulation.monte_carlo import simulate
 
-_HINDSIGHT_PATHS = 2_048
 _TRAINING_STEPS = 1_000
 _BESIDE = "trained base-stock"
 
@@ -41,7 +42,7 @@ class Overview(Shown):
     Where there is no robust rule, the trained rule stands in for it, or else the textbook's.
     """
 
-    problem: Problem
+    problem: AnyProblem
     solution: Solution | None
     simulation: Simulation  # of the robust rule
     hindsight: perfect_information.Hindsight | None
@@ -58,8 +59,11 @@ class Overview(Shown):
     def first_orders(self) -> dict[str, float]:
         if self.solution:
             return self.solution.first_orders
-        assert self.simulation.trajectories is not None
-        return dict(zip(CHANNELS, self.simulation.trajectories.orders[0, 0].tolist(), strict=True))
+        paths: Any = self.simulation.trajectories
+        if isinstance(self.problem, Network):
+            first = paths.flows[0, 0] * ~self.problem.graph.rescue
+            return dict(zip(self.problem.lanes, first.tolist(), strict=True))
+        return dict(zip(CHANNELS, paths.orders[0, 0].tolist(), strict=True))
 
     def estimates(self) -> dict[str, Estimate]:
         both = self.solution is not None
@@ -111,7 +115,7 @@ class Overview(Shown):
 
 @keeps_warnings
 def run(
-    problem: Problem,
+    problem: AnyProblem,
     *,
     paths: int = 65_536,
     seed: int = 0,
@@ -154,18 +158,22 @@ def run(
         >>> round(jo.run(problem, train=False).solution.bound)
         40
     """
-    check_usable(problem)
+    check_either(problem)
     problem, draws = to_numpy(problem), dict[str, Any](seed=seed, distribution=distribution)
     # A distribution that cannot be drawn is refused before the work begins.
     make_law(problem, distribution)
     if worst_case:
         require_searchable(problem)
     solution = slopes = best = excess = trained = trained_excess = None
-    if not problem._beyond_robust and sensitivities:
+    has_bound = not problem._beyond_robust
+    if has_bound and isinstance(problem, Network) and (reason := why_no_bound(problem)):
+        has_bound = False
+        warn(f"The robust rule is left out. {reason}")
+    if has_bound and sensitivities:
         form = RuleForm(reactive, memory)
         solution, gradient = solve_with_gradient(problem, form, Approach(method))
         slopes = summarise(problem, "bound", solution.bound, gradient)
-    elif not problem._beyond_robust:
+    elif has_bound:
         solution = solve(problem, reactive=reactive, memory=memory, method=method)
     floor = quick_bound(problem, seed, distribution) if lower_bound else None
     if train:
@@ -178,6 +186,8 @@ def run(
         name, rule = "robust", solution.rule
     elif trained:
         name, rule = f"trained {kind}", trained.rule
+    elif isinstance(problem, Network):
+        name, rule = "textbook", EchelonRule.start(problem)
     else:
         name, rule = "textbook", textbook_rule(problem, cover_std(problem))
     kept = trajectories or int(solution is None)
@@ -185,7 +195,7 @@ def run(
     if sensitivities and solution is None:
         slopes = sensitivity.sensitivities(problem, rule, **draws)
     if hindsight:
-        draws["paths"] = min(paths, _HINDSIGHT_PATHS)
+        draws["paths"] = min(paths, perfect_information.affordable_paths(problem))
         best = perfect_information.hindsight(problem, **draws)
         excess = best.excess(simulate(problem, rule, **draws))
         if trained:

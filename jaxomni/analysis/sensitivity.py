@@ -17,10 +17,12 @@ from jaxomni.analysis.reoptimised import (
     fixed_point,
 )
 from jaxomni.model.arrays import precise, to_numpy
+from jaxomni.model.either import AnyProblem, check_either, has_lots
+from jaxomni.model.network import Network
 from jaxomni.model.parameters import PARAMETERS, parameters_of
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
-from jaxomni.model.validation import check_usable, named_leaves
+from jaxomni.model.validation import named_leaves
 from jaxomni.robust.envelope import solve_with_gradient
 from jaxomni.robust.form import RuleForm
 from jaxomni.robust.methods import Approach, why_not_cone
@@ -30,7 +32,7 @@ from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime.errors import InputError, JaxomniError, quietly, require_choice
 from jaxomni.runtime.results import Shown
-from jaxomni.shop.gradient import CostGradient, cost_gradient
+from jaxomni.simulation.gradient import CostGradient, cost_gradient
 
 _STEP = 1e-3
 _KINK = 0.02
@@ -62,18 +64,22 @@ class Sensitivities(Shown):
     value: float
     slopes: dict[str, float | None]
     elasticities: dict[str, float | None]
-    gradient: Problem | None = field(repr=False)
+    gradient: AnyProblem | None = field(repr=False)
     standard_errors: dict[str, float] = field(default_factory=dict)
-    gradient_error: Problem | None = field(default=None, repr=False)
+    gradient_error: AnyProblem | None = field(default=None, repr=False)
     sides: dict[str, Sides] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
 
     @property
     def capacity_prices(self) -> dict[str, np.ndarray]:
         """What one more unit of each limit saves, period by period."""
-        if self.gradient is None or np.isnan([*vars(self.gradient.capacity).values()]).any():
+        if self.gradient is None:
             return {}
-        return {name: 0.0 - slopes for name, slopes in vars(self.gradient.capacity).items()}
+        slopes = vars(self.gradient.capacity)
+        if isinstance(self.gradient, Network):
+            limits = self.gradient.graph.lane_limits + self.gradient.graph.point_limits
+            slopes = dict(zip(dict(limits), np.hstack(list(slopes.values())).T, strict=True))
+        return {} if np.isnan([*slopes.values()]).any() else {n: 0.0 - x for n, x in slopes.items()}
 
     def ranked(self) -> list[str]:
         """The parameters by the size of their elasticity, largest first."""
@@ -98,7 +104,7 @@ class Sensitivities(Shown):
 
 
 def sensitivities(
-    problem: Problem,
+    problem: AnyProblem,
     rule: AbstractRule | None = None,
     *,
     of: str | None = None,
@@ -150,14 +156,17 @@ def sensitivities(
         raise InputError("check applies to the bound; simulated slopes come with standard errors.")
     if reoptimise and rule is not None:
         raise InputError("reoptimise solves for the robust rule itself: give no rule with it.")
-    check_usable(problem)
+    check_either(problem)
     problem, form = to_numpy(problem), RuleForm(reactive, memory)
     if rule is None and problem._beyond_robust:
         raise InputError(
             f"With {' or '.join(problem._beyond_robust)} there is no robust rule and no bound. "
             "Train a rule, and give it (--rule) for the slopes of its simulated cost."
         )
-    if reoptimise and gated and problem.ordering._has_lots:
+    shop = problem if isinstance(problem, Problem) else None
+    if reoptimise and shop is None:
+        raise InputError("reoptimise takes one shop's problem, and not a network.")
+    if reoptimise and gated and has_lots(problem):
         raise InputError(
             "With ordering.pack or ordering.minimum, the cost has no slope in the rule, which "
             "reoptimise needs. Leave it out, or remove those keys."
@@ -167,13 +176,14 @@ def sensitivities(
         result = summarise(problem, of, solution.bound, gradient)
         if check:
             # Differences need more digits than the jax method gives.
-            exact = Approach("cone" if method == "auto" and not why_not_cone(problem) else method)
+            fits = shop is None or not why_not_cone(shop)
+            exact = Approach("cone" if method == "auto" and fits else method)
             with quietly():
                 sides = _sides(problem, result, lambda p: solve_by(p, form, exact))
             return replace(result, sides=sides)
         return result
 
-    fixed = fixed_point(problem, form) if reoptimise and method != "cone" else None
+    fixed = fixed_point(shop, form) if shop and reoptimise and method != "cone" else None
     if fixed is not None:
         # Where rules tie, the one that is simulated must be the one that is differentiated.
         rule = AffineRule(precise(fixed.coefficients))
@@ -183,15 +193,15 @@ def sensitivities(
     found = cost_gradient(problem, rule, **draws, gated=gated, with_rule=reoptimise)
     differences = Differences(problem, rule, found.value.mean, **draws, gated=gated)
     result, held = _with_rule_fixed(without_wrong_slopes(found, problem, rule), differences)
-    if not reoptimise:
+    if not reoptimise or shop is None:
         return result
     names = [name for name in REOPTIMISED if name in result.slopes]
     parameters = {name: PARAMETERS[name] for name in names if name in held}
     steps = {name: _step(problem, name) for name in parameters}
     by_rule = np.array([gradient.coefficients for gradient in found.by_rule])  # type: ignore[union-attr]
     if fixed is not None:
-        chained = chain_through_fixed_point(problem, fixed, parameters, steps, by_rule)
-    elif method == "jax" or why_not_cone(problem):
+        chained = chain_through_fixed_point(shop, fixed, parameters, steps, by_rule)
+    elif method == "jax" or why_not_cone(shop):
         chained = dict.fromkeys(parameters, Chained(None, FAILED))
     else:
         # cvxpy takes a second to load.
@@ -199,7 +209,7 @@ def sensitivities(
 
         direct = {name: held[name].mean for name in parameters}
         floor = {name: _SOLVER_NOISE * abs(result.value) / steps[name] for name in parameters}
-        chained = chain_through_cone(problem, form, parameters, steps, by_rule, direct, floor)
+        chained = chain_through_cone(shop, form, parameters, steps, by_rule, direct, floor)
     totals = {
         name: Slope(held[name].by_batch + part.by_batch, held[name].bias)
         for name, part in chained.items()
@@ -253,7 +263,7 @@ def _with_rule_fixed(
     return result, slopes
 
 
-def summarise(problem: Problem, of: str, value: float, gradient: Problem) -> Sensitivities:
+def summarise(problem: AnyProblem, of: str, value: float, gradient: AnyProblem) -> Sensitivities:
     parameters = parameters_of(problem).items()
     slopes = {name: p.slope(problem, gradient) for name, p in parameters}
     return Sensitivities(
@@ -270,7 +280,7 @@ def _share(change: float, value: float) -> float | None:
     return change / abs(value) if value else None
 
 
-def _step(problem: Problem, name: str) -> float:
+def _step(problem: AnyProblem, name: str) -> float:
     typical = known_units(problem)
     if name.endswith("_cost"):
         return _STEP * max(PARAMETERS[name].level(problem), float(typical.price) / 100)
@@ -280,7 +290,7 @@ def _step(problem: Problem, name: str) -> float:
 
 
 def _sides(
-    problem: Problem, result: Sensitivities, solved: Callable[[Problem], Solution]
+    problem: AnyProblem, result: Sensitivities, solved: Callable[[AnyProblem], Solution]
 ) -> dict[str, Sides]:
     centre = solved(problem)
     share = _SOLVER_NOISE if centre.method == "cone" else GAP

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from jaxomni.engine.monte_carlo import Progress
+from jaxomni.model.either import AnyProblem, validate_either
 from jaxomni.model.parameters import parameter_named
-from jaxomni.model.problem import Problem
-from jaxomni.model.validation import validate
 from jaxomni.robust.envelope import solve_with_gradient
 from jaxomni.robust.form import RuleForm
 from jaxomni.robust.solving import following
 from jaxomni.runtime.errors import InputError, SolveError
 from jaxomni.runtime.results import Shown
-from jaxomni.shop.monte_carlo import simulate
+from jaxomni.simulation.monte_carlo import simulate
 
 
 class SweepPoint(NamedTuple):
@@ -42,7 +41,7 @@ class Sweep(Shown):
 
 
 def sweep(
-    problem: Problem,
+    problem: AnyProblem,
     parameter: str,
     values: Iterable[float],
     *,
@@ -82,7 +81,7 @@ def sweep(
         raise InputError("values is empty: give at least one.")
     for value, variant in variants:
         try:
-            validate(variant)
+            validate_either(variant)
         except InputError as error:
             raise InputError(f"With {parameter} at {value:g}, {error}") from None
     form, centred = RuleForm(reactive, memory), parameter in ("mean", "support", "spread")

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxomni.model.arrays import FULL_PRECISION, namespace, to_numpy
 from jaxomni.model.demand import AbstractDemand
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import SolveError
 
@@ -35,7 +35,7 @@ def _by_factor(demand: AbstractDemand) -> tuple:
     return correlation, *map(demand.per_factor, (std, *sides))
 
 
-def conditions_of(problem: Problem) -> Conditions:
+def conditions_of(problem: AnyProblem) -> Conditions:
     support = problem.demand.support
     with jax.enable_x64(True):
         block, std, lower, upper = to_numpy(_by_factor(problem.demand))
@@ -108,7 +108,7 @@ def fitted(conditions: Conditions, paths: np.ndarray, weights: np.ndarray) -> np
     return paths / (ratio * (1 + 1e-12)) @ conditions.placing
 
 
-def require_fit(problem: Problem, factors: np.ndarray, weights: np.ndarray) -> None:
+def require_fit(problem: AnyProblem, factors: np.ndarray, weights: np.ndarray) -> None:
     """Checks afresh, on the problem's own numbers."""
     support = problem.demand.support
     with jax.enable_x64(True):

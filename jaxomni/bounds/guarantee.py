@@ -2,7 +2,8 @@
 
 import jax
 
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
+from jaxomni.model.network import Network
 from jaxomni.model.units import known_units
 from jaxomni.robust.affine_bound import affine_bound
 from jaxomni.rules.affine import AffineRule
@@ -12,9 +13,9 @@ from jaxomni.runtime.compiling import compiled, compiled_set_up
 from jaxomni.shop.measures import NEGLIGIBLE
 
 
-def guarantee(problem: Problem, rule: AbstractRule) -> float | None:
+def guarantee(problem: AnyProblem, rule: AbstractRule) -> float | None:
     """Any affine rule that keeps every constraint on the whole box has a bound."""
-    if not isinstance(rule, AffineRule) or problem._beyond_robust:
+    if not isinstance(rule, AffineRule) or problem._beyond_robust or isinstance(problem, Network):
         return None
     if problem.periods > limits.EXACT_PERIODS:
         return None

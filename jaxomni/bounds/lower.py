@@ -5,7 +5,7 @@ import math
 import time
 from dataclasses import dataclass
 
-from jaxomni.bounds.perfect_information import hindsight, left_out
+from jaxomni.bounds.perfect_information import affordable_paths, hindsight, left_out
 from jaxomni.bounds.sddp.passes import Passes
 from jaxomni.bounds.sddp.stages import chain_of, state_size
 from jaxomni.distributions.laws import make_law
@@ -13,8 +13,8 @@ from jaxomni.engine.long_run import FREE_GOODS
 from jaxomni.engine.monte_carlo import Progress
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.demand import Demand
-from jaxomni.model.problem import Problem
-from jaxomni.model.validation import check_usable
+from jaxomni.model.either import AnyProblem, check_either
+from jaxomni.model.network import Network
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, SolveError, require_whole, warn
 from jaxomni.runtime.results import Shown
@@ -50,7 +50,7 @@ class LowerBound(Shown):
 
 
 def lower_bound(
-    problem: Problem,
+    problem: AnyProblem,
     *,
     seconds: float | None = None,
     passes: int | None = None,
@@ -81,7 +81,7 @@ def lower_bound(
         >>> round(jo.lower_bound(problem, passes=20).lower_bound, -2)
         35500.0
     """
-    check_usable(problem)
+    check_either(problem)
     problem, start = to_numpy(problem), time.monotonic()
     require_whole("seed", seed, 0, limits.SEED)
     if passes is not None:
@@ -91,7 +91,8 @@ def lower_bound(
     if reason := too_large(problem):
         raise InputError(reason)
     law = make_law(problem, distribution)
-    if not isinstance(problem.demand, Demand) or getattr(law, "outline", None) is not None:
+    general = not isinstance(problem.demand, Demand) or getattr(law, "outline", None) is not None
+    if general or isinstance(problem, Network):
         return _by_hindsight(problem, seed, distribution, progress, start)
     allowed = seconds if seconds is not None else _SECONDS if passes is None else math.inf
     most = limits.PASSES if passes is None else passes
@@ -127,7 +128,7 @@ def lower_bound(
     )
 
 
-def quick_bound(problem: Problem, seed: int, distribution: str | None) -> LowerBound | None:
+def quick_bound(problem: AnyProblem, seed: int, distribution: str | None) -> LowerBound | None:
     """On a small budget, for other commands. None where there is none to be had."""
     reason = too_large(problem)
     if reason or distribution is None:
@@ -152,7 +153,9 @@ def judged(bound: LowerBound | None, mean: float) -> dict:
     )
 
 
-def too_large(problem: Problem) -> str | None:
+def too_large(problem: AnyProblem) -> str | None:
+    if isinstance(problem, Network):
+        return None
     if problem.periods > limits.BOUND_PERIODS:
         return (
             f"periods is {problem.periods}, and the lower bound takes at most "
@@ -168,15 +171,23 @@ def too_large(problem: Problem) -> str | None:
 
 
 def _by_hindsight(
-    problem: Problem, seed: int, distribution: str, progress: Progress | None, start: float
+    problem: AnyProblem, seed: int, distribution: str, progress: Progress | None, start: float
 ) -> LowerBound:
-    best = hindsight(problem, seed=seed, distribution=distribution, progress=progress)
+    best = hindsight(
+        problem,
+        paths=affordable_paths(problem),
+        seed=seed,
+        distribution=distribution,
+        progress=progress,
+    )
     cause = "the support ties them together"
     if not isinstance(problem.demand, Demand):
         cause = "demand is in the general form"
+    reason = f"Cutting planes need periods that are drawn independently, but {cause}."
+    if isinstance(problem, Network):
+        reason = "Cutting planes are not laid for a network."
     notes = (
-        f"Cutting planes need periods that are drawn independently, but {cause}. So this is the "
-        "low end of hindsight's 95% interval.",
+        f"{reason} So this is the low end of hindsight's 95% interval.",
         "It bounds the mean cost of every rule that keeps the space limits.",
         *best.notes,
     )

@@ -1,5 +1,8 @@
 """The linear program of one known path of demand."""
 
+import abc
+from typing import Any
+
 import numpy as np
 from scipy.sparse.linalg import splu
 
@@ -7,6 +10,7 @@ from jaxomni.bounds.highs import highs_model, solves
 from jaxomni.bounds.path_rows import columns, shelf_sides
 from jaxomni.engine.long_run import FREE_GOODS
 from jaxomni.model.channels import STORE
+from jaxomni.model.either import AnyProblem
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
 from jaxomni.runtime.errors import SolveError
@@ -16,27 +20,30 @@ _FEASIBLE = 1e-9
 _TRIED, _WORTHWHILE = 512, 16
 
 
-class PathProgram:
+class LinearProgram(abc.ABC):
     """One HiGHS model. A new path changes only right-hand sides, so the last basis restarts it."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, periods = problem, problem.periods
+    def __init__(
+        self, problem: AnyProblem, matrix: Any, cost: np.ndarray, upper: np.ndarray, balances: int
+    ) -> None:
+        """The first rows are `balances`, which are equations. The rest are at most their sides."""
         # HiGHS's tolerances are absolute, so the small channel and the cheap costs set the units.
         typical = known_units(problem)
         flows = typical.flows[problem.demand.present]
         self._quantity, self._price = max(flows.min(), 1e-6 * flows.max()), typical.price / 100
-        self._matrix, self._cost, self._upper = matrix, cost, upper = columns(problem._weighed)
-        start = problem.initial
-        self._supply = np.concatenate([start.on_order, np.zeros((periods, 3))])[:periods]
-        self._supply[0] += start.stock
-        self._supply[:, STORE] += np.append(start.oshds_in_transit, np.zeros(periods))[:periods]
-        booked = np.append(start.booked, np.zeros(periods))[:periods]
-        capacity = problem.capacity
-        self._room = np.concatenate([capacity.order - booked, capacity.store, capacity.online])
+        self._matrix, self._cost, self._upper = matrix, cost, upper
         self._rows = np.arange(matrix.shape[0], dtype=np.int32)
-        self._balances = self._rows < 3 * periods
+        self._balances = self._rows < balances
         sides = np.zeros((2, len(self._rows)))
         self._highs = highs_model(matrix, cost / self._price, (0 * cost, upper), tuple(sides))
+
+    @abc.abstractmethod
+    def _sides_in_units(self, demands: np.ndarray) -> list[np.ndarray]:
+        """For each group of rows, with the paths first."""
+
+    @abc.abstractmethod
+    def _failure(self, status: Any, path: int) -> SolveError:
+        """For a program that is infeasible or unbounded."""
 
     def least_costs(self, demands: np.ndarray, first: int) -> np.ndarray:
         """Costs for (P, H, 3) demands. A basis that is optimal for one path is so for every path
@@ -71,9 +78,7 @@ class PathProgram:
 
     def _sides(self, demands: np.ndarray) -> np.ndarray:
         """(P, rows): what each row equals, or is at most."""
-        nets = (self._supply - demands) * self._problem.demand.present
-        sides = [nets.swapaxes(1, 2), np.tile(self._room, (len(demands), 1))]
-        sides += shelf_sides(self._problem, demands)
+        sides = self._sides_in_units(demands)
         return np.hstack([side.reshape(len(demands), -1) for side in sides]) / self._quantity
 
     def least_cost(self, demand: np.ndarray, path: int) -> float:
@@ -81,17 +86,42 @@ class PathProgram:
         lower = np.where(self._balances, sides, -np.inf)
         highs.changeRowsBounds(len(sides), self._rows, lower, sides)
         if not solves(highs):
-            raise self._failure(path)
+            status = highs.getModelStatus()
+            if status.name in ("kInfeasible", "kUnbounded"):
+                raise self._failure(status, path)
+            raise SolveError(f"Hindsight failed on path {path + 1}: HiGHS reports {status.name}.")
         return float(highs.getObjectiveValue() * self._quantity * self._price)
+
+    def _solution(self) -> np.ndarray:
+        return np.array(self._highs.getSolution().col_value) * self._quantity
+
+
+class PathProgram(LinearProgram):
+    """A shop's."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, periods, start = problem, problem.periods, problem.initial
+        self._supply = np.concatenate([start.on_order, np.zeros((periods, 3))])[:periods]
+        self._supply[0] += start.stock
+        self._supply[:, STORE] += np.append(start.oshds_in_transit, np.zeros(periods))[:periods]
+        booked = np.append(start.booked, np.zeros(periods))[:periods]
+        capacity = problem.capacity
+        self._room = np.concatenate([capacity.order - booked, capacity.store, capacity.online])
+        super().__init__(problem, *columns(problem._weighed), 3 * periods)
+
+    def _sides_in_units(self, demands: np.ndarray) -> list[np.ndarray]:
+        nets = (self._supply - demands) * self._problem.demand.present
+        sides = [nets.swapaxes(1, 2), np.tile(self._room, (len(demands), 1))]
+        return sides + shelf_sides(self._problem, demands)
 
     def decisions(self) -> np.ndarray:
         """The last plan found, (H, 5)."""
-        values = np.array(self._highs.getSolution().col_value).reshape(-1, self._problem.periods)
+        values = self._solution().reshape(-1, self._problem.periods)
         delayed = values[10 : 10 + self._problem.lead_times.max_delay].sum(0)
-        return np.column_stack([*values[[0, 3, 6, 9]], delayed]) * self._quantity
+        return np.column_stack([*values[[0, 3, 6, 9]], delayed])
 
-    def _failure(self, path: int) -> SolveError:
-        status, periods = self._highs.getModelStatus(), self._problem.periods
+    def _failure(self, status: Any, path: int) -> SolveError:
+        periods = self._problem.periods
         if status.name == "kUnbounded" and self._problem.warm_up:
             return SolveError(f"Hindsight is unbounded: {FREE_GOODS}", "unbounded")
         if status.name == "kUnbounded":
@@ -100,8 +130,6 @@ class PathProgram:
                 f"until period {periods}, and capacity.order does not stop it. Lower it.",
                 "unbounded",
             )
-        if status.name != "kInfeasible":
-            return SolveError(f"Hindsight failed on path {path + 1}: HiGHS reports {status.name}.")
         blame = np.abs(self._highs.getDualRay()[2][3 * periods : 6 * periods])
         limit, t = divmod(int(blame.argmax()), periods)
         return SolveError(

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxomni.bounds.network_program import NetworkProgram
 from jaxomni.bounds.path_program import PathProgram
 from jaxomni.distributions.sources import drawn_from, make_source, origin_of
 from jaxomni.distributions.user_paths import Demands
@@ -13,15 +14,16 @@ from jaxomni.engine.blocks import blocks
 from jaxomni.engine.chunks import cpu_chunk
 from jaxomni.engine.monte_carlo import Progress
 from jaxomni.model.arrays import Numbers, to_numpy
-from jaxomni.model.problem import Problem
-from jaxomni.model.validation import check_usable
+from jaxomni.model.either import AnyProblem, check_either, has_lots
+from jaxomni.model.network import Network
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_whole
 from jaxomni.runtime.memory import explains_memory
 from jaxomni.sampling.estimate import Estimate, estimate
 from jaxomni.shop.result import Simulation
 
-_BETWEEN_REPORTS = 2_048
+_BETWEEN_REPORTS = _USUAL_PATHS = 2_048
+_SMALL_NETWORK = 400  # periods × lanes
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class Hindsight(Estimate):
 
 @explains_memory
 def hindsight(
-    problem: Problem,
+    problem: AnyProblem,
     *,
     paths: int = 2_048,
     seed: int = 0,
@@ -95,10 +97,11 @@ def hindsight(
         >>> round(jo.hindsight(problem, paths=64).mean, -2)
         34900.0
     """
-    check_usable(problem)
+    check_either(problem)
     source, paths = make_source(problem, paths, seed, sampler, distribution, factors, demands)
     require_whole("paths", paths, 1, limits.HINDSIGHT_PATHS, "Each is a linear program.")
-    model = PathProgram(to_numpy(problem))
+    known = to_numpy(problem)
+    model = NetworkProgram(known) if isinstance(known, Network) else PathProgram(known)
     costs: list[float] = []
     for found in blocks(_demands, (problem, source), paths, cpu_chunk(problem.demand.n_factors), 4):
         block = np.moveaxis(found.values(), -1, 0)
@@ -115,10 +118,16 @@ def hindsight(
     )
 
 
-def left_out(problem: Problem) -> tuple[str, ...]:
+def affordable_paths(problem: AnyProblem) -> int:
+    """For verbs that find hindsight in passing. A large network's programs take long."""
+    size = problem.open.size if isinstance(problem, Network) else 0
+    return _USUAL_PATHS // 2 ** int(np.clip(np.log2(1 + size / _SMALL_NETWORK) * 1.5, 0, 6))
+
+
+def left_out(problem: AnyProblem) -> tuple[str, ...]:
     terms = {
         "the fixed cost": problem.costs.fixed is not None,
-        "packs and minimums": problem.ordering._has_lots,
+        "packs and minimums": has_lots(problem),
     }
     return tuple(
         f"Hindsight and the lower bound leave {name} out, so they are further below."

@@ -15,9 +15,8 @@ from jaxomni.distributions.user_paths import Demands, drawn_demands, factors_by_
 from jaxomni.engine.monte_carlo import Progress
 from jaxomni.engine.rollout import rollout
 from jaxomni.model.arrays import Numbers, to_numpy
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem, check_either
 from jaxomni.model.units import needs_float64
-from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
@@ -25,14 +24,12 @@ from jaxomni.runtime.errors import InputError, SolveError, keeps_warnings, quiet
 from jaxomni.runtime.memory import explains_memory
 from jaxomni.runtime.results import Shown
 from jaxomni.sampling.paths import Given
-from jaxomni.shop import pure
-from jaxomni.shop.costs import cost_kinds
-from jaxomni.shop.gates import Gates
-from jaxomni.shop.jumps import has_jumps
-from jaxomni.shop.model import Shop
-from jaxomni.shop.monte_carlo import simulate
 from jaxomni.shop.result import Simulation
 from jaxomni.shop.state import Trajectories
+from jaxomni.simulation import pure
+from jaxomni.simulation.jumps import has_jumps
+from jaxomni.simulation.models import model_of
+from jaxomni.simulation.monte_carlo import simulate
 
 PATHS, STEPS = 512, 1_500
 _STEPS_PER_RUN, _TRIES_PER_RUN, _ORDINARY_PATHS = 50, 25, 16_384
@@ -92,7 +89,7 @@ class Stress(Shown):
 @explains_memory
 @keeps_warnings
 def stress(
-    problem: Problem,
+    problem: AnyProblem,
     rule: AbstractRule,
     *,
     gated: bool = True,
@@ -133,7 +130,7 @@ def stress(
         >>> round(jo.stress(problem, rule).worst_case)
         40
     """
-    check_usable(problem)
+    check_either(problem)
     require_searchable(problem)
     require_whole("paths", paths, 2, limits.STRESS_PATHS)
     require_whole("steps", steps, 1, 1_000_000)
@@ -162,7 +159,7 @@ def stress(
         key=lambda found: found.weights @ found.traced.cost.sum(1),
     )
     costs, notes = np.asarray(traced.cost).sum(1), []
-    by_kind = {kind: float(weights @ kinds[kind]) for kind in cost_kinds(problem)}
+    by_kind = {kind: float(weights @ kinds[kind]) for kind in model_of(problem).cost_kinds}
     if problem.demand.deviations is not None:
         notes.append("The search ignores demand.deviations, so it may pass a bound that uses them.")
     if jumps:
@@ -173,15 +170,15 @@ def stress(
     return Stress(*found, by_kind, traced, ordinary, tuple(notes))
 
 
-def require_searchable(problem: Problem) -> None:
+def require_searchable(problem: AnyProblem) -> None:
     if problem.demand.n_factors > limits.STRESS_FACTORS:
         raise InputError(
-            f"The problem has {problem.demand.n_factors:,} factors, three a period, and the search "
+            f"The problem has {problem.demand.n_factors:,} factors, and the search "
             f"for a worst case takes at most {limits.STRESS_FACTORS}. Shorten the horizon."
         )
 
 
-def ball_around(problem: Problem, paths: np.ndarray, radius: float) -> Ball:
+def ball_around(problem: AnyProblem, paths: np.ndarray, radius: float) -> Ball:
     """`paths` are factors, with any features."""
     count, present = problem.demand.n_factors, problem.demand.present
     with jax.enable_x64(True):
@@ -200,7 +197,7 @@ _realised = compiled_set_up(lambda problem, factors: problem.demand.realise(fact
 
 
 def _near(
-    problem: Problem,
+    problem: AnyProblem,
     rule: AbstractRule,
     given: Ball,
     ordinary: Simulation,
@@ -209,18 +206,18 @@ def _near(
     seed: int,
     progress: Progress | None,
 ) -> Stress:
-    shop, ball = Shop(problem, Gates(ordinary.gated)), given.repeated(paths)
+    model, ball = model_of(problem, ordinary.gated), given.repeated(paths)
     moves, runs = Moves.none(ball), -(-steps // _TRIES_PER_RUN)
     for run in range(runs):
-        moves = improved(shop, rule, ball, moves, [seed, run], _TRIES_PER_RUN)
+        moves = improved(model, rule, ball, moves, [seed, run], _TRIES_PER_RUN)
         if progress:
             progress(run + 1, runs)
-    origins, changes, weights = moderated(shop, rule, ball, moves).distinct(len(given.demands))
+    origins, changes, weights = moderated(model, rule, ball, moves).distinct(len(given.demands))
     table = given.factors[origins] + changes @ given.by_unit
     with jax.enable_x64(True):
         kinds, traced = jax.device_get(_in_detail(problem, rule, table, ordinary.gated))
     costs, factors = traced.cost.sum(1), table[:, : problem.demand.n_factors]
-    by_kind = {kind: float(weights @ kinds[kind]) for kind in cost_kinds(problem)}
+    by_kind = {kind: float(weights @ kinds[kind]) for kind in model_of(problem).cost_kinds}
     notes = [_FIXED_DEMANDS] * (not given.by_unit.any(1).all())
     if weights @ costs > ordinary.mean and weights[costs.argmax()] < 1e-2 / len(given.demands):
         notes.append(_SPIKE)
@@ -230,7 +227,7 @@ def _near(
 
 
 def _worst_paths(
-    problem: Problem,
+    problem: AnyProblem,
     rule: AbstractRule,
     gated: bool,
     paths: int,
@@ -243,13 +240,13 @@ def _worst_paths(
     conditions = conditions_of(problem)
     if not conditions.root.size:
         return [(np.zeros((1, problem.demand.n_factors)), np.ones(1))]
-    shop = Shop(problem, Gates(gated))
-    states = dict.fromkeys(ways, adversary.begun(shop, rule, conditions, paths, seed))
+    model = model_of(problem, gated)
+    states = dict.fromkeys(ways, adversary.begun(model, rule, conditions, paths, seed))
     runs = -(-steps // _STEPS_PER_RUN)
     paces = (1 + np.cos(np.pi * np.arange(runs * _STEPS_PER_RUN) / (runs * _STEPS_PER_RUN))) / 2
     for run, some in enumerate(np.split(paces, runs), 1):
         for way in ways:
-            states[way], values = adversary.climb(shop, rule, conditions, states[way], some, way)
+            states[way], values = adversary.climb(model, rule, conditions, states[way], some, way)
             if not (np.isfinite(values).all() and np.isfinite(states[way].paths).all()):
                 raise SolveError(
                     "The search met a NaN or an infinity in the rule's cost or its slope. Check "
@@ -272,7 +269,7 @@ class _Found(NamedTuple):
 
 
 def _checked(
-    problem: Problem, rule: AbstractRule, gated: bool, factors: np.ndarray, weights: np.ndarray
+    problem: AnyProblem, rule: AbstractRule, gated: bool, factors: np.ndarray, weights: np.ndarray
 ) -> _Found:
     require_fit(problem, factors, weights)
     with jax.enable_x64(True):
@@ -281,7 +278,7 @@ def _checked(
 
 
 @compiled_set_up
-def _in_detail(problem: Problem, rule: AbstractRule, factors: jax.Array, gated: bool) -> Any:
-    shop = Shop(problem, Gates(gated))
-    kinds = rollout(shop, rule, Given(factors.T), lambda record: record.costs).totals
+def _in_detail(problem: AnyProblem, rule: AbstractRule, factors: jax.Array, gated: bool) -> Any:
+    model = model_of(problem, gated)
+    kinds = rollout(model, rule, Given(factors.T), lambda record: record.costs).totals
     return kinds, pure.traced(problem, rule, factors, gated)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-ProblemPath = Annotated[Path, Argument(metavar="PROBLEM", help="A TOML or JSON problem file.")]
+ProblemPath = Annotated[Path, Argument(metavar="PROBLEM", help="A problem or network file.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
 Paths = Annotated[int, Option(help="Number of simulated demand paths.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]

@@ -3,22 +3,11 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from jaxomni.files.disk import blaming
 from jaxomni.runtime.errors import SolveError
 from jaxomni.runtime.startup import start_jax
-
-if TYPE_CHECKING:
-    from jaxomni.files.schema import ProblemFile
-    from jaxomni.model.problem import Problem
-
-
-def tables_in(path: Path) -> "ProblemFile":
-    """This needs no JAX, so a typo is reported at once."""
-    from jaxomni.files.schema import ProblemFile, read_checked
-
-    return read_checked(path, ProblemFile)
 
 
 @contextlib.contextmanager
@@ -26,10 +15,14 @@ def opened(
     path: Path,
     float64: bool = False,
     device: str | None = None,
-    tables: "ProblemFile | None" = None,
-) -> Iterator["Problem"]:
+) -> Iterator[Any]:
     """The problem in a file, with JAX started. A failed solve is reported under the file's name."""
-    tables = tables or tables_in(path)
+    from jaxomni.files.documents import read_document
+    from jaxomni.files.network_schema import problem_tables
+
+    # This needs no JAX, so a typo is reported at once.
+    with blaming(path):
+        tables = problem_tables(read_document(path))
     start_jax(device=device)
     import jax
 

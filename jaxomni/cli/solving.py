@@ -78,7 +78,8 @@ def solve(
 
     if out:
         jo.save_rule(solution.rule, out)
-    show(solution.to_dict(), solution_tables(solution, problem.channels), as_json)
+    names = problem.lanes if isinstance(problem, jo.Network) else problem.channels
+    show(solution.to_dict(), solution_tables(solution, names), as_json)
 
 
 def simulate(

@@ -121,6 +121,7 @@ def train(
             checkpoint=None if is_stream(out) else jo.CheckpointFile(saved, resume),
             progress=progress,
         )
+    from jaxomni.report.network import echelon_table
     from jaxomni.report.training import rule_table, training_tables
 
     jo.save_rule(result.rule, out)
@@ -129,6 +130,8 @@ def train(
     tables = training_tables(result, [str(file) for file in files])
     if isinstance(result.rule, jo.BaseStockRule | jo.ReorderPointRule):
         tables.append(rule_table(problem, result.rule))
+    if isinstance(result.rule, jo.EchelonRule):
+        tables.append(echelon_table(problem, result.rule))
     show(result.to_dict(), tables, as_json)
 
 

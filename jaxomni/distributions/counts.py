@@ -24,7 +24,7 @@ _TAIL = 1e-9
 class CountLaw(eqx.Module):
     """Each factor is its count less the mean, over the scale."""
 
-    root: Float[Array, "3 3"] | None  # mixes normal scores; None for independent channels
+    root: Float[Array, "K K"] | None  # mixes normal scores; None for independent channels
     edges: Float[Array, "tables values"]  # the uniform number or score at which each value ends
     table: Int[Array, " N"]
     first: Float[Array, " N"]  # the factor at the least count
@@ -33,9 +33,10 @@ class CountLaw(eqx.Module):
 
     def factors(self, uniform: Float[Array, "N P"]) -> Float[Array, "N P"]:
         if self.root is not None:
-            scores = once(marginals.normal_scores(uniform.reshape(-1, 3, uniform.shape[1])))
-            mixed = (self.root[:, k, None] * scores[:, k, None] for k in range(3))
-            uniform = jnp.reshape(sum(mixed, jnp.zeros(())), uniform.shape)
+            scores = once(
+                marginals.normal_scores(uniform.reshape(-1, len(self.root), uniform.shape[1]))
+            )
+            uniform = marginals.mixed(self.root, scores).reshape(uniform.shape)
         uniform, edges, width = once(uniform), jnp.ravel(self.edges), self.edges.shape[1]
         start = self.table[:, None] * width
         place = jnp.broadcast_to(start, uniform.shape)

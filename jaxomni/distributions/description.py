@@ -10,7 +10,7 @@ from jaxomni.distributions import marginals
 from jaxomni.distributions.counts import CountLaw, require_countable, why_not_countable
 from jaxomni.distributions.laws import UNBOUNDED, Law
 from jaxomni.model.demand import Demand
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.sampling.samplers import Sampler, make_sampler
 
@@ -33,7 +33,7 @@ class Drawn:
     fits: bool
 
 
-def describe(problem: Problem, law: Law, distribution: str) -> Drawn:
+def describe(problem: AnyProblem, law: Law, distribution: str) -> Drawn:
     demand = problem.demand
     std, target = _stated_moments(problem, len(law.std))
     live = std > 0
@@ -79,7 +79,7 @@ def describe(problem: Problem, law: Law, distribution: str) -> Drawn:
     return Drawn("; ".join([_NAMES.get(distribution, distribution), *notes]), fits)
 
 
-def describe_counts(problem: Problem, law: CountLaw) -> Drawn:
+def describe_counts(problem: AnyProblem, law: CountLaw) -> Drawn:
     demand = require_countable(problem.demand)
     part, live = demand.mean % 1, demand.present & (demand.scale > 0)
     notes = ["whole units", "not confined to the support"]
@@ -95,10 +95,10 @@ def describe_counts(problem: Problem, law: CountLaw) -> Drawn:
     return Drawn("; ".join(notes[:1] + notes[1 + bool(boundless) :]), bool(fits))
 
 
-def _stated_moments(problem: Problem, size: int) -> tuple[np.ndarray, np.ndarray]:
+def _stated_moments(problem: AnyProblem, size: int) -> tuple[np.ndarray, np.ndarray]:
     demand = problem.demand
     if isinstance(demand, Demand):
-        blocks = size // 3
+        blocks = size // len(demand.std)
         std = np.tile(demand.std * demand.present, blocks)
         return std, np.kron(np.eye(blocks), demand.correlation)
     moments = demand.block_moments()
@@ -114,7 +114,7 @@ def _values(law: Law) -> np.ndarray:
     return std * marginals.SCORES
 
 
-def _below_zero(problem: Problem, law: Law) -> float:
+def _below_zero(problem: AnyProblem, law: Law) -> float:
     """The largest share of a channel's periods; 0 where counts could not be drawn instead."""
     demand = problem.demand
     if not isinstance(demand, Demand) or law.outline is not None or why_not_countable(demand):
@@ -140,7 +140,7 @@ def _spread_kept(law: Law, sampler: Sampler) -> jnp.ndarray:
     return jnp.sqrt((law.factors(uniform) ** 2).sum() / (free.factors(uniform) ** 2).sum())
 
 
-def _within_deviations(problem: Problem, law: Law) -> bool:
+def _within_deviations(problem: AnyProblem, law: Law) -> bool:
     """Whether the factors are independent and their tails as light as `deviations` promises."""
     deviations = problem.demand.deviations
     if deviations is None or law.outline is not None:

@@ -12,7 +12,7 @@ from jaxomni.distributions.counts import COUNT
 from jaxomni.engine.rollout import as_jax
 from jaxomni.model.arrays import concrete, is_traced, replace
 from jaxomni.model.demand import AbstractDemand, Demand
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
 from jaxomni.runtime.errors import InputError, warn
 
 TWO_POINT = "two-point"
@@ -31,7 +31,7 @@ def moves_chances(demand: AbstractDemand, distribution: str) -> AbstractDemand:
         by_channel = {
             name: getattr(flags, name) | present for name in ("mean", "std", "scale", "impulse")
         }
-        correlation = np.outer(present, present) & ~np.eye(3, dtype=bool)
+        correlation = np.outer(present, present) & ~np.eye(len(demand.names), dtype=bool)
         return replace(flags, **by_channel, alpha=~flags.alpha, correlation=correlation)
     # The two points are ±std with even chances, unless a side of the support comes that near.
     room = jnp.minimum(-support.lower, support.upper)
@@ -45,7 +45,7 @@ def moves_chances(demand: AbstractDemand, distribution: str) -> AbstractDemand:
     return replace(flags, covariance=pairs | jnp.diag(tight | related))
 
 
-def refuse_slopes_in_chances(problem: Problem, distribution: str) -> None:
+def refuse_slopes_in_chances(problem: AnyProblem, distribution: str) -> None:
     """Under a plain `jax.grad`, where the numbers are traced but known. A gradient in other numbers
     too is still of use, and has NaN for these.
     """

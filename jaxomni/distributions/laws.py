@@ -19,7 +19,7 @@ from jaxomni.distributions.uniform_gradient import flat
 from jaxomni.engine.rollout import as_jax
 from jaxomni.model.arrays import FULL_PRECISION, cholesky, safe_divide, safe_sqrt
 from jaxomni.model.demand import AbstractDemand, Demand
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import InputError, require_choice, require_whole
@@ -86,7 +86,7 @@ class Law(eqx.Module):
             standard = flat(blocks, self.root, self.bends.shift)
             return (standard * self.std[:, None]).reshape(uniform.shape)
         scores = marginals.normal_scores(blocks)
-        standard = scores = _mix(self.root, once(scores))
+        standard = scores = marginals.mixed(self.root, once(scores))
         if self.points is not None:
             low, high, threshold = (values[:, None] for values in self.points)
             standard = jnp.where(scores > threshold, high, low)
@@ -103,7 +103,7 @@ class Law(eqx.Module):
 
 
 def sample_factors(
-    problem: Problem, key: PRNGKeyArray, paths: int, distribution: str = "default"
+    problem: AnyProblem, key: PRNGKeyArray, paths: int, distribution: str = "default"
 ) -> Float[Array, "P N"]:
     """Draw independent paths of factors. Pure, and differentiable in the moments and the support.
 
@@ -137,7 +137,7 @@ def sample_factors(
 
 @eqx.filter_jit
 def _sample_factors(
-    problem: Problem, key: PRNGKeyArray, paths: int, distribution: str, counts: CountLaw | None
+    problem: AnyProblem, key: PRNGKeyArray, paths: int, distribution: str, counts: CountLaw | None
 ) -> Array:
     words = jax.random.bits(key, (2,), jnp.uint32)
     sampler = Sampler("random", problem.demand.n_factors, words, np.array(0, np.uint32), None)  # type: ignore[arg-type]
@@ -152,7 +152,7 @@ def require_distribution(name: str) -> None:
     require_choice("distribution", name, (*DISTRIBUTIONS, COUNT))
 
 
-def make_law(problem: Problem, distribution: str) -> Law | CountLaw:
+def make_law(problem: AnyProblem, distribution: str) -> Law | CountLaw:
     """The fastest form of the distribution that these particular numbers allow."""
     demand = problem.demand
     if distribution == COUNT:
@@ -170,7 +170,7 @@ def make_law(problem: Problem, distribution: str) -> Law | CountLaw:
     return tabulated_law(problem, distribution)
 
 
-def gradient_law(problem: Problem, distribution: str) -> tuple[Law | CountLaw, str]:
+def gradient_law(problem: AnyProblem, distribution: str) -> tuple[Law | CountLaw, str]:
     """The fastest form that has every slope too, and the distribution that it amounts to."""
     fastest = make_law(problem, distribution)
     if isinstance(fastest, CountLaw):
@@ -183,7 +183,7 @@ def gradient_law(problem: Problem, distribution: str) -> tuple[Law | CountLaw, s
     return law, distribution
 
 
-def tabulated_law(problem: Problem, distribution: str, differentiable: bool = False) -> Law:
+def tabulated_law(problem: AnyProblem, distribution: str, differentiable: bool = False) -> Law:
     """`general_law`, worked out in float64 and remembered."""
     return _cached_law(_SameFactors(problem.demand), distribution, differentiable)
 
@@ -298,18 +298,12 @@ def _room(
     return below, above, Outline(support.radius, whitening, support.budget, facets)
 
 
-def _mix(matrix: Array, blocks: Float[Array, "B K P"]) -> Array:
-    if len(matrix) == 3:
-        return sum((matrix[:, k, None] * blocks[:, k, None] for k in range(3)), jnp.zeros(()))
-    return jnp.matmul(matrix, blocks, precision=FULL_PRECISION)
-
-
 def _gauge(outline: Outline, standard: Float[Array, "N P"]) -> Float[Array, " P"]:
     """By what factor each path, or its mirror image, overshoots the support."""
     ratios = []
     if outline.radius is not None and outline.whitening is not None:
         blocks = standard.reshape(-1, len(outline.whitening), standard.shape[-1])
-        length = safe_sqrt((_mix(outline.whitening, blocks) ** 2).sum((0, 1)))
+        length = safe_sqrt((marginals.mixed(outline.whitening, blocks) ** 2).sum((0, 1)))
         ratios.append(length / jnp.maximum(outline.radius, 1e-9))
     if outline.budget is not None:
         ratios.append(jnp.abs(standard).sum(0) / jnp.maximum(outline.budget, 1e-9))

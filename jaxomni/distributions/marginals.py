@@ -202,3 +202,9 @@ def match_correlation(
     solved = jax.lax.scan(newton, target, length=8)[0]
     fixed = np.eye(len(target), dtype=bool) | (jnp.abs(target) >= 1)
     return jnp.where(fixed, target, solved)
+
+
+def mixed(matrix: Array, blocks: Float[Array, "B K P"]) -> Array:
+    if len(matrix) == 3:
+        return sum((matrix[:, k, None] * blocks[:, k, None] for k in range(3)), jnp.zeros(()))
+    return jnp.matmul(matrix, blocks, precision=FULL_PRECISION)

@@ -11,7 +11,7 @@ from jaxomni.distributions.description import Drawn, describe, describe_counts
 from jaxomni.distributions.laws import Law, make_law
 from jaxomni.distributions.user_paths import Demands, given_factors, given_features
 from jaxomni.model.arrays import Numbers
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
 from jaxomni.sampling.paths import Source, joined
 from jaxomni.sampling.samplers import make_sampler
 
@@ -27,7 +27,7 @@ class Origin(NamedTuple):
 
 
 def make_source(
-    problem: Problem,
+    problem: AnyProblem,
     paths: int,
     seed: int,
     sampler: str,
@@ -52,7 +52,7 @@ def has_long_tails(source: Source) -> bool:
     return law.tables is None or bool(np.abs(law.tables).max() > _LONG_TAIL)
 
 
-def drawn_from(source: Source, problem: Problem, distribution: str) -> Drawn:
+def drawn_from(source: Source, problem: AnyProblem, distribution: str) -> Drawn:
     if isinstance(source.law, CountLaw):
         return describe_counts(problem, source.law)
     if isinstance(source.law, Law):
@@ -60,7 +60,7 @@ def drawn_from(source: Source, problem: Problem, distribution: str) -> Drawn:
     return Drawn("given paths", False)
 
 
-def origin_of(source: Source, problem: Problem) -> Origin:
+def origin_of(source: Source, problem: AnyProblem) -> Origin:
     factors = None if source.given is None else source.given[:, : problem.demand.n_factors]
     return Origin(_digest(problem), _digest(factors))
 

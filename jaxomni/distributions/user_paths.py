@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxomni.model.arrays import Numbers, is_traced, numbers, to_numpy
-from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import Demand, FactorDemand
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_whole, warn
 
@@ -17,7 +16,7 @@ Demands = Numbers | Callable[[np.random.Generator, int], Numbers]
 
 
 def given_factors(
-    problem: Problem, factors: Numbers, demands: Demands, paths: int, seed: int
+    problem: AnyProblem, factors: Numbers, demands: Demands, paths: int, seed: int
 ) -> np.ndarray | None:
     """(P, N), from whichever is given."""
     if factors is not None and demands is not None:
@@ -30,7 +29,7 @@ def given_factors(
     return None if demands is None else _explaining(to_numpy(problem), demands)
 
 
-def drawn_demands(problem: Problem, demands: Demands, paths: int, seed: int) -> Numbers:
+def drawn_demands(problem: AnyProblem, demands: Demands, paths: int, seed: int) -> Numbers:
     """What a user's sampler draws. Paths that are given stay as they are."""
     if not callable(demands):
         return demands
@@ -44,7 +43,7 @@ def drawn_demands(problem: Problem, demands: Demands, paths: int, seed: int) -> 
 
 
 def given_features(
-    problem: Problem, features: Numbers, paths: int | None, name: str = "features"
+    problem: AnyProblem, features: Numbers, paths: int | None, name: str = "features"
 ) -> Numbers:
     """(P, H, F), or None. `paths` is how many are given beside them."""
     if features is None:
@@ -80,11 +79,11 @@ def _table(values: Any, name: str, width: int, meaning: str) -> np.ndarray:
     return table
 
 
-def demand_table(problem: Problem, demands: Numbers) -> np.ndarray:
+def demand_table(problem: AnyProblem, demands: Numbers) -> np.ndarray:
     """A path a row: period by period, the demand of the channels that exist."""
     model, periods, names = problem.demand, problem.periods, problem.channels
     values = numbers(demands, "demands")
-    if values.shape[-2:] == (periods, 3) and values.ndim == 3:
+    if values.shape[-2:] == model.mean.shape and values.ndim == 3:
         if values[..., ~model.present].any():
             raise InputError(f"demands has demand in a channel other than {', '.join(names)}.")
         values = values[..., model.present]
@@ -94,22 +93,23 @@ def demand_table(problem: Problem, demands: Numbers) -> np.ndarray:
     return _table(values, "demands", periods * len(names), meaning)
 
 
-def factors_by_unit(problem: Problem) -> np.ndarray:
+def factors_by_unit(problem: AnyProblem) -> np.ndarray:
     """For each column of `demand_table`, the factors that add one unit there and none elsewhere.
     The row is zero where no factors can.
     """
-    model, units = problem.demand, np.eye(3 * problem.periods).reshape(-1, problem.periods, 3)
+    model = problem.demand
+    units = np.eye(model.mean.size).reshape(-1, *model.mean.shape)
     invert: Any = _by_recursion if isinstance(model, Demand) else _by_least_squares
     factors, missed = invert(model, units[np.tile(model.present, problem.periods)])
     return factors * (np.abs(missed).max((1, 2)) < 1e-9)[:, None]
 
 
-def _explaining(problem: Problem, demands: Numbers) -> np.ndarray:
+def _explaining(problem: AnyProblem, demands: Numbers) -> np.ndarray:
     """The factors that give this demand."""
     model, periods, table = problem.demand, problem.periods, demand_table(problem, demands)
     if table.min() < 0:
         warn(f"demands goes down to {table.min():g}. Demand below zero counts as goods returned.")
-    surprises = np.zeros((len(table), periods, 3))
+    surprises = np.zeros((len(table), *model.mean.shape))
     surprises[..., model.present] = table.reshape(len(table), periods, -1)
     surprises -= model.mean
     invert: Any = _by_recursion if isinstance(model, Demand) else _by_least_squares
@@ -118,9 +118,9 @@ def _explaining(problem: Problem, demands: Numbers) -> np.ndarray:
     size = np.abs(table).max() + np.abs(model.mean).max()
     for row, t, c in np.argwhere(~(np.abs(missed) <= 1e-6 * size))[:1]:
         raise InputError(
-            f"demands has {surprises[row, t, c] + model.mean[t, c]:g} for {CHANNELS[c]} in period "
-            f"{t + 1} of row {row + 1}, which the problem's demand cannot take there: no factor "
-            "moves it that way. Give it a scale above 0, or loadings of its own."
+            f"demands has {surprises[row, t, c] + model.mean[t, c]:g} for {model.names[c]} in "
+            f"period {t + 1} of row {row + 1}, which the problem's demand cannot take there: no "
+            "factor moves it that way. Give it a scale above 0, or loadings of its own."
         )
     if (
         isinstance(model, Demand)
@@ -134,7 +134,7 @@ def _explaining(problem: Problem, demands: Numbers) -> np.ndarray:
 
 
 def _by_recursion(model: Demand, surprises: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    lasting = model.alpha if model.alpha.ndim else model.alpha * np.eye(3)
+    lasting = model.alpha if model.alpha.ndim else model.alpha * np.eye(len(model.names))
     factors, level = np.zeros_like(surprises), np.zeros_like(surprises[:, 0])
     for t, scale in enumerate(model.scale):
         recent = factors[:, :t][:, ::-1][:, : len(model.impulse)]
@@ -160,7 +160,7 @@ def _by_least_squares(model: FactorDemand, surprises: np.ndarray) -> tuple[np.nd
     return factors, missed
 
 
-def _warn_if_unlike(problem: Problem, factors: np.ndarray) -> None:
+def _warn_if_unlike(problem: AnyProblem, factors: np.ndarray) -> None:
     model = problem.demand
     if isinstance(model, Demand):
         std = model.std * model.present

@@ -6,9 +6,11 @@ each scalar becomes a contiguous row, which is the form that XLA vectorises.
 
 import abc
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Protocol, Self
 
 import equinox as eqx
+import jax
 from jaxtyping import Array, Float, Int
 
 from jaxomni.sampling.paths import AnyLaw, Paths
@@ -63,13 +65,20 @@ class Model(eqx.Module):
     def demand(self, rule: Any, paths: Paths) -> Feed:
         """From `paths.factors()`, which is (n_factors, paths), and then any features."""
 
-    @abc.abstractmethod
     def step(self, rule: Any, state: Any, period: Int[Array, ""], news: Any) -> tuple[Any, Record]:
         """The next state, and the record. Whatever no caller reads of it costs nothing."""
+        raise NotImplementedError("A model gives `step`, or `step_all`.")
+
+    def step_all(self, rule: Any, state: Any, period: Int[Array, ""], news: Any) -> tuple[Any, Any]:
+        """`step` on all paths. A model of long arrays writes this instead, to keep paths last."""
+        return jax.vmap(partial(self.step, rule), (-1, None, -1), -1)(state, period, news)
 
     def measures(self, record: Any) -> Any:
         """A pytree of named numbers or flags, which a simulation sums over periods and paths."""
         return None
+
+    def measure_all(self, record: Any) -> Any:
+        return jax.vmap(self.measures, -1, -1)(record)
 
     def held(self, rule: Any, law: AnyLaw | None) -> int:
         """How many factors a path holds at once. Fewer make room for more paths in a chunk."""

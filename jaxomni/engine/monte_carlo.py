@@ -42,7 +42,9 @@ def monte_carlo(
         sums = block.sums() if sums is None else jax.tree.map(np.add, sums, block.sums())
         if progress:
             progress(block.first + block.paths, paths)
-    return costs, jax.tree.map(lambda total: float(total) / paths + 0.0, sums)
+    return costs, jax.tree.map(
+        lambda total: (total if total.ndim else float(total)) / paths + 0.0, sums
+    )
 
 
 def _costs(inputs: tuple, numbers: Array, counted: Array) -> tuple[Array, None]:
@@ -54,8 +56,8 @@ def _with_measures(inputs: tuple, numbers: Array, counted: Array) -> tuple[Array
     model, rule, source = inputs
 
     def sums(record: Any) -> Any:
-        rows = jax.vmap(model.measures, -1, -1)(record)
-        return jax.tree.map(lambda row: jnp.where(counted, row, 0.0).sum(), rows)
+        rows = model.measure_all(record)
+        return jax.tree.map(lambda row: jnp.where(counted, row, 0.0).sum(-1), rows)
 
     run = rollout(model, rule, source.paths(numbers), add=lambda one: (one.cost, sums(one)))
     return run.totals

@@ -44,8 +44,7 @@ def rollout(
     def advance(state: Any, memory: Any, row: tuple) -> tuple:
         period, given, rule_rows = row
         memory, news = feed.advance(memory, period, given)
-        step = partial(model.step, rule_from(rule_rows))
-        state, record = jax.vmap(step, in_axes=(-1, None, -1), out_axes=-1)(state, period, news)
+        state, record = model.step_all(rule_from(rule_rows), state, period, news)
         return state, memory, add(record), keep(record)
 
     # A gradient keeps only what is carried, and works each period out again.

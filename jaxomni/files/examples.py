@@ -16,6 +16,8 @@ EXAMPLES = {
     "chain": ("chain.toml", "its settings: a service target, and each supplier's terms"),
     "shop": ("shop.toml", "a problem with three channels and both services"),
     "fresh-food": ("fresh-food.toml", "lost sales, a shelf life, order days and a fixed cost"),
+    "warehouse": ("warehouse.toml", "a network: a warehouse, two stores and a web shop"),
+    "two-suppliers": ("two-suppliers.toml", "a network: one store, by sea or by air"),
     "newsvendor": ("newsvendor.toml", "one period, one channel, mean and variance only"),
 }
 

@@ -1,12 +1,13 @@
-"""The JSON Schema of problem and settings files, made from the tables that check them."""
+"""The JSON Schema of problem, network and settings files, made from the tables that check them."""
 
 from typing import Any
 
+from jaxomni.files.network_schema import NetworkFile
 from jaxomni.files.schema import ProblemFile, SettingsFile
 from jaxomni.model.channels import CHANNELS
 from jaxomni.runtime.errors import require_choice
 
-_FILES = {"problem": ProblemFile, "settings": SettingsFile}
+_FILES = {"problem": ProblemFile, "settings": SettingsFile, "network": NetworkFile}
 
 
 def json_schema(kind: str) -> dict[str, Any]:
@@ -17,7 +18,10 @@ def json_schema(kind: str) -> dict[str, Any]:
         schema["$defs"][name] = {"type": [*kinds, "array"], "items": each}
         table = {"type": "object", "additionalProperties": False}
         table |= {"properties": dict.fromkeys(CHANNELS, each)}
-        schema["$defs"][f"{name}-by-channel"] = {"anyOf": [each, table]}
+        by = "point" if kind == "network" else "channel"
+        if by == "point":
+            table = {"type": "object", "additionalProperties": each}
+        schema["$defs"][f"{name}-by-{by}"] = {"anyOf": [each, table]}
     schema["properties"]["$schema"] = {"type": "string"}
     heading = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return heading | _linked(schema) | {"title": f"A jaxomni {kind} file"}

@@ -7,20 +7,22 @@ from typing import Any
 import numpy as np
 
 from jaxomni.files.disk import PathLike, blaming
-from jaxomni.files.documents import to_json
+from jaxomni.files.documents import read_document, to_json
+from jaxomni.files.network_schema import NetworkFile, problem_tables
+from jaxomni.files.networks import network_document, network_of
 from jaxomni.files.schema import (
     VERSION,
     DemandTable,
     ProblemFile,
     ShopTables,
     Table,
-    checked,
-    read_checked,
 )
 from jaxomni.files.writing import write_whole
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import AbstractDemand, Demand, FactorDemand
+from jaxomni.model.either import AnyProblem
+from jaxomni.model.network import Network
 from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
 from jaxomni.model.problem import Problem
 from jaxomni.model.shelves import Ordering, Shelf
@@ -32,14 +34,14 @@ _GENERAL_FORM = ("loadings", "revealed", "covariance")
 _ORDERING = ("open", "pack", "minimum")
 
 
-def load_problem(source: PathLike | Mapping[str, Any]) -> Problem:
+def load_problem(source: PathLike | Mapping[str, Any]) -> Any:
     """Read and check a problem. A fault raises `InputError`, which names the key.
 
     Args:
         source: A TOML or JSON problem file, or a dictionary of the same shape.
 
     Returns:
-        The problem.
+        The `Problem`, or a `Network` if the file has points.
 
     Examples:
         >>> import jaxomni as jo
@@ -47,12 +49,12 @@ def load_problem(source: PathLike | Mapping[str, Any]) -> Problem:
         12
     """
     if isinstance(source, Mapping):
-        return problem_of(checked(dict(source), ProblemFile))
+        return problem_of(problem_tables(dict(source)))
     with blaming(source):
-        return problem_of(read_checked(source, ProblemFile))
+        return problem_of(problem_tables(read_document(source)))
 
 
-def save_problem(problem: Problem, path: PathLike, *, comment: str = "") -> None:
+def save_problem(problem: AnyProblem, path: PathLike, *, comment: str = "") -> None:
     """Write a problem file, whole or not at all.
 
     Args:
@@ -70,7 +72,9 @@ def save_problem(problem: Problem, path: PathLike, *, comment: str = "") -> None
         >>> jo.load_problem("copy.toml").periods
         12
     """
-    document = problem_document(problem)
+    document = (
+        network_document(problem) if isinstance(problem, Network) else problem_document(problem)
+    )
     is_json = Path(path).suffix.lower() == ".json"
     write_whole(path, to_json(document, indent=1) if is_json else _to_toml(document, comment))
 
@@ -90,7 +94,9 @@ def shop_parts(tables: ShopTables) -> dict[str, Any]:
     }
 
 
-def problem_of(tables: ProblemFile) -> Problem:
+def problem_of(tables: ProblemFile | NetworkFile) -> AnyProblem:
+    if isinstance(tables, NetworkFile):
+        return network_of(tables)
     lead_times, costs = LeadTimes(**tables.lead_times.given()), Costs(**tables.costs.given())
     parts: dict[str, Any] = shop_parts(tables) | {
         "warm_up": tables.warm_up,
@@ -188,6 +194,8 @@ def _to_toml(document: dict[str, Any], comment: str) -> str:
     import tomlkit
 
     def styled(value: Any) -> Any:
+        if isinstance(value, list) and any(isinstance(item, str) for item in value):
+            return value
         if isinstance(value, list):
             return tomlkit.array(repr(value).lower()).multiline(
                 bool(value) and isinstance(value[0], list)

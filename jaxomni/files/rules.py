@@ -7,9 +7,12 @@ from jaxomni.files.documents import read_document, to_json
 from jaxomni.files.schema import Numbers, Table, Version, checked
 from jaxomni.files.writing import write_whole
 from jaxomni.model.arrays import numbers, precise
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
+from jaxomni.network import neural_rule
+from jaxomni.network.echelon_rule import EchelonRule
+from jaxomni.network.neural_rule import NetworkNeuralRule
 from jaxomni.rules.affine import AffineRule
-from jaxomni.rules.base import AbstractRule, require_rule
+from jaxomni.rules.base import AbstractRule, check_rule, require_rule
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import FEATURES, NeuralRule
 from jaxomni.rules.piecewise import PiecewiseRule
@@ -28,10 +31,11 @@ _BASE_STOCK: dict[str, tuple[int | str, ...]] = {
     "order_cap": ("periods", 3),
     "loss_cover": ("periods", 3),
 }
+_TABLED = BaseStockRule, ReorderPointRule, EchelonRule
 _OPTIONAL = ("order_cap", "loss_cover", "shelf_weights", "deep_weights")
 # For each kind, its class and the axes of each array. A name stands for the same size throughout.
 _KINDS: dict[str, tuple[type[AbstractRule], dict[str, tuple[int | str, ...]]]] = {
-    "affine": (AffineRule, {"coefficients": ("periods", 5, "1 + factors")}),
+    "affine": (AffineRule, {"coefficients": ("periods", "decisions", "1 + factors")}),
     "piecewise": (
         PiecewiseRule,
         {
@@ -62,6 +66,19 @@ _KINDS: dict[str, tuple[type[AbstractRule], dict[str, tuple[int | str, ...]]]] =
             "delay_share": ("periods",),
         },
     ),
+    "echelon": (
+        EchelonRule,
+        dict.fromkeys(("safety_stock", "trend_cover", "rescue_share"), ("periods", "lanes")),
+    ),
+    "network-neural": (
+        NetworkNeuralRule,
+        {
+            "first_weights": ("hidden units", 1 + neural_rule.INPUTS),
+            "second_weights": ("hidden units", "1 + hidden units"),
+            "rescue_weights": ("hidden units", 1 + neural_rule.RESCUE_INPUTS),
+            "output_weights": (2, "hidden units"),
+        },
+    ),
     "stationary-neural": (
         StationaryNeuralRule,
         {
@@ -74,7 +91,7 @@ _KINDS: dict[str, tuple[type[AbstractRule], dict[str, tuple[int | str, ...]]]] =
 _KINDS |= {
     f"stationary-{kind}": (cls, {key: axes[1:] for key, axes in arrays.items()})
     for kind, (cls, arrays) in _KINDS.items()
-    if cls in (BaseStockRule, ReorderPointRule)
+    if cls in _TABLED
 }
 
 
@@ -109,14 +126,14 @@ def save_rule(rule: AbstractRule, path: PathLike) -> None:
             f"The class {type(rule).__name__} has no file format. "
             "Save its arrays with equinox.tree_serialise_leaves."
         )
-    if isinstance(rule, BaseStockRule | ReorderPointRule) and is_stationary(rule):
+    if isinstance(rule, _TABLED) and is_stationary(rule):
         kind = f"stationary-{kind}"
     arrays = {key: np.asarray(x, float) for key, x in vars(rule).items() if x is not None}
     _check_arrays(kind, arrays)
     write_whole(path, to_json({"version": VERSION, "kind": kind, **arrays}))
 
 
-def load_rule(path: PathLike, problem: Problem | None = None) -> AbstractRule:
+def load_rule(path: PathLike, problem: AnyProblem | None = None) -> AbstractRule:
     """Read a rule file.
 
     Args:
@@ -153,7 +170,7 @@ def load_rule(path: PathLike, problem: Problem | None = None) -> AbstractRule:
         _check_arrays(kind, arrays)
         rule = cls(**{key: precise(array) for key, array in arrays.items()})
         if problem is not None:
-            rule.check(problem)
+            check_rule(problem, rule, "The rule")
     return rule
 
 

@@ -3,6 +3,7 @@
 Lengths and values are checked by `Problem`, which also serves problems built from arrays.
 """
 
+import types
 import typing
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -23,10 +24,10 @@ from jaxomni.runtime.errors import InputError, suggestion
 VERSION = 1
 
 
-def _numbers(value: Any) -> Any:
+def check_numbers(value: Any) -> Any:
     for item in value if isinstance(value, list) else [value]:
         if isinstance(item, list):
-            _numbers(item)
+            check_numbers(item)
         elif isinstance(item, bool) or not isinstance(item, int | float):
             remedy = ", without quotes" if isinstance(item, str) else " or a list of numbers"
             raise ValueError(f"holds {item!r:.40}: give a number{remedy}")
@@ -35,15 +36,15 @@ def _numbers(value: Any) -> Any:
 
 def _by_channel(value: Any) -> Any:
     if not isinstance(value, dict):
-        return _numbers(value)
+        return check_numbers(value)
     for name, item in value.items():
         if name not in CHANNELS:
             raise ValueError(f"has the unknown channel '{name}'. {suggestion(name, CHANNELS)[:-1]}")
-        _numbers(item)
+        check_numbers(item)
     return value
 
 
-def _open_as(infinity: float, check: Any = _numbers) -> AfterValidator:
+def open_as(infinity: float, check: Any = check_numbers) -> AfterValidator:
     """JSON has no infinity, so null stands for it."""
 
     def filled(value: Any) -> Any:
@@ -68,7 +69,7 @@ def _version(value: int) -> int:
     return value
 
 
-def _shaped(shape: str) -> WithJsonSchema:
+def shaped_as(shape: str) -> WithJsonSchema:
     """A mark for `json_schema`."""
     return WithJsonSchema({"shape": shape})
 
@@ -77,9 +78,9 @@ def _either(*schemas: dict) -> WithJsonSchema:
     return WithJsonSchema({"anyOf": list(schemas)})
 
 
-Numbers = Annotated[Any, AfterValidator(_numbers), _shaped("numbers")]
-ByChannel = Annotated[Any, AfterValidator(_by_channel), _shaped("numbers-by-channel")]
-Limit = Annotated[Any, _open_as(float("inf")), _shaped("limits")]
+Numbers = Annotated[Any, AfterValidator(check_numbers), shaped_as("numbers")]
+ByChannel = Annotated[Any, AfterValidator(_by_channel), shaped_as("numbers-by-channel")]
+Limit = Annotated[Any, open_as(float("inf")), shaped_as("limits")]
 Whole = Annotated[Any, AfterValidator(_whole), _either({"type": "integer"})]
 _ISSUE = {"enum": ["oldest", "newest"]}
 _NAME = {"type": ["string", "integer"]}
@@ -159,8 +160,10 @@ class ServicesTable(Table):
 
 
 class SupportTable(Table):
-    lower: Annotated[Any, _open_as(-float("inf"), _by_channel), _shaped("limits-by-channel")] = None
-    upper: Annotated[Any, _open_as(float("inf"), _by_channel), _shaped("limits-by-channel")] = None
+    lower: Annotated[Any, open_as(-float("inf"), _by_channel), shaped_as("limits-by-channel")] = (
+        None
+    )
+    upper: Annotated[Any, open_as(float("inf"), _by_channel), shaped_as("limits-by-channel")] = None
     radius: Numbers = None
     budget: Numbers = None
     A: Numbers = None
@@ -339,17 +342,20 @@ def checked(document: Any, schema: type[Schema]) -> Schema:
         raise InputError(_in_words(faults[0], schema)) from None
 
 
-def _in_words(fault: Any, schema: type[Table]) -> str:
+def _in_words(fault: Any, schema: Any) -> str:
     key, value = ".".join(map(str, fault["loc"])), f"{fault['input']!r:.60}"
     match fault["type"]:
         case "extra_forbidden":
             path = fault["loc"][:-1]
-            if path[:1] == ("suppliers",):
-                schema, path = SupplierTable, ()
             for name in path:
-                annotation = schema.model_fields[name].annotation
-                schema = (typing.get_args(annotation) or (annotation,))[0]  # type: ignore[assignment]
-            hint = suggestion(str(fault["loc"][-1]), schema.model_fields)
+                if typing.get_origin(schema) is dict:
+                    # The name is the user's own, as of a supplier or a lane.
+                    schema = typing.get_args(schema)[1]
+                    continue
+                kind: Any = schema.model_fields[name].annotation
+                schema = typing.get_args(kind)[0] if isinstance(kind, types.UnionType) else kind
+            known = [field.alias or name for name, field in schema.model_fields.items()]
+            hint = suggestion(str(fault["loc"][-1]), known)
             if key in ("ordering.weekdays", "calendar"):
                 hint = "It needs dates, so it belongs in a settings file."
             if key in ("warm_up", "discount"):

@@ -5,12 +5,18 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 import numpy as np
 
+from jaxomni.bounds.network_program import NetworkProgram
 from jaxomni.bounds.path_program import PathProgram
 from jaxomni.learning.textbook import cover_std, normal_safety_stock, power_approximation
 from jaxomni.model.arrays import replace, to_numpy
+from jaxomni.model.either import AnyProblem
+from jaxomni.model.network import Network
 from jaxomni.model.problem import Problem
 from jaxomni.model.shelves import Ordering, Shelf
 from jaxomni.model.units import known_units
+from jaxomni.network.echelon_rule import EchelonRule
+from jaxomni.network.neural_rule import NetworkNeuralRule
+from jaxomni.robust.networks import why_no_bound
 from jaxomni.robust.solving import solve
 from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule
@@ -30,7 +36,7 @@ _BY_PERIOD = (
 )
 
 
-def fixed_plan(problem: Problem) -> AffineRule:
+def fixed_plan(problem: AnyProblem) -> AffineRule:
     """The cheapest plan for mean demand, followed whatever happens.
 
     Args:
@@ -45,23 +51,24 @@ def fixed_plan(problem: Problem) -> AffineRule:
         >>> round(float(jo.fixed_plan(problem).decide(1).orders[0]))
         100
     """
-    shape = (problem.periods, 5, 1 + problem.demand.n_factors)
+    shape = (problem.periods, len(problem._after_demand), 1 + problem.demand.n_factors)
     if np.prod(shape) > limits.DENSE_ENTRIES:
         raise InputError(f"periods is {problem.periods}, too many for an affine rule. Shorten it.")
     problem = to_numpy(problem)
-    program, coefficients = PathProgram(problem), np.zeros(shape)
+    program = NetworkProgram(problem) if isinstance(problem, Network) else PathProgram(problem)
+    coefficients = np.zeros(shape)
     program.least_cost(problem.demand.mean, 0)
     coefficients[..., 0] = program.decisions()
     return AffineRule(jnp.asarray(coefficients, float))
 
 
-def suited_kind(problem: Problem) -> str:
+def suited_kind(problem: AnyProblem) -> str:
     """The kind of rule that people can read, and that suits the problem."""
     return "base-stock" if problem.costs.fixed is None else "reorder-point"
 
 
 def starting_rule(
-    problem: Problem,
+    problem: AnyProblem,
     kind: str,
     *,
     seed: int = 0,
@@ -77,6 +84,8 @@ def starting_rule(
     if len(breakpoints) and kind != "piecewise":
         raise InputError(f"breakpoints apply to a piecewise rule, not to a {kind} one.")
     problem = to_numpy(problem)
+    if isinstance(problem, Network):
+        return _network_start(problem, kind, seed, stationary)
     if stationary and kind == "neural":
         return StationaryNeuralRule.start(seed=seed)
     if stationary:
@@ -98,6 +107,20 @@ def starting_rule(
     return base if kind == "base-stock" else NeuralRule.start(problem, base, seed=seed)
 
 
+def _network_start(network: Network, kind: str, seed: int, stationary: bool) -> AbstractRule:
+    if kind == "neural":
+        return NetworkNeuralRule.start(seed=seed)
+    if kind == "base-stock":
+        return EchelonRule.start(network, stationary=stationary)
+    if kind != "affine":
+        raise InputError(
+            f"The kind {kind} is for one shop. A network takes affine, base-stock or neural."
+        )
+    if stationary:
+        raise InputError(f"The kind {kind} {_BY_PERIOD}")
+    return fixed_plan(network) if why_no_bound(network) else solve(network).rule
+
+
 def version_1_start(problem: Problem, kind: str, seed: int) -> AbstractRule:
     """Where sales are lost, a checkpoint of release 0.2.0 holds the steps from this start."""
     if kind not in ("base-stock", "neural"):
@@ -108,7 +131,7 @@ def version_1_start(problem: Problem, kind: str, seed: int) -> AbstractRule:
 
 def stationary_form(rule: AbstractRule) -> AbstractRule:
     """A user's own rule is left as it is."""
-    if isinstance(rule, BaseStockRule | ReorderPointRule):
+    if isinstance(rule, BaseStockRule | ReorderPointRule | EchelonRule):
         return made_stationary(rule)
     if isinstance(rule, AffineRule | PiecewiseRule | NeuralRule):
         raise InputError(f"The class {type(rule).__name__} {_BY_PERIOD}")

@@ -6,29 +6,32 @@ import jax
 import numpy as np
 
 from jaxomni.model.arrays import is_traced, to_numpy
+from jaxomni.model.either import AnyProblem, check_either
+from jaxomni.model.network import Network
 from jaxomni.model.problem import Problem
-from jaxomni.model.validation import check_usable
 from jaxomni.runtime.errors import InputError
 
 
-def is_family(problem: Problem | Sequence[Problem]) -> bool:
+def is_family(problem: AnyProblem | Sequence[AnyProblem]) -> bool:
     return isinstance(problem, list | tuple) or _is_stack(problem)
 
 
-def members_of(problem: Problem | Sequence[Problem]) -> list[Problem]:
+def members_of(problem: AnyProblem | Sequence[AnyProblem]) -> list[AnyProblem]:
     """Of a list, of a problem whose arrays all have a further first axis, or of one problem."""
     if not is_family(problem):
-        check_usable(problem)  # type: ignore[arg-type]
+        check_either(problem)  # type: ignore[arg-type]
         return [to_numpy(problem)]  # type: ignore[list-item]
-    members = _unstacked(problem) if isinstance(problem, Problem) else list(problem)
+    members: list = _unstacked(problem) if isinstance(problem, Problem) else list(problem)  # type: ignore[arg-type]
     if not members:
         raise InputError("The list of problems is empty: give at least one.")
     for number, member in enumerate(members, 1):
         try:
-            check_usable(member)
+            check_either(member)
         except InputError as error:
             raise InputError(f"In problem {number}: {error}") from None
-        for name in ("channels", "services"):
+        if type(member) is not type(members[0]):
+            raise InputError("Shops and networks share no rule: turn the shops by as_network.")
+        for name in () if isinstance(member, Network) else ("channels", "services"):
             if (own := getattr(member, name)) != (first := getattr(members[0], name)):
                 raise InputError(
                     f"Problem {number} has the {name} {own}, and problem 1 has {first}. Problems "

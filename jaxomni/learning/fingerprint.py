@@ -6,17 +6,13 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
+from jaxomni.model.network import Network
 from jaxomni.rules.base import AbstractRule
 
 
-def fingerprint_of(problem: Problem, start: AbstractRule, options: tuple, own: tuple) -> str:
-    digest = hashlib.sha256(repr((options, problem.lead_times, problem.services)).encode())
-    if problem._beyond_robust:
-        digest.update(repr((problem.shelf, problem.lost_channels)).encode())
-    if problem.ordering._has_lots:
-        # The numbers alone do not tell a pack from a minimum.
-        digest.update(repr(problem.ordering.pack is None).encode())
+def fingerprint_of(problem: AnyProblem, start: AbstractRule, options: tuple, own: tuple) -> str:
+    digest = hashlib.sha256(_form(problem, options).encode())
     if problem._weights is not None:
         digest.update(problem._weights.tobytes())
     digest.update(type(start).__name__.encode())
@@ -26,3 +22,13 @@ def fingerprint_of(problem: Problem, start: AbstractRule, options: tuple, own: t
     for leaf in jax.tree.leaves(eqx.filter(start, eqx.is_inexact_array)):
         digest.update(f"{np.abs(np.asarray(leaf, float)).sum():.4g}".encode())
     return digest.hexdigest()
+
+
+def _form(problem: AnyProblem, options: tuple) -> str:
+    if isinstance(problem, Network):
+        return repr((options, problem.graph))
+    form = repr((options, problem.lead_times, problem.services))
+    if problem._beyond_robust:
+        form += repr((problem.shelf, problem.lost_channels))
+    # The numbers alone do not tell a pack from a minimum.
+    return form + repr(problem.ordering.pack is None) * problem.ordering._has_lots

@@ -10,15 +10,18 @@ from jaxomni.learning.descent.loop import Trained, scored
 from jaxomni.learning.descent.scoring import best_of
 from jaxomni.learning.textbook import cover_std
 from jaxomni.model.arrays import replace
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
+from jaxomni.model.network import Network
 from jaxomni.rules.base import AbstractRule
 from jaxomni.rules.reorder_point import ReorderPointRule
 from jaxomni.runtime.errors import warn
 
 
-def or_never_ordering(problem: Problem, trained: Trained, batches: int) -> AbstractRule:
+def or_never_ordering(problem: AnyProblem, trained: Trained, batches: int) -> AbstractRule:
     """The rule, or the same with reorder points out of reach, whichever does better."""
     rule, run = trained.rule, trained.run
+    if isinstance(problem, Network):
+        return rule
     all_leave = set(problem.lost_channels) >= set(problem.channels)
     if not isinstance(rule, ReorderPointRule) or problem.costs.fixed is None or not all_leave:
         return rule

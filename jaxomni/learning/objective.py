@@ -2,19 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from jaxomni.distributions.laws import require_distribution
 from jaxomni.learning.descent.scoring import Allowances
-from jaxomni.model.arrays import by_channel
+from jaxomni.model.arrays import numbers
+from jaxomni.model.either import AnyProblem
 from jaxomni.model.parameters import parameter_named
-from jaxomni.model.problem import Problem
 from jaxomni.runtime.errors import InputError, require_choice
 
 OVERFLOW_LIMIT = 1e-3
 # Overflow is rare, so its rate is the least certain.
-_AIM, _SAFE = (0.3, 0.92, 0.92, 0.92), (0.7, 0.99, 0.99, 0.99)
+_AIM, _SAFE = (0.3, 0.92), (0.7, 0.99)
 
 
 @dataclass(frozen=True)
@@ -40,19 +41,20 @@ class Objective:
         if not np.isfinite(self.alphas).all():
             raise InputError(f"alphas is {list(self.alphas)}: give finite numbers.")
 
-    def variants(self, problem: Problem) -> list[Problem]:
+    def variants(self, problem: AnyProblem) -> list[Any]:
         if not len(self.alphas):
             return [problem]
         return [parameter_named(problem, "alpha").at(problem, alpha) for alpha in self.alphas]
 
-    def allowances(self, problem: Problem) -> Allowances:
+    def allowances(self, problem: AnyProblem) -> Allowances:
         """For overflow, and each channel's unmet demand."""
         wanted = 0.0 if self.fill_rate is None else self.fill_rate
         for name in wanted if isinstance(wanted, Mapping) else ():
             require_choice("channel in fill_rate", name, problem.channels)
-        targets = by_channel(wanted, None, "fill_rate", problem.channels, 0.0)
+        named = wanted if isinstance(wanted, Mapping) else dict.fromkeys(problem.channels, wanted)
+        targets = numbers([named.get(name, 0.0) for name in problem.demand.names], "fill_rate")
         if not np.all((targets >= 0) & (targets < 1)):
             raise InputError(f"fill_rate is {wanted}: give a share below 1, such as 0.98.")
-        limited = np.isfinite([problem.capacity.store, problem.capacity.online]).any()
-        most = OVERFLOW_LIMIT if limited else np.inf, *np.where(targets > 0, 1 - targets, np.inf)
-        return Allowances(np.array(most), np.array(_AIM), np.array(_SAFE))
+        overflow = OVERFLOW_LIMIT if problem._limits_space else np.inf
+        most = np.append(overflow, np.where(targets > 0, 1 - targets, np.inf))
+        return Allowances(most, *(np.repeat(pair, [1, len(targets)]) for pair in (_AIM, _SAFE)))

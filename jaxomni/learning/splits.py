@@ -7,7 +7,7 @@ import numpy as np
 from jaxomni.distributions.user_paths import Demands, given_factors, given_features
 from jaxomni.learning.objective import Objective
 from jaxomni.model.arrays import Numbers
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
 from jaxomni.runtime.errors import InputError
 from jaxomni.sampling.paths import Pool, joined
 
@@ -23,7 +23,7 @@ class OwnPaths(NamedTuple):
     test: Any
 
 
-def split(problem: Problem, own: OwnPaths, objective: Objective, seed: int) -> tuple[Pool, ...]:
+def split(problem: AnyProblem, own: OwnPaths, objective: Objective, seed: int) -> tuple[Pool, ...]:
     """The three sets, or nothing if there are no `demands`. A set that is not given takes a fifth
     of those, at random.
     """
@@ -49,13 +49,13 @@ def split(problem: Problem, own: OwnPaths, objective: Objective, seed: int) -> t
     return tuple(map(Pool, (learning, *held)))  # type: ignore[arg-type]
 
 
-def _paths(problem: Problem, demands: Numbers, features: Numbers) -> np.ndarray:
+def _paths(problem: AnyProblem, demands: Numbers, features: Numbers) -> np.ndarray:
     factors = given_factors(problem, None, demands, 0, 0)
     assert factors is not None
     return joined(factors, given_features(problem, features, len(factors)))
 
 
-def _held_out(problem: Problem, own: OwnPaths, name: str, width: int) -> np.ndarray | None:
+def _held_out(problem: AnyProblem, own: OwnPaths, name: str, width: int) -> np.ndarray | None:
     if (given := getattr(own, name)) is None:
         return None
     is_pair = isinstance(given, tuple) and len(given) == 2 and np.ndim(given[1]) > 1

@@ -7,6 +7,7 @@ from scipy.special import ndtr, ndtri
 from jaxomni.model.arrays import to_numpy
 from jaxomni.model.demand import Demand, FactorDemand
 from jaxomni.model.problem import Problem
+from jaxomni.model.validation import require_problem
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.reorder_point import ReorderPointRule, planned_cover
 
@@ -31,6 +32,7 @@ def normal_safety_stock(problem: Problem) -> BaseStockRule:
         >>> round(float(jo.normal_safety_stock(problem).safety_stock[0, 0]))
         17
     """
+    require_problem(problem)
     problem = to_numpy(problem)
     rule, std = BaseStockRule.start(problem), cover_std(problem)
     safety = jnp.asarray(ndtri(service_levels(problem, std)) * std, float)

@@ -24,25 +24,25 @@ from jaxomni.learning.result import Training
 from jaxomni.learning.shop_jobs import job_for_all, opponent_for, ways_for
 from jaxomni.learning.splits import OwnPaths, split
 from jaxomni.model.arrays import Numbers
-from jaxomni.model.problem import Problem
-from jaxomni.rules.base import AbstractRule, check_rule, is_entrywise
+from jaxomni.model.either import AnyProblem, has_lots
+from jaxomni.model.network import Network
+from jaxomni.rules.base import AbstractRule, check_rule, is_built_in
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.neural import NeuralRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, OtherCheckpoint, quietly, require_whole, warn
 from jaxomni.runtime.memory import explains_memory
 from jaxomni.sampling.paths import Pool
-from jaxomni.shop.jumps import has_jumps
-from jaxomni.shop.measures import CONDITIONS
-from jaxomni.shop.monte_carlo import simulate
 from jaxomni.shop.result import Simulation
+from jaxomni.simulation.jumps import has_jumps
+from jaxomni.simulation.monte_carlo import simulate
 
 _STEPS_FOR_SEVERAL = 6_000
 
 
 @explains_memory
 def train(
-    problem: Problem | Sequence[Problem],
+    problem: AnyProblem | Sequence[AnyProblem],
     rule: AbstractRule | str,
     *,
     stationary: bool = False,
@@ -108,7 +108,9 @@ def train(
     """
     problems, family = members_of(problem), is_family(problem)
     first, objective = problems[0], objective or Objective()
-    stationary = stationary or (family and isinstance(rule, str) and rule == "neural")
+    stationary = stationary or (
+        isinstance(rule, str) and rule == "neural" and (family or isinstance(first, Network))
+    )
     usual_steps, usual_batch = _usual_effort(rule, stationary, worst_case and radius is None)
     if steps is None:
         steps = usual_steps if len(problems) == 1 else _STEPS_FOR_SEVERAL
@@ -141,7 +143,7 @@ def train(
         return job, optimise(job, start, ways_for(start, jumps), checkpoint, fingerprint, progress)
 
     start = _start(problems, rule, stationary, seed)
-    if features is not None and is_entrywise(start):
+    if features is not None and is_built_in(start):
         warn("The built-in kinds of rule read no features. Write a rule that reads seen.features.")
     if isinstance(rule, str) and not stationary and first.costs.order[: first.warm_up].any():
         warn(
@@ -151,13 +153,18 @@ def train(
     try:
         job, trained = trained_from(start)
     except OtherCheckpoint:
-        if not isinstance(rule, str) or stationary or not first.lost_channels:
+        if (
+            not isinstance(rule, str)
+            or stationary
+            or isinstance(first, Network)
+            or not first.lost_channels
+        ):
             raise
         job, trained = trained_from(version_1_start(first, rule, seed))
 
     scores, ends = trained.state.scores, job.ends
-    _warn_if_broken(scores[trained.best_row, 1:], job.allowances.most)
-    if steps and not is_entrywise(start) and not trained.has_moved:
+    _warn_if_broken(first, scores[trained.best_row, 1:], job.allowances.most)
+    if steps and not is_built_in(start) and not trained.has_moved:
         warn(
             f"Training returns {type(start).__name__} as it was: no small change to its arrays "
             "moved the cost. Check that its decisions use them, with no stop_gradient."
@@ -182,7 +189,7 @@ def train(
 
 
 def _start(
-    problems: list[Problem], rule: AbstractRule | str, stationary: bool, seed: int
+    problems: list[AnyProblem], rule: AbstractRule | str, stationary: bool, seed: int
 ) -> AbstractRule:
     if isinstance(rule, str) and not stationary and len({one.periods for one in problems}) > 1:
         raise InputError("The problems' horizons differ: give stationary=True (--stationary).")
@@ -194,13 +201,18 @@ def _start(
     return rule
 
 
-def _unlike(problems: list[Problem]) -> list[Problem]:
+def _unlike(problems: list[AnyProblem]) -> list[AnyProblem]:
     """One with packs or minimums and one without, as far as there are any."""
-    return list({problem.ordering._has_lots: problem for problem in problems}.values())
+    return list({has_lots(problem): problem for problem in problems}.values())
 
 
 def _tested(
-    problem: Problem, rule: AbstractRule, own: tuple[Pool, ...], paths: int, seed: int, drawn: str
+    problem: AnyProblem,
+    rule: AbstractRule,
+    own: tuple[Pool, ...],
+    paths: int,
+    seed: int,
+    drawn: str,
 ) -> Simulation:
     if not own:
         return simulate(problem, rule, paths=paths, seed=seed, distribution=drawn)
@@ -211,7 +223,11 @@ def _tested(
 
 
 def _check_worst_case(
-    problem: Problem, objective: Objective, demands: Numbers, worst_case: bool, radius: float | None
+    problem: AnyProblem,
+    objective: Objective,
+    demands: Numbers,
+    worst_case: bool,
+    radius: float | None,
 ) -> None:
     require_searchable(problem)
     if radius is not None or demands is not None:
@@ -246,8 +262,9 @@ def _usual_effort(rule: AbstractRule | str, stationary: bool, worst_case: bool) 
     return 2_000, 256
 
 
-def _warn_if_broken(rates: np.ndarray, allowances: np.ndarray) -> None:
-    for name, rate, allowed in zip(CONDITIONS, rates, allowances, strict=True):
+def _warn_if_broken(problem: AnyProblem, rates: np.ndarray, allowances: np.ndarray) -> None:
+    names = "overflow", *(f"unmet {name} demand" for name in problem.demand.names)
+    for name, rate, allowed in zip(names, rates, allowances, strict=True):
         if rate > allowed:
             message = (
                 f"Training left {name} at {rate:.2%}, above the {allowed:.2%} allowed. Some of "

@@ -12,9 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxomni.model.arrays import replace
-from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import Demand, FactorDemand
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
 from jaxomni.model.units import known_units, units
 from jaxomni.runtime.errors import SolveError, warn
 
@@ -23,8 +22,8 @@ _SINGULAR = 1e-7
 
 
 def with_one_sided_slopes(
-    problem: Problem, gradients: list[Problem], gradients_at: Callable[[Problem], list[Problem]]
-) -> list[Problem]:
+    problem: AnyProblem, gradients: list[Any], gradients_at: Callable[[Any], list[Any]]
+) -> list[Any]:
     """`gradients`, one for each batch, with those at an edge replaced. Warns where none exists."""
     for words, name, entries, inside in _edges(problem):
         try:
@@ -48,7 +47,7 @@ def with_one_sided_slopes(
     return gradients
 
 
-def stepped_inside(problem: Problem) -> tuple[Problem, Problem]:
+def stepped_inside(problem: AnyProblem) -> tuple[Any, Any]:
     """Pure: the problem a step inside every edge at once, and flags for the entries at one."""
     demand, step = problem.demand, _STEP / 16
     edges = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, bool), problem)
@@ -65,16 +64,16 @@ def stepped_inside(problem: Problem) -> tuple[Problem, Problem]:
     return inside, edges
 
 
-def _edges(problem: Problem) -> Iterator[tuple[str, str, np.ndarray, Any]]:
+def _edges(problem: AnyProblem) -> Iterator[tuple[str, str, np.ndarray, Any]]:
     """For each: its name in words, the array, the entries, and the problem a step inside."""
     demand = problem.demand
     if isinstance(demand, Demand):
         name, matrix, varies = "correlation", demand.correlation, demand.std > 0
         for c in np.flatnonzero(demand.present & ~varies):
-            entry = np.arange(3) == c
+            entry = np.arange(len(varies)) == c
             size = known_units(problem).flows[c] * entry
             yield (
-                f"demand.std.{CHANNELS[c]} at 0",
+                f"demand.std.{demand.names[c]} at 0",
                 "std",
                 entry,
                 lambda step, size=size: _with_demand(problem, "std", demand.std + step * size),
@@ -96,12 +95,12 @@ def _edges(problem: Problem) -> Iterator[tuple[str, str, np.ndarray, Any]]:
         )
 
 
-def _worth(problem: Problem, name: str) -> float:
+def _worth(problem: AnyProblem, name: str) -> float:
     """The size of an ordinary slope in that array."""
     typical = known_units(problem)
     power = {"std": 0, "correlation": 1, "covariance": -1}[name]
     return float(typical.price * typical.noise[problem.demand.present].min() ** power)
 
 
-def _with_demand(problem: Problem, name: str, values: Any) -> Problem:
+def _with_demand(problem: AnyProblem, name: str, values: Any) -> AnyProblem:
     return replace(problem, demand=replace(problem.demand, **{name: values}))

@@ -66,9 +66,14 @@ class AbstractDemand(eqx.Module):
     def _complete(self, periods: int) -> Self: ...
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """What the entries of a period's row stand for."""
+        return CHANNELS
+
+    @property
     def present(self) -> np.ndarray:
-        """Which of the three channels exist."""
-        return np.array([name in self.channels for name in CHANNELS])
+        """Which of those exist."""
+        return np.isin(self.names, self.channels)
 
     def per_factor(self, block: Float[Array, " K"]) -> Float[Array, " N"]:
         return jnp.tile(block, self.n_factors // len(block))
@@ -109,25 +114,32 @@ class Demand(AbstractDemand):
 
     @property
     def n_factors(self) -> int:
-        return 3 * len(self.mean)
+        return len(self.names) * len(self.mean)
 
     @property
     def known(self) -> np.ndarray:
-        return 3 * np.arange(len(self.mean) + 1)
+        return len(self.names) * np.arange(len(self.mean) + 1)
 
     def block_moments(self) -> tuple[Array, Array]:
         both = np.outer(self.present, self.present)
-        correlation = jnp.where(both, self.correlation + self.correlation.T, 2 * np.eye(3)) / 2
+        correlation = (
+            jnp.where(both, self.correlation + self.correlation.T, 2 * np.eye(len(both))) / 2
+        )
         return jnp.where(self.present, self.std, 0.0), correlation
 
     def factor_loadings(self) -> Array:
-        periods = len(self.mean)
+        periods, width = self.mean.shape
         responses = jnp.concatenate(
-            [jnp.zeros((1, 3, 3)), jnp.eye(3)[None], self.impulse, self._alpha_matrix()[None]]
+            [
+                jnp.zeros((1, width, width)),
+                jnp.eye(width)[None],
+                self.impulse,
+                self._alpha_matrix()[None],
+            ]
         )
         lag = jnp.arange(periods)[:, None] - jnp.arange(periods)
         blocks = responses[jnp.clip(lag + 1, 0, len(responses) - 1)] * self.present
-        loadings = blocks.transpose(0, 2, 1, 3).reshape(periods, 3, -1)
+        loadings = blocks.transpose(0, 2, 1, 3).reshape(periods, width, -1)
         return loadings * (self.scale * self.present)[..., None]
 
     def realise(self, factors: Array) -> Array:
@@ -142,11 +154,15 @@ class Demand(AbstractDemand):
         return mean[..., None] + scale[..., None] * self._carried(self._shocks(factors), ahead)
 
     def _shocks(self, factors: Array) -> Array:
-        shocks = jnp.asarray(factors, float).reshape(len(self.mean), 3, -1)
+        shocks = jnp.asarray(factors, float).reshape(*self.mean.shape, -1)
         return shocks if self.present.all() else shocks * self.present[:, None]
 
     def _alpha_matrix(self) -> Array:
-        return self.alpha * jnp.eye(3) if self.alpha.ndim == 0 else jnp.asarray(self.alpha)
+        return (
+            self.alpha * jnp.eye(len(self.names))
+            if self.alpha.ndim == 0
+            else jnp.asarray(self.alpha)
+        )
 
     def _carried(self, shocks: Array, ahead: int) -> Array:
         """What the shocks before t add to period t + j. Linear in H, unlike the loadings."""
@@ -154,7 +170,7 @@ class Demand(AbstractDemand):
         def accumulate(level: Array, shock: Array) -> tuple[Array, Array]:
             if self.alpha.ndim == 0:
                 return level + self.alpha * shock, level
-            return level + sum(self.alpha[:, c, None] * shock[c] for c in range(3)), level
+            return level + sum(self.alpha[:, c, None] * shock[c] for c in range(len(shock))), level
 
         # A scan, because XLA's cumulative sum is several times slower on CPUs.
         last, levels = jax.lax.scan(accumulate, jnp.zeros_like(shocks[0]), shocks)

@@ -168,6 +168,15 @@ class Problem(eqx.Module):
         ]
 
     @property
+    def _after_demand(self) -> np.ndarray:
+        """Which decisions know their own period's demand: OSHDS and delay."""
+        return np.arange(5) >= 3
+
+    @property
+    def _limits_space(self) -> bool:
+        return bool(np.isfinite([self.capacity.store, self.capacity.online]).any())
+
+    @property
     def _has_limits(self) -> bool:
         return any(np.isfinite(limit).any() for limit in vars(self.capacity).values())
 

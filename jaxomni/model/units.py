@@ -9,6 +9,8 @@ from jaxtyping import Array, Float
 
 from jaxomni.model.arrays import namespace, safe_sqrt, to_numpy
 from jaxomni.model.demand import AbstractDemand, Demand
+from jaxomni.model.either import AnyProblem
+from jaxomni.model.network import Network
 from jaxomni.model.problem import Problem
 from jaxomni.runtime.compiling import compiled_set_up
 
@@ -25,8 +27,10 @@ class Units(NamedTuple):
     flows: Float[Array, " 3"]  # each channel's own demand in one period
 
 
-def units(problem: Problem) -> Units:
+def units(problem: AnyProblem) -> Units:
     problem = jax.lax.stop_gradient(problem)
+    if isinstance(problem, Network):
+        return _network_units(problem)
     demand, costs = problem.demand, problem.costs
     count = demand.present.sum()
     noise = forecast_noise(demand)
@@ -42,6 +46,16 @@ def units(problem: Problem) -> Units:
     flows = _positive(flow, _least_positive(flow))
     noise = _positive(noise, jnp.minimum(_positive(noise.max(), quantity / 10), flows))
     return Units(quantity, noise, price, flows)
+
+
+def _network_units(network: Network) -> Units:
+    """With an entry for each point with demand."""
+    costs, noise = network.costs, forecast_noise(network.demand)
+    flow = jnp.abs(network.demand.mean).mean(0) + noise
+    quantity, flows = _positive(flow.mean(), 1.0), _positive(flow, _least_positive(flow))
+    stock_costs = (costs.holding + costs._shortage)[:, network.graph.has_demand]
+    price = _positive((jnp.median(costs.order) + jnp.median(stock_costs)) / 2, 1.0)
+    return Units(quantity, _positive(noise, flows / 10), price, flows)
 
 
 def forecast_noise(demand: AbstractDemand) -> Float[Array, " 3"]:
@@ -71,9 +85,12 @@ def least_price(problem: Problem) -> Float[Array, ""]:
     return xp.where(every.max() > 0, xp.where(every > 0, every, np.inf).min(), 1.0)
 
 
-def needs_float64(problem: Problem) -> bool:
+def needs_float64(problem: AnyProblem) -> bool:
     """Whether float32's rounding of a stock, at a prohibitive cost, would swamp the real costs."""
     dearest = max(np.max(problem.costs.holding), np.max(problem.costs._shortage))
+    if isinstance(problem, Network):
+        ordinary = max(np.median(problem.costs.order), np.median(problem.costs.holding))
+        return bool(dearest > _PROHIBITIVE * ordinary)
     return bool(dearest > _PROHIBITIVE * ordinary_price(to_numpy(problem)))
 
 
@@ -86,7 +103,7 @@ def decision_noise(problem: Problem) -> Float[Array, " 5"]:
 _compiled_units = compiled_set_up(units)
 
 
-def known_units(problem: Problem) -> Units:
+def known_units(problem: AnyProblem) -> Units:
     """`units` as NumPy arrays, for eager code."""
     return jax.tree.map(lambda x: np.asarray(x, float), _compiled_units(problem))
 

@@ -10,6 +10,7 @@ from jaxomni.model.arrays import is_traced
 from jaxomni.model.channels import CHANNELS, STORE
 from jaxomni.model.demand import AbstractDemand, Demand, FactorDemand
 from jaxomni.model.parts import Costs, Initial, Services
+from jaxomni.model.point_demand import PointDemand
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, warn
 
@@ -29,6 +30,10 @@ class Parts(Protocol):
     def _loses(self) -> np.ndarray: ...
 
 
+EAGER = (
+    "This function is eager, so it cannot run under jax.jit, vmap or grad. "
+    "Use the pure functions: robust_bound, robust_rule, path_costs, affine_bound."
+)
 _OPEN_ENDS = {
     "capacity.order": np.inf,
     "capacity.store": np.inf,
@@ -63,6 +68,8 @@ def named_leaves(tree: Any) -> dict[str, np.ndarray]:
 
 
 def require_problem(problem: Any) -> None:
+    if isinstance(getattr(problem, "demand", None), PointDemand):
+        raise InputError("This takes one shop's problem, and not a network.")
     if not isinstance(getattr(problem, "demand", None), AbstractDemand):
         raise InputError(
             f"The problem is a {type(problem).__name__}: give a Problem, as from load_problem."
@@ -92,10 +99,7 @@ def check_usable(problem: Parts) -> None:
     """
     require_problem(problem)
     if is_traced(problem):
-        raise InputError(
-            "This function is eager, so it cannot run under jax.jit, vmap or grad. "
-            "Use the pure functions: robust_bound, robust_rule, path_costs, affine_bound."
-        )
+        raise InputError(EAGER)
     if np.ndim(problem.costs.order) > 1:
         raise InputError(
             "The problem is a stack of several. Only train takes one: give each alone."
@@ -110,7 +114,7 @@ def check_usable(problem: Parts) -> None:
     for name, sign in (("lower", -1), ("upper", 1), ("b", 1)):
         if (values := getattr(support, name)) is not None:
             _refuse(problem, f"demand.support.{name}", values, sign * values < 0, remedy)
-    _check_definite(problem)
+    check_definite(*_second_moments(problem))
 
 
 def validate(problem: Parts) -> None:
@@ -210,8 +214,7 @@ def _second_moments(problem: Parts) -> tuple[str, np.ndarray]:
     return f"demand.{name}", np.asarray(getattr(problem.demand, name))
 
 
-def _check_definite(problem: Parts) -> None:
-    key, matrix = _second_moments(problem)
+def check_definite(key: str, matrix: np.ndarray) -> None:
     size = np.sqrt(np.abs(np.diag(matrix)))
     size = np.where(size > 0, size, 1.0)
     least = np.linalg.eigvalsh((matrix + matrix.T) / 2 / np.outer(size, size))[0]

@@ -28,8 +28,8 @@ from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import NeedsAnswer, SolveError, collected, distinct, quietly, warn
 from jaxomni.runtime.results import Shown
-from jaxomni.shop.monte_carlo import simulate
 from jaxomni.shop.result import Simulation
+from jaxomni.simulation.monte_carlo import simulate
 
 # An order that a service target forces, and that would last longer, is a question.
 _MOST_YEARS = 2

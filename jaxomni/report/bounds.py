@@ -234,7 +234,7 @@ def of_stress(result: Stress) -> Contents:
         f"distribution found it costs {number(result.worst_case)}.",
         *filter(None, [_tightness(result)]),
     ]
-    plot = "The costliest paths", "All channels are summed.", plot_stress
+    plot = "The costliest paths", "All channels, or points, are summed.", plot_stress
     paths = "factors.csv" if result.radius is None else "worst-demands.csv"
     notes = [_meaning(result), *result.notes, f"{paths} and weights.csv hold that distribution."]
     sheets = {"costs": result.rows()}

@@ -7,6 +7,7 @@ import numpy as np
 from jaxomni.analysis.comparison import Comparison, Score
 from jaxomni.analysis.overview import Overview
 from jaxomni.bounds.perfect_information import left_out
+from jaxomni.model.network import Network
 from jaxomni.model.validation import doubts
 from jaxomni.report.bounds import FOUND, STANDINGS, at_most
 from jaxomni.report.contents import Contents, counted, orders_in_words, shelf_notes
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_MOST_FILL_RATES = 4
 _GUARANTEES = "A guarantee bounds the ungated mean cost. A rule with none has only its simulation."
 
 
@@ -49,16 +51,14 @@ def comparison_tables(result: Comparison) -> list[Table]:
             note += f" {counted(result.paths, 'common path')}, gated; ± is a 95% interval."
             note = " ".join([note, *left_out(result.problem)])
         tables.append(Table(f"Cost, {distribution} distribution", columns, rows, note))
-        columns = [
-            "Rule",
-            *(f"Fill {name}" for name in result.problem.channels),
-            "Overflow",
-            "Guarantee",
-        ]
+        names = result.problem.channels
+        few = len(names) <= _MOST_FILL_RATES
+        fills = [f"Fill {name}" for name in names] if few else ["Lowest fill rate"]
+        columns = ["Rule", *fills, "Overflow", "Guarantee"]
         rows = [
             [
                 name,
-                *(percent(rate) for rate in score.fill_rate.values()),
+                *map(percent, score.fill_rate.values() if few else [min(score.fill_rate.values())]),
                 percent(score.overflow_rate, 2),
                 "none" if score.bound is None else number(score.bound),
             ]
@@ -156,13 +156,14 @@ def of_comparison(result: Comparison) -> Contents:
         saving = number(-result.rules[best].difference.mean)
         lead[0] += f" That is {saving} less than {result.reference}."
     lead += filter(None, [at_most("It", result.rules[best].cost.mean, result.lower_bound)])
-    if result.solution:
+    shop = None if isinstance(result.problem, Network) else result.problem
+    if result.solution and shop:
         lead.append(
             "The robust rule would order "
-            f"{orders_in_words(result.solution.first_orders, result.problem)} now."
+            f"{orders_in_words(result.solution.first_orders, shop)} now."
         )
     notes = [
-        *doubts(result.problem),
+        *(doubts(shop) if shop else ()),
         *[GUARANTEE] * bool(result.solution),
         f"All rules met the same {counted(result.paths, 'path')}, gated.",
         *shelf_notes(result.problem),

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from jaxomni.model.either import AnyProblem
+from jaxomni.model.network import Network
 from jaxomni.model.problem import Problem
 from jaxomni.report.tables import units
 
@@ -12,19 +14,25 @@ Plot = tuple[str, str, Callable[[Any], Any]]
 ONE_SHELF = "One stock figure is one shelf for all channels; the files give its order under store."
 
 
-def shelf_notes(problem: Problem | None) -> list[str]:
+def shelf_notes(problem: AnyProblem | None) -> list[str]:
     """What becomes of customers who are not served, and of goods that are not sold."""
     notes = ["Customers who are not served wait, at the backlog cost per period; none is lost."]
     if problem is None:
         return notes
-    if losing := problem.lost_channels:
+    if losing := _losing(problem):
         others = "; the others wait" * (losing != problem.channels)
         notes = [f"Customers who are not served are lost ({', '.join(losing)}){others}."]
-    if life := problem.shelf.life:
+    if isinstance(problem, Problem) and (life := problem.shelf.life):
         notes.append(f"A unit can be sold for {counted(life, 'period')}, and is then thrown away.")
     if problem._beyond_robust:
         notes.append(f"There is no robust bound with {' or '.join(problem._beyond_robust)}.")
     return notes
+
+
+def _losing(problem: AnyProblem) -> tuple[str, ...]:
+    if isinstance(problem, Network):
+        return tuple(problem.points[p] for p in problem.graph.losing)
+    return problem.lost_channels
 
 
 class Section(NamedTuple):

@@ -2,10 +2,13 @@
 
 from jaxomni.analysis.overview import Overview
 from jaxomni.bounds.perfect_information import left_out
+from jaxomni.model.either import AnyProblem
+from jaxomni.model.network import Network
 from jaxomni.model.validation import doubts
 from jaxomni.report.bounds import FOUND, STANDINGS, at_most
 from jaxomni.report.comparison import COMPARED
 from jaxomni.report.contents import Contents, counted, orders_in_words, shelf_notes
+from jaxomni.report.network_map import MAP
 from jaxomni.report.sensitivity import TORNADO, sensitivity_tables
 from jaxomni.report.simulation import FANS, KINDS, SPREAD, detail_tables, drawn_note
 from jaxomni.report.solution import GUARANTEE, RULE, orders_table
@@ -27,7 +30,7 @@ def overview_tables(overview: Overview) -> list[Table]:
     note = " ".join([*_gaps(overview), drawn_note(simulation), caveat, *left_out(overview.problem)])
     title = f"First period's orders, by the {overview.rule_name} rule"
     found = [
-        orders_table(overview.first_orders, overview.problem.channels, title),
+        orders_table(overview.first_orders, _deciding(overview.problem), title),
         Table("Expected cost", ["", "Cost", "95% interval"], rows, note),
         *detail_tables(simulation),
     ]
@@ -39,6 +42,13 @@ def overview_tables(overview: Overview) -> list[Table]:
     return found
 
 
+def _deciding(problem: AnyProblem) -> tuple[str, ...]:
+    """What places orders before the first demand."""
+    if isinstance(problem, Network):
+        return tuple(problem.lanes[k] for k in problem.graph.of_step(False))
+    return problem.channels
+
+
 def _gaps(result: Overview) -> list[str]:
     rules = result._standings()[1].items()
     return list(
@@ -48,23 +58,28 @@ def _gaps(result: Overview) -> list[str]:
 
 def of_overview(result: Overview) -> Contents:
     problem, solution, simulation = result.problem, result.solution, result.simulation
+    shop = None if isinstance(problem, Network) else problem
     lead = [
-        f"Order {orders_in_words(result.first_orders, problem)} now.",
+        *([f"Order {orders_in_words(result.first_orders, shop)} now."] if shop else []),
         f"Following this {result.rule_name} rule for {counted(problem.periods, 'period')} costs "
         f"{number(simulation.mean)} "
         f"on average, and nine times in ten between {number(simulation.quantile(0.05))} and "
         f"{number(simulation.quantile(0.95))}.",
     ]
     plots = [
-        STANDINGS,
-        FANS,
+        *([STANDINGS, FANS] if shop else [MAP, STANDINGS]),
         SPREAD,
         KINDS,
         *[TORNADO] * bool(result.sensitivities),
-        *[RULE] * bool(solution),
+        *[RULE] * bool(solution and shop),
     ]
-    orders = [{"channel": name, "order": units} for name, units in result.first_orders.items()]
+    heading = "channel" if shop else "lane"
+    orders = [{heading: name, "order": units} for name, units in result.first_orders.items()]
     sheets = {"orders": orders, "costs": result.rows()}
+    for part, rows in (
+        () if shop else (("point", simulation.by_point), ("lane", simulation.by_lane))
+    ):
+        sheets[f"{part}s"] = [{part: name, **row} for name, row in rows.items()]
     if result.training and solution:
         lead.append(
             "A trained base-stock rule, which has no guarantee, costs "
@@ -79,7 +94,7 @@ def of_overview(result: Overview) -> Contents:
     if result.sensitivities:
         sheets["sensitivities"] = result.sensitivities.rows()
     notes = [
-        *doubts(problem),
+        *(doubts(shop) if shop else ()),
         *[GUARANTEE] * bool(solution),
         drawn_note(simulation),
         *shelf_notes(problem),

@@ -67,7 +67,9 @@ def _price_tables(result: Sensitivities) -> list[Table]:
     prices = np.where(np.abs(prices) > 10 * _NEGLIGIBLE * scale, prices, 0.0)
     rows = [[str(t), *map(number, row)] for t, row in enumerate(prices, 1) if row.any()]
     note = "In other periods it saves nothing." if rows else "Nothing, in any period."
-    columns = ["Period", "Supplier", "Store space", "Online space"]
+    of_shop = {"order": "Supplier", "store": "Store space", "online": "Online space"}
+    names = result.capacity_prices
+    columns = ["Period", *(of_shop.values() if names.keys() == of_shop.keys() else names)]
     return [Table(title, columns, rows, note * (len(rows) < len(prices)))]
 
 

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxomni.model.channels import CHANNELS
+from jaxomni.network.measures import NetworkDetails
 from jaxomni.report.contents import counted
+from jaxomni.report.network import network_tables
 from jaxomni.report.style import (
     BLUE,
     COLOURS,
@@ -20,6 +22,7 @@ from jaxomni.report.style import (
 from jaxomni.report.tables import Table, interval, number, percent
 from jaxomni.runtime.errors import InputError
 from jaxomni.shop.result import Simulation
+from jaxomni.shop.state import Trajectories
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +36,8 @@ if TYPE_CHECKING:
 
 KIND_NAMES = {
     "order": "Purchases",
+    "transfer": "Transfers",
+    "rescue": "Rescues",
     "oshds": "OSHDS shipments",
     "delay": "Delayed deliveries",
     "holding": "Holding",
@@ -85,6 +90,9 @@ def detail_tables(result: Simulation) -> list[Table]:
         for kind, cost in details.cost_by_kind.items()
         if cost
     ]
+    by_kind = Table("Where the cost comes from", ["Kind", "Cost", "Share of spending"], kinds)
+    if isinstance(details, NetworkDetails):
+        return [by_kind, *network_tables(details)]
     cuts = details.gate_cuts
     service = [
         *([f"Fill rate, {name}", percent(rate, 2)] for name, rate in details.fill_rate.items()),
@@ -100,10 +108,7 @@ def detail_tables(result: Simulation) -> list[Table]:
         ["Periods with a delay cut", percent(cuts["delay"])],
         ["Periods over a space limit", percent(details.overflow_rate, 2)],
     ]
-    return [
-        Table("Where the cost comes from", ["Kind", "Cost", "Share of spending"], kinds),
-        Table("Service", ["", "Mean"], service),
-    ]
+    return [by_kind, Table("Service", ["", "Mean"], service)]
 
 
 def shelf_table(results: dict[str, dict], heading: str, note: str) -> Table:
@@ -130,6 +135,8 @@ def plot_fans(result: "Simulated") -> "Figure":
     paths = _simulation(result).trajectories
     if paths is None:
         raise InputError("This result kept no trajectories: simulate with trajectories=500.")
+    if not isinstance(paths, Trajectories):
+        raise InputError("This plot is of a shop's channels, and not a network's points.")
     channels = np.flatnonzero(np.any(paths.demand, axis=(0, 1)) | np.any(paths.stock, axis=(0, 1)))
     channels = channels if len(channels) else np.arange(1)
     figure = new_figure(height=6)

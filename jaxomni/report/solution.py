@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxomni.model.channels import CHANNELS
 from jaxomni.report.style import new_figure, whole_ticks
 from jaxomni.report.tables import Table, number
 from jaxomni.robust.solving import Solution
@@ -26,7 +27,8 @@ GUARANTEE = (
 
 
 def orders_table(orders: dict[str, float], channels: Sequence[str], title: str) -> Table:
-    return Table(title, ["Channel", "Units"], [[name, number(orders[name])] for name in channels])
+    heading = "Channel" if tuple(orders) == CHANNELS else "Lane"
+    return Table(title, [heading, "Units"], [[name, number(orders[name])] for name in channels])
 
 
 def solution_tables(solution: Solution, channels: Sequence[str]) -> list[Table]:
@@ -61,6 +63,9 @@ def plot_rule(result: "AffineRule | Solution | Overview | Plan") -> "Figure":
     if not isinstance(rule, AffineRule):
         raise InputError("Only an affine rule has coefficients to plot.")
     weights = np.asarray(rule.coefficients)[:, :, 1:]
+    lanes = tuple(source.first_orders) if isinstance(source, Solution) else CHANNELS
+    if lanes != CHANNELS or weights.shape[1] != len(DECISIONS):
+        raise InputError("This plot is of a shop's rule, and not a network's.")
     size = np.abs(weights).max() or 1.0
     rows = [row for row in range(5) if np.abs(weights[:, row]).max() > 1e-3 * size] or [0]
     figure = new_figure(height=1.1 + 1.25 * len(rows))

@@ -11,12 +11,13 @@ from jaxomni.engine.rollout import as_jax
 from jaxomni.model.arrays import cholesky
 from jaxomni.model.channels import ONLINE, PICKUP, STORE
 from jaxomni.model.problem import Problem
+from jaxomni.model.validation import require_problem
 from jaxomni.robust.form import require_a_bound
 from jaxomni.robust.pi import pi_from_root
 from jaxomni.rules.affine import AffineRule, available, visible
 from jaxomni.rules.base import require_rule
 from jaxomni.runtime.errors import InputError
-from jaxomni.shop.pure import trajectories
+from jaxomni.simulation.pure import trajectories
 
 
 class AffineBound(NamedTuple):
@@ -49,6 +50,7 @@ def affine_bound(problem: Problem, rule: AffineRule) -> AffineBound:
     require_rule(rule)
     if not isinstance(rule, AffineRule):
         raise InputError(f"A {type(rule).__name__} is not affine, so it has no such bound.")
+    require_problem(problem)
     require_a_bound(problem)
     rule.check(problem)
     return _affine_bound(problem, rule)

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxomni.model.arrays import cholesky
 from jaxomni.model.channels import STORE
+from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import ordinary_price, units
 from jaxomni.runtime.compiling import compiled_set_up
@@ -64,21 +65,11 @@ def _during(values: jax.Array, periods: int) -> jax.Array:
 def program_data(problem: Problem) -> tuple[Data, Scales]:
     demand, start, periods = problem.demand, problem.initial, problem.periods
     costs = problem._weighed.costs
-    support, typical = demand.support, units(problem)
-    std, correlation = demand.block_moments()
-    lower, upper = _finite(support.lower), _finite(support.upper)
-    size = jnp.maximum(std, jnp.minimum(-lower, upper) / 100)
-    size = jax.lax.stop_gradient(jnp.where(size > 0, size, 1.0))
+    typical, (factors, sizes) = units(problem), factor_data(demand)
     # Between the size of demand and that of its noise, so that neither is lost in the other.
     noise = jnp.clip(typical.noise, typical.flows * 1e-8, typical.flows)
     quantities = jnp.sqrt(typical.flows * noise)
-    scales = Scales(
-        quantities, noise, ordinary_price(jax.lax.stop_gradient(problem)), demand.per_factor(size)
-    )
-
-    def scaled(block: jax.Array) -> jax.Array:
-        return demand.per_factor(block / size)
-
+    scales = Scales(quantities, noise, ordinary_price(jax.lax.stop_gradient(problem)), sizes)
     arrivals = _during(start.on_order, periods).at[0].add(start.stock)
     arrivals = arrivals.at[:, STORE].add(_during(start.oshds_in_transit, periods))
     net = ((demand.mean - arrivals) * demand.present)[..., None]
@@ -93,24 +84,39 @@ def program_data(problem: Problem) -> tuple[Data, Scales]:
         margin=jnp.zeros((periods, 3)),
         drain=jnp.cumsum(drain, axis=0),
         limits=_finite(jnp.stack(capacities).at[0].add(-_during(start.booked, periods))),
-        lower=scaled(lower),
-        upper=scaled(upper),
-        centre=scaled(upper + lower) / 2,
-        half_width=scaled(upper - lower) / 2,
-        std=scaled(std),
-        root=(std / size)[:, None] * cholesky(correlation),
-        radius=support.radius,
-        budget=support.budget,
+        **factors,
     )
+    return data, scales
+
+
+def factor_data(demand: AbstractDemand) -> tuple[dict[str, Entries], jax.Array]:
+    """The fields of `Data` that describe the factors, and each factor's size."""
+    support, (std, correlation) = demand.support, demand.block_moments()
+    lower, upper = _finite(support.lower), _finite(support.upper)
+    size = jnp.maximum(std, jnp.minimum(-lower, upper) / 100)
+    size = jax.lax.stop_gradient(jnp.where(size > 0, size, 1.0))
+
+    def scaled(block: jax.Array) -> jax.Array:
+        return demand.per_factor(block / size)
+
+    fields = {
+        "lower": scaled(lower),
+        "upper": scaled(upper),
+        "centre": scaled(upper + lower) / 2,
+        "half_width": scaled(upper - lower) / 2,
+        "std": scaled(std),
+        "root": (std / size)[:, None] * cholesky(correlation),
+        "radius": support.radius,
+        "budget": support.budget,
+    }
     if support.A is not None:
-        normals = support.A * scales.factors
+        normals = support.A * demand.per_factor(size)
         length = jax.lax.stop_gradient(jnp.abs(normals).max(1))
         length = jnp.where(length > 0, length, 1.0)
-        data = data._replace(normals=normals / length[:, None], offsets=support.b / length)
+        fields |= {"normals": normals / length[:, None], "offsets": support.b / length}
     if demand.deviations is not None:
-        forward, backward = demand.deviations.forward, demand.deviations.backward
-        data = data._replace(forward=scaled(forward), backward=scaled(backward))
-    return data, scales
+        fields |= {name: scaled(side) for name, side in vars(demand.deviations).items()}
+    return fields, demand.per_factor(size)
 
 
 _compiled_data = compiled_set_up(program_data)

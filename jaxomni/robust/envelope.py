@@ -13,6 +13,8 @@ from jaxtyping import Array, Float
 from jaxomni.engine.rollout import as_jax
 from jaxomni.model.arrays import concrete, is_traced, to_numpy
 from jaxomni.model.boundary import with_one_sided_slopes
+from jaxomni.model.either import AnyProblem
+from jaxomni.model.network import Network
 from jaxomni.model.problem import Problem
 from jaxomni.model.validation import check_usable, require_problem
 from jaxomni.robust.data import Data, program_data
@@ -20,7 +22,7 @@ from jaxomni.robust.form import RuleForm, require_a_bound
 from jaxomni.robust.kinks import in_the_middle, straddling
 from jaxomni.robust.methods import Approach, answer, check_form, why_not_jax
 from jaxomni.robust.search import Answer
-from jaxomni.robust.solving import Solution, solution_of
+from jaxomni.robust.solving import Solution, solution_of, solve_network
 from jaxomni.robust.splitting import pure
 from jaxomni.robust.splitting.shape import Shape
 from jaxomni.runtime.compiling import compiled_set_up, eagerly
@@ -108,12 +110,18 @@ def robust_rule(
 
 
 def solve_with_gradient(
-    problem: Problem, form: RuleForm, approach: Approach, centred: bool = True
-) -> tuple[Solution, Problem]:
+    problem: AnyProblem, form: RuleForm, approach: Approach, centred: bool = True
+) -> tuple[Solution, AnyProblem]:
     """The solution, and a Problem of the bound's derivatives in float64 NumPy arrays.
 
     `centred` matters to slopes in the mean, the support and opening stock: see `straddle`.
     """
+    if isinstance(problem, Network):
+        solved = functools.partial(
+            solve_network, form=form, method=approach.method, for_gradient=True
+        )
+        solution, slopes = solved(problem)
+        return solution, with_one_sided_slopes(problem, [slopes], lambda p: [solved(p)[1]])[0]  # type: ignore[arg-type]
     proven, gradient = _with_gradient(problem, form, approach, centred)
     return solution_of(problem, form, proven), gradient
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxomni.model.either import AnyProblem
 from jaxomni.model.problem import Problem
 from jaxomni.runtime.errors import InputError
 
@@ -15,14 +16,14 @@ class RuleForm(NamedTuple):
     memory: int | None = None
 
 
-def window_ends(problem: Problem, memory: int | None, after_demand: bool) -> np.ndarray:
+def window_ends(problem: AnyProblem, memory: int | None, after_demand: bool) -> np.ndarray:
     """(2, H): the first factor that each period's decision may use, and the one after its last."""
     last = np.arange(problem.periods) + after_demand
     first = np.zeros_like(last) if memory is None else np.maximum(last - memory, 0)
     return problem.demand.known[np.stack([first, last])]
 
 
-def window(problem: Problem, memory: int | None, after_demand: bool) -> np.ndarray:
+def window(problem: AnyProblem, memory: int | None, after_demand: bool) -> np.ndarray:
     """(H, N): the same, as a mask."""
     first, last = window_ends(problem, memory, after_demand)[..., None]
     factors = np.arange(problem.demand.n_factors)

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxomni.model.arrays import namespace
 from jaxomni.model.demand import Demand
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
 from jaxomni.robust.data import Data
 
 
@@ -23,7 +23,7 @@ class Cover(NamedTuple):
     height: np.ndarray  # (...)
 
 
-def live_factors(problem: Problem, values: Data) -> np.ndarray:
+def live_factors(problem: AnyProblem, values: Data) -> np.ndarray:
     """(N,): which factors can differ from zero.
 
     One without variance is zero in every distribution. It stays only if a box or a polyhedron
@@ -41,7 +41,7 @@ def live_factors(problem: Problem, values: Data) -> np.ndarray:
 class Region:
     """`below` and `above` give a box around the support; it is the support if that is a box."""
 
-    def __init__(self, problem: Problem, values: Data) -> None:
+    def __init__(self, problem: AnyProblem, values: Data) -> None:
         self._values, self.live = values, live_factors(problem, values)
         self.xp = xp = namespace((problem, values))
         support, count = problem.demand.support, problem.demand.n_factors

@@ -1,21 +1,31 @@
 """`solve`: the robust linear order policy and its bound."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from jaxomni.model.arrays import precise
+from jaxomni.model.arrays import precise, to_numpy
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.demand import FactorDemand
+from jaxomni.model.either import AnyProblem, check_either
+from jaxomni.model.network import Network
 from jaxomni.model.problem import Problem
 from jaxomni.robust.certificate import Residuals
 from jaxomni.robust.form import RuleForm, window
-from jaxomni.robust.methods import Approach, answer
+from jaxomni.robust.methods import Approach, answer, check_form
+from jaxomni.robust.networks import robust_network_rule
 from jaxomni.robust.search import Answer
 from jaxomni.robust.splitting.solver import Progress, Warm
 from jaxomni.rules.affine import AffineRule
 from jaxomni.runtime.errors import InputError, warn
 from jaxomni.runtime.results import Shown
+
+_OPEN_SUPPORT = (
+    "The support of {} is open, so the robust rule's orders cannot react to it: one that rose with "
+    "it could turn negative or pass its limit. The bound holds, but may be no better than a fixed "
+    "plan's. Give demand.support a lower and an upper side."
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +35,7 @@ class Solution(Shown):
     bound: float
     status: str  # always "optimal": anything else raises SolveError
     rule: AffineRule = field(repr=False)
-    first_orders: dict[str, float]
+    first_orders: dict[str, float]  # by channel, or for a network by lane
     residuals: Residuals
     method: str = "cone"  # the one that answered: "cone" or "jax"
     _warm: Warm | None = field(default=None, repr=False, compare=False, kw_only=True)
@@ -44,7 +54,7 @@ class Solution(Shown):
 
 
 def solve(
-    problem: Problem,
+    problem: AnyProblem,
     *,
     reactive: bool = False,
     memory: int | None = None,
@@ -93,8 +103,26 @@ def following(
     return Approach(method, last._warm if last else None, solves, progress)
 
 
-def solve_by(problem: Problem, form: RuleForm, approach: Approach) -> Solution:
+def solve_by(problem: AnyProblem, form: RuleForm, approach: Approach) -> Solution:
+    if isinstance(problem, Network):
+        return solve_network(problem, form, approach.method)[0]
     return solution_of(problem, form, answer(problem, form, approach))
+
+
+def solve_network(
+    network: Network, form: RuleForm, method: str, for_gradient: bool = False
+) -> tuple[Solution, Any]:
+    """With the bound's gradient, if it is asked for."""
+    check_either(network)
+    check_form(form, method)
+    if method == "jax":
+        raise InputError("The jax method takes one shop. Use the cone method for a network.")
+    found, demand = robust_network_rule(to_numpy(network), form, for_gradient), network.demand
+    for name in np.array(demand.names)[(demand.std > 0) & np.isinf(demand.support.lower)][:1]:
+        warn(_OPEN_SUPPORT.format(f"{name} demand"))
+    first = dict(zip(network.lanes, found.coefficients[0, :, 0].tolist(), strict=True))
+    rule = AffineRule(precise(found.coefficients))
+    return Solution(found.bound, "optimal", rule, first, found.residuals), found.gradient
 
 
 def solution_of(problem: Problem, form: RuleForm, proven: Answer) -> Solution:
@@ -128,8 +156,4 @@ def _warn_if_static(problem: Problem, form: RuleForm) -> None:
     seen = window(problem, form.memory, False)[arriving].any(0)
     if support.is_box and np.any(np.resize(stuck, demand.n_factors) & seen):
         which = "some factors" if general else ", ".join(np.array(CHANNELS)[stuck]) + " demand"
-        warn(
-            f"The support of {which} is open, so the robust rule's orders cannot react to it: one "
-            "that rose with it could turn negative or pass its limit. The bound holds, but may be "
-            "no better than a fixed plan's. Give demand.support a lower and an upper side."
-        )
+        warn(_OPEN_SUPPORT.format(which))

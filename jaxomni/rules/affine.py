@@ -1,6 +1,6 @@
 """The paper's linear order policy."""
 
-from typing import NamedTuple, Self, final
+from typing import ClassVar, NamedTuple, Self, final
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxomni.model.arrays import Numbers, is_traced, numbers, safe_divide
 from jaxomni.model.channels import CHANNELS
+from jaxomni.model.either import AnyProblem
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import decision_noise
 from jaxomni.rules.base import EntrywiseRule, Filters, Observation, require_shape
@@ -25,10 +26,10 @@ class Decisions(NamedTuple):
     delay: float
 
 
-def visible(problem: Problem) -> np.ndarray:
+def visible(problem: AnyProblem) -> np.ndarray:
     """(H, 5, N): orders may use the factors of earlier periods; services also this period's."""
     known = problem.demand.known
-    counts = np.stack([known[:-1]] * 3 + [known[1:]] * 2, axis=1)
+    counts = np.where(problem._after_demand, known[1:, None], known[:-1, None])
     return np.arange(problem.demand.n_factors) < counts[..., None]
 
 
@@ -64,15 +65,18 @@ def weight_steps(problem: Problem, change: Array) -> Array:
     return in_stock_terms(change * allowed) * size
 
 
-def check_weights(name: str, weights: Numbers, problem: Problem) -> None:
+def check_weights(name: str, weights: Numbers, problem: AnyProblem) -> None:
     """Refuse (H, 5, features, N) weights that look ahead."""
     if is_traced(weights):
         return
     ahead = (np.asarray(weights) != 0) & ~visible(problem)[:, :, None]
     if ahead.any():
+        name_of = (
+            DECISIONS if isinstance(problem, Problem) else [f"lane {x}" for x in problem.lanes]
+        )
         t, row, feature, k = np.argwhere(ahead)[0]
         raise InputError(
-            f"The rule looks ahead: in {name}, the {DECISIONS[row]} of period {t + 1} puts weight "
+            f"The rule looks ahead: in {name}, the {name_of[row]} of period {t + 1} puts weight "
             f"{weights[t, row, feature, k]:g} on factor {k + 1}, which is not known by then. "
             "Set that weight to 0."
         )
@@ -80,9 +84,13 @@ def check_weights(name: str, weights: Numbers, problem: Problem) -> None:
 
 @final
 class AffineRule(EntrywiseRule):
-    """decision[t, i] = coefficients[t, i] · (1, z), for the rows x, y, o, q, m of the paper."""
+    """decision[t, i] = coefficients[t, i] · (1, z), for the rows x, y, o, q, m of the paper.
+
+    For a network there is a row for each lane.
+    """
 
     coefficients: Float[Array, "H 5 1+N"]
+    _for_networks: ClassVar[bool | None] = None
 
     def _orders(self, problem: Problem, seen: Observation) -> list[Array]:
         return add_each(self.coefficients[seen.period, :3, 0], seen.signals)
@@ -104,7 +112,7 @@ class AffineRule(EntrywiseRule):
         return AffineRule(self.coefficients + moves)
 
     def check(self, problem: Problem) -> None:
-        needed = (problem.periods, 5, 1 + problem.demand.n_factors)
+        needed = (problem.periods, len(problem._after_demand), 1 + problem.demand.n_factors)
         require_shape("coefficients", self.coefficients, needed, "periods, decisions, 1 + factors")
         if not is_traced(self):
             check_weights("coefficients", np.asarray(self.coefficients)[:, :, None, 1:], problem)
@@ -116,6 +124,8 @@ class AffineRule(EntrywiseRule):
         """
         require_whole("period", period, 1, len(self.coefficients))
         weights = np.asarray(self.coefficients, dtype=float)[period - 1]
+        if len(weights) != len(DECISIONS):
+            raise InputError("decide is for a shop's rule. A network's has a row for each lane.")
         seen = numbers(factors, "factors").reshape(-1)
         if len(seen) >= weights.shape[1] or not np.isfinite(seen).all():
             raise InputError(f"factors must be at most {weights.shape[1] - 1} finite numbers.")

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxomni.engine.rollout import as_jax
+from jaxomni.model.either import AnyProblem
+from jaxomni.model.network import Network
 from jaxomni.model.problem import Problem
 from jaxomni.runtime.errors import InputError
 
@@ -60,6 +62,8 @@ class AbstractRule(eqx.Module):
     """
 
     jumps: ClassVar[bool] = False
+    _is_built_in: ClassVar[bool] = False
+    _for_networks: ClassVar[bool | None] = None  # None if it may be for either
 
     @abc.abstractmethod
     def orders(self, problem: Problem, seen: Observation) -> Float[Array, " 3"]:
@@ -104,6 +108,8 @@ class EntrywiseRule(AbstractRule):
     are as fast only while the simulator knows JAX's names for their operations.
     """
 
+    _for_networks: ClassVar[bool | None] = False
+
     @abc.abstractmethod
     def _orders(self, problem: Problem, seen: Observation) -> list[Array]: ...
 
@@ -131,6 +137,10 @@ def is_entrywise(rule: AbstractRule) -> TypeGuard[EntrywiseRule]:
     return (kind.orders, kind.services) == (EntrywiseRule.orders, EntrywiseRule.services)
 
 
+def is_built_in(rule: AbstractRule) -> bool:
+    return rule._is_built_in or is_entrywise(rule)
+
+
 def remembers(rule: AbstractRule) -> bool:
     return type(rule).remember is not AbstractRule.remember
 
@@ -145,10 +155,13 @@ def require_rule(rule: object, name: str = "rule") -> None:
         )
 
 
-def check_rule(problem: Problem, rule: AbstractRule, name: str = "rule") -> None:
+def check_rule(problem: AnyProblem, rule: AbstractRule, name: str = "rule") -> None:
     """Refuse what is not a rule, and a rule for another problem."""
     require_rule(rule, name)
-    rule.check(problem)
+    if rule._for_networks not in (None, is_network := isinstance(problem, Network)):
+        ours, theirs = ("a network", "one shop")[:: 1 if is_network else -1]
+        raise InputError(f"{name} is for {theirs}, and this is {ours}. Train a rule for it.")
+    rule.check(problem)  # type: ignore[arg-type]
 
 
 def require_shape(name: str, array: Array, needed: tuple[int, ...], axes: str) -> None:

@@ -1,7 +1,7 @@
 """A policy from elsewhere as a rule, and the vector of numbers that such a policy sees."""
 
 from collections.abc import Callable
-from typing import Any, final
+from typing import Any, ClassVar, final
 
 import equinox as eqx
 import jax
@@ -42,6 +42,7 @@ class PolicyRule(AbstractRule):
     Services are decided with the orders, as in the environment.
     """
 
+    _for_networks: ClassVar[bool | None] = False
     policy: Callable[[Any], Any]
     batched: bool = eqx.field(static=True, default=False)
     # So that a new rule is compiled anew, with what its function holds by then.

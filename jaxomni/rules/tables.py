@@ -14,7 +14,7 @@ Tabled = TypeVar("Tabled", bound=AbstractRule)
 
 
 def is_stationary(rule: Any) -> bool:
-    return np.ndim(rule.oshds_share) == 0
+    return np.ndim(rule.oshds_share) == 0 if hasattr(rule, "oshds_share") else rule._is_stationary
 
 
 def indexed(rule: Tabled) -> Tabled:

@@ -17,9 +17,8 @@ from jaxomni.shop.state import Record
 
 # Share of a channel's demand in a period below which a cut or an overflow is rounding.
 NEGLIGIBLE = 1e-4
-CONDITIONS = ("overflow", *(f"unmet {name} demand" for name in CHANNELS))
 # In standard deviations: the penalty starts a little inside the space limit.
-_MARGIN = 0.1
+MARGIN = 0.1
 _GATES, _SPACES = ("order", "oshds", "delay"), ("store", "online")
 
 
@@ -87,8 +86,8 @@ def details_of(problem: Problem, mean: Measures) -> Details:
 
 
 def conditions_of(record: Record, typical: Units) -> tuple[Condition, ...]:
-    """In the order of `CONDITIONS`."""
-    (store, online), margins = record.over_space, _MARGIN * typical.noise
+    """Overflow, and then each channel's unmet demand."""
+    (store, online), margins = record.over_space, MARGIN * typical.noise
     near = positive(store + margins[:ONLINE].mean()) + positive(online + margins[ONLINE])
     over = jnp.logical_or(*_overflows(record, typical.flows)).astype(float)
     by_channel = zip(_unmet(record), map(positive, record.demand), strict=True)

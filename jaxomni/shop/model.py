@@ -14,10 +14,12 @@ from jaxomni.model.units import Units, decision_noise
 from jaxomni.rules.base import AbstractRule, remembers
 from jaxomni.sampling.paths import AnyLaw, Draws, Paths, parted
 from jaxomni.shop import decisions, measures, period
+from jaxomni.shop.costs import cost_kinds
 from jaxomni.shop.demand_process import demand_feed, is_recursive, streamed_feed
 from jaxomni.shop.gates import Gates
+from jaxomni.shop.result import Details
 from jaxomni.shop.signals import Blocks, signal_feed
-from jaxomni.shop.state import Information, News, Record, State
+from jaxomni.shop.state import Information, News, Record, State, Trajectories
 
 
 class Shop(TrainableModel):
@@ -78,6 +80,23 @@ class Shop(TrainableModel):
 
     def measures(self, record: Record) -> measures.Measures:
         return measures.measures_of(record, self._typical.flows)
+
+    def details(self, means: Any) -> Details:
+        return measures.details_of(self.problem, means)
+
+    @property
+    def cost_kinds(self) -> tuple[str, ...]:
+        return cost_kinds(self.problem)
+
+    def traced(self, record: Record) -> Trajectories:
+        """A period's, with the paths last."""
+        nothing = (jnp.zeros_like(record.oshds),) * 3
+        kept = record.demand, record.orders, record.oshds, record.delayed, record.stock
+        fields = *kept, record.cost, record.lost or nothing, record.wasted or nothing
+        return Trajectories(*(jnp.stack(x) if isinstance(x, tuple) else x for x in fields))
+
+    def decisions(self, record: Record) -> Array:
+        return jnp.stack([*record.orders, record.oshds, record.delayed])
 
     def held(self, rule: AbstractRule, law: AnyLaw | None) -> int:
         return 3 if law is not None and self._streams(rule, law) else self.n_factors

@@ -103,6 +103,16 @@ class Simulation(Estimate):
     def overflow_by_space(self) -> dict[str, float]:
         return self._details().overflow_by_space
 
+    @property
+    def by_point(self) -> dict[str, dict]:
+        """Of a network: each point's cost, mean stock, demand, lost sales and fill rate."""
+        return getattr(self._details(), "by_point", {})
+
+    @property
+    def by_lane(self) -> dict[str, dict]:
+        """Of a network: each lane's cost and units."""
+        return getattr(self._details(), "by_lane", {})
+
     def to_dict(self) -> dict:
         names = "std minimum maximum paths gated sampler seed distribution fits_problem".split()  # noqa: SIM905
         return {

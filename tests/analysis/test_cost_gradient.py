@@ -8,7 +8,7 @@ from experiments.instances import paper
 from jaxomni.analysis import reoptimised, through_cone
 from jaxomni.model.parameters import PARAMETERS
 from jaxomni.model.validation import named_leaves
-from jaxomni.shop.gradient import cost_gradient
+from jaxomni.simulation.gradient import cost_gradient
 
 
 @pytest.mark.parametrize("seed", [0])

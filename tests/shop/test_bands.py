@@ -6,8 +6,8 @@ import pytest
 
 import jaxomni as jo
 from jaxomni.rules.affine import visible
-from jaxomni.shop import monte_carlo
 from jaxomni.shop.signals import sparse_blocks
+from jaxomni.simulation import monte_carlo
 
 
 def shop(periods):

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import pytest
 from own_rules import Packs, Threshold, UpTo, Whole, store
 
-from jaxomni.shop.jumps import has_jumps
+from jaxomni.simulation.jumps import has_jumps
 
 slow = pytest.mark.slow
 LEVEL = 26.0

@@ -9,7 +9,7 @@ from own_rules import STORE, UpTo, store
 from problems import random_problem, wild_rule
 
 import jaxomni as jo
-from jaxomni.shop.jumps import has_jumps
+from jaxomni.simulation.jumps import has_jumps
 from training import censored_sales
 
 

@@ -1,6 +1,7 @@
 """The cone program as a solver for `search`."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -91,8 +92,13 @@ def _slopes(program: RobustProgram, result: Optimum, at: Attempt) -> Data:
     primal = at.primal
     if primal is None or primal.shape != result.primal.shape:
         primal = result.primal
-    slopes = unflatten(program.cone.value_gradient(primal, result.dual), program.values)
-    slopes.centre[program.uncertainty.live] += _centre_slopes(program, primal, result.dual)
+    return data_slopes(program, primal, result.dual)
+
+
+def data_slopes(program: Any, primal: np.ndarray, dual: np.ndarray) -> Data:
+    """Of a program with a `cone`, its `values` and its `uncertainty`."""
+    slopes = unflatten(program.cone.value_gradient(primal, dual), program.values)
+    slopes.centre[program.uncertainty.live] += _centre_slopes(program, primal, dual)
     return slopes
 
 

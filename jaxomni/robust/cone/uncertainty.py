@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxomni.model.demand import Demand
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
 from jaxomni.robust.cone.cones import Builder
 from jaxomni.robust.cone.terms import Affine, Terms
 from jaxomni.robust.data import Data
@@ -39,7 +39,7 @@ class Uncertainty:
     """Adds constraints to a builder. `at` holds the positions of the data, `values` the data."""
 
     def __init__(
-        self, builder: Builder, problem: Problem, values: Data, at: Data, for_gradient: bool
+        self, builder: Builder, problem: AnyProblem, values: Data, at: Data, for_gradient: bool
     ) -> None:
         self._builder, self._at = builder, at
         self.live = live = np.flatnonzero(live_factors(problem, values))

@@ -13,12 +13,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxomni.engine.rollout import as_jax, rollout
+from jaxomni.model.either import AnyProblem, has_lots
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
-from jaxomni.rules.base import AbstractRule, Filters, Observation, is_entrywise, remembers
+from jaxomni.rules.base import AbstractRule, Filters, Observation, is_built_in, remembers
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.sampling.paths import Given
-from jaxomni.shop.model import Shop
+from jaxomni.simulation.models import model_of
 
 # Trials, and about the most numbers that they may hold together.
 _TRIALS, _NUMBERS = 64, 2**17
@@ -52,16 +53,19 @@ class _Moved(AbstractRule):
 
 
 def has_jumps(
-    problem: Problem, rule: AbstractRule, in_arrays: bool = False, given: np.ndarray | None = None
+    problem: AnyProblem,
+    rule: AbstractRule,
+    in_arrays: bool = False,
+    given: np.ndarray | None = None,
 ) -> bool:
     """Whether decisions jump as demand moves, or with `in_arrays` also as the rule's arrays do.
 
     Packs and minimums make every rule jump. The built-in kinds say so themselves, and any other
     rule that does not is tried, with the features of any `given` paths.
     """
-    if problem.ordering._has_lots or rule.jumps:
+    if has_lots(problem) or rule.jumps:
         return True
-    if is_entrywise(rule):
+    if is_built_in(rule):
         return False
     try:
         with jax.enable_x64(True):
@@ -71,7 +75,7 @@ def has_jumps(
         return True
 
 
-def _finds_jump(problem: Problem, rule: AbstractRule, lines: tuple) -> bool:
+def _finds_jump(problem: AnyProblem, rule: AbstractRule, lines: tuple) -> bool:
     trials, noise = np.arange(len(lines[0])), known_units(problem).noise.min()
     first, width = np.full(len(trials), -1.0), 2.0
     for _ in range(_ZOOMS):
@@ -85,7 +89,7 @@ def _finds_jump(problem: Problem, rule: AbstractRule, lines: tuple) -> bool:
     return bool(np.any(largest > least))
 
 
-def decides_alike(problem: Problem, other: Problem, rule: AbstractRule) -> bool:
+def decides_alike(problem: AnyProblem, other: AnyProblem, rule: AbstractRule) -> bool:
     """Whether the rule does the same in both problems, on a few paths."""
     lines = _lines(problem, rule, False, None)
     places = np.tile(np.linspace(-1, 1, _PIECES + 1), (len(lines[0]), 1))
@@ -94,7 +98,7 @@ def decides_alike(problem: Problem, other: Problem, rule: AbstractRule) -> bool:
 
 
 def _lines(
-    problem: Problem, rule: AbstractRule, in_arrays: bool, given: np.ndarray | None
+    problem: AnyProblem, rule: AbstractRule, in_arrays: bool, given: np.ndarray | None
 ) -> tuple:
     """For each trial: a path, a direction to move it in, and one for the rule's arrays."""
     arrays, rng = eqx.filter(rule, eqx.is_inexact_array), np.random.default_rng(0)
@@ -117,14 +121,14 @@ def _lines(
 
 
 def _decisions(
-    problem: Problem, rule: AbstractRule, lines: tuple, places: np.ndarray
+    problem: AnyProblem, rule: AbstractRule, lines: tuple, places: np.ndarray
 ) -> np.ndarray:
     return np.asarray(_compiled_decisions(problem, rule, lines, places))
 
 
 @compiled_set_up
 def _compiled_decisions(
-    problem: Problem, rule: AbstractRule, lines: tuple, places: Float[Array, "trials places"]
+    problem: AnyProblem, rule: AbstractRule, lines: tuple, places: Float[Array, "trials places"]
 ) -> Float[Array, "trials places decisions"]:
     def at(line: tuple, place: Array) -> Array:
         path, direction, moves = line
@@ -132,7 +136,7 @@ def _compiled_decisions(
         if remembers(rule):
             moved = _Moved(moved, as_jax(rule))
         paths = Given((path + place * direction)[:, None])
-        run = rollout(Shop(problem), moved, paths, keep=lambda r: (*r.orders, r.oshds, r.delayed))
-        return jnp.ravel(jnp.stack(run.kept))
+        model = model_of(problem)
+        return jnp.ravel(rollout(model, moved, paths, keep=model.decisions).kept)
 
     return jax.vmap(jax.vmap(at, in_axes=(None, 0)))(lines, places)

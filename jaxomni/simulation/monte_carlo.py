@@ -1,5 +1,7 @@
 """`simulate`: the eager verb over the pure simulator."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -7,10 +9,9 @@ from jaxomni.distributions.description import CERTAIN
 from jaxomni.distributions.sources import drawn_from, has_long_tails, make_source, origin_of
 from jaxomni.distributions.user_paths import Demands
 from jaxomni.engine.monte_carlo import Progress, monte_carlo
-from jaxomni.model.arrays import Numbers
-from jaxomni.model.problem import Problem
+from jaxomni.model.arrays import Numbers, replace
+from jaxomni.model.either import AnyProblem, check_either
 from jaxomni.model.units import known_units, needs_float64
-from jaxomni.model.validation import check_usable
 from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
@@ -18,13 +19,12 @@ from jaxomni.runtime.devices import on_cpu
 from jaxomni.runtime.errors import require_whole, warn
 from jaxomni.runtime.memory import explains_memory
 from jaxomni.sampling.paths import Source
-from jaxomni.shop import pure
 from jaxomni.shop.decisions import ask_filters
-from jaxomni.shop.gates import Gates
-from jaxomni.shop.measures import details_of
 from jaxomni.shop.model import Shop
 from jaxomni.shop.result import Simulation
 from jaxomni.shop.signals import sparse_blocks
+from jaxomni.simulation import pure
+from jaxomni.simulation.models import model_of
 
 # From this many path-periods, a CPU gets a program of its own that skips the rule's zeros.
 _WORTH_SPECIALISING = 2**23
@@ -32,7 +32,7 @@ _WORTH_SPECIALISING = 2**23
 
 @explains_memory
 def simulate(
-    problem: Problem,
+    problem: AnyProblem,
     rule: AbstractRule,
     *,
     paths: int = 65_536,
@@ -78,7 +78,7 @@ def simulate(
         >>> round(jo.simulate(problem, rule).mean)
         28
     """
-    check_usable(problem)
+    check_either(problem)
     check_rule(problem, rule)
     with jax.enable_x64(needs_float64(problem) or jax.enable_x64.value):
         own = factors, demands, features
@@ -87,11 +87,12 @@ def simulate(
         most = limits.TRAJECTORY_PERIODS // problem.periods
         require_whole("trajectories", traced, 0, most, "Statistics use all paths regardless.")
 
-        long = on_cpu() and paths * problem.periods >= _WORTH_SPECIALISING
-        blocks = sparse_blocks(problem, ask_filters(problem, rule)) if long else None
-        shop = Shop(problem, Gates(gated), known_units(problem) if details else None, blocks)
+        model = model_of(problem, gated, known_units(problem) if details else None)
+        if isinstance(model, Shop) and on_cpu() and paths * problem.periods >= _WORTH_SPECIALISING:
+            blocks = sparse_blocks(model.problem, ask_filters(model.problem, rule))
+            model = replace(model, blocks=blocks)
         costs, means = monte_carlo(
-            shop, rule, source, paths, details, has_long_tails(source), progress
+            model, rule, source, paths, details, has_long_tails(source), progress
         )
         drawn = drawn_from(source, problem, distribution)
         kept = _first_paths(problem, rule, source, min(traced, paths), gated) if traced else None
@@ -117,7 +118,7 @@ def simulate(
         distribution=drawn.description,
         fits_problem=drawn.fits,
         costs=costs.kept,
-        details=details_of(problem, means) if details else None,
+        details=model.details(means) if details else None,
         _origin=origin_of(source, problem),
         trajectories=jax.tree.map(np.asarray, kept),
     )
@@ -125,6 +126,6 @@ def simulate(
 
 @compiled_set_up
 def _first_paths(
-    problem: Problem, rule: AbstractRule, source: Source, count: int, gated: bool
-) -> pure.Trajectories:
+    problem: AnyProblem, rule: AbstractRule, source: Source, count: int, gated: bool
+) -> Any:
     return pure.traced(problem, rule, source.first(count).factors().T, gated)

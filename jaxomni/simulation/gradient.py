@@ -13,16 +13,16 @@ from jaxomni.engine.gradient import BATCHES, Batches, batch_gradients
 from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.boundary import with_one_sided_slopes
 from jaxomni.model.demand import AbstractDemand
-from jaxomni.model.problem import Problem
-from jaxomni.model.validation import check_usable
+from jaxomni.model.either import AnyProblem, check_either
+from jaxomni.network.model import Chain
 from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
 from jaxomni.runtime.errors import require_whole
 from jaxomni.runtime.memory import explains_memory
 from jaxomni.sampling.estimate import Estimate, estimate
-from jaxomni.shop.gates import Gates
 from jaxomni.shop.model import Shop
+from jaxomni.simulation.models import model_of
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class CostGradient:
     """Results of independent batches, whose spread gives every standard error."""
 
     values: np.ndarray
-    by_problem: list[Problem]
+    by_problem: list[AnyProblem]
     by_rule: list[AbstractRule | None]
 
     @property
@@ -38,17 +38,17 @@ class CostGradient:
         return estimate(self.values, None)
 
     @property
-    def gradient(self) -> Problem:
+    def gradient(self) -> AnyProblem:
         return jax.tree.map(lambda *g: np.mean(g, axis=0), *self.by_problem)
 
     @property
-    def standard_error(self) -> Problem:
+    def standard_error(self) -> AnyProblem:
         return jax.tree.map(lambda *g: np.std(g, axis=0, ddof=1) / len(g) ** 0.5, *self.by_problem)
 
 
 @explains_memory
 def cost_gradient(
-    problem: Problem,
+    problem: AnyProblem,
     rule: AbstractRule,
     *,
     paths: int = 16_384,
@@ -64,13 +64,13 @@ def cost_gradient(
     The slope is NaN in a number that moves the chances of counts or of two points. Jumps of
     decisions are missed: `sensitivities` allows for both.
     """
-    check_usable(problem)
+    check_either(problem)
     check_rule(problem, rule)
     require_whole("paths", paths, 1, limits.PATHS)
     problem, batches = to_numpy(problem), Batches(-(-paths // BATCHES), seed, sampler)
 
-    def at(where: Problem) -> CostGradient:
-        return _in_batches(Shop(where, Gates(gated)), rule, distribution, batches, with_rule)
+    def at(where: AnyProblem) -> CostGradient:
+        return _in_batches(model_of(where, gated), rule, distribution, batches, with_rule)
 
     found = at(problem)
     gradients = found.by_problem
@@ -86,14 +86,14 @@ def cost_gradient(
 
 
 def _in_batches(
-    shop: Shop, rule: AbstractRule, distribution: str, batches: Batches, with_rule: bool
+    model: Shop | Chain, rule: AbstractRule, distribution: str, batches: Batches, with_rule: bool
 ) -> CostGradient:
-    law, distribution = gradient_law(shop.problem, distribution)
-    found = batch_gradients(shop, rule, law, batches, with_rule)
+    law, distribution = gradient_law(model.problem, distribution)
+    found = batch_gradients(model, rule, law, batches, with_rule)
     total = found.model.problem
     if isinstance(law, Law):
         with jax.enable_x64(True):
-            drawn = to_numpy(_through_law(shop.problem.demand, distribution, law, found.law))
+            drawn = to_numpy(_through_law(model.problem.demand, distribution, law, found.law))
         total = replace(total, demand=jax.tree.map(np.add, total.demand, drawn))
 
     def by_batch(tree: Any) -> list:

@@ -3,23 +3,23 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxomni.distributions.user_paths import given_features
 from jaxomni.engine.rollout import rollout
 from jaxomni.model.arrays import Numbers
-from jaxomni.model.problem import Problem
+from jaxomni.model.either import AnyProblem
 from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime.errors import InputError
 from jaxomni.sampling.paths import Given, joined
-from jaxomni.shop.gates import Gates
-from jaxomni.shop.model import Shop
 from jaxomni.shop.state import Trajectories
+from jaxomni.simulation.models import model_of
 
 
 def path_costs(
-    problem: Problem,
+    problem: AnyProblem,
     rule: AbstractRule,
     factors: Float[Array, "P N"],
     *,
@@ -50,13 +50,13 @@ def path_costs(
 
 # These are compiled, or else every eager call would trace and compile its scans again.
 @eqx.filter_jit
-def _path_costs(problem: Problem, rule: AbstractRule, factors: Array, gated: bool) -> Array:
+def _path_costs(problem: AnyProblem, rule: AbstractRule, factors: Array, gated: bool) -> Array:
     paths = Given(factors.reshape(-1, factors.shape[-1]).T)
-    return rollout(Shop(problem, Gates(gated)), rule, paths).totals.reshape(factors.shape[:-1])
+    return rollout(model_of(problem, gated), rule, paths).totals.reshape(factors.shape[:-1])
 
 
 def trajectories(
-    problem: Problem,
+    problem: AnyProblem,
     rule: AbstractRule,
     factors: Float[Array, "P N"],
     *,
@@ -86,23 +86,18 @@ def trajectories(
 
 
 @eqx.filter_jit
-def traced(problem: Problem, rule: AbstractRule, factors: Array, gated: bool) -> Trajectories:
+def traced(problem: AnyProblem, rule: AbstractRule, factors: Array, gated: bool) -> Any:
     """Of factors that any features are `joined` to."""
     paths = Given(factors.reshape(-1, factors.shape[-1]).T)
-    record = rollout(Shop(problem, Gates(gated)), rule, paths, keep=lambda record: record).kept
+    model = model_of(problem, gated)
 
-    def paths_first(field: Any) -> Array:
-        values = jnp.stack(field, axis=-1) if isinstance(field, tuple) else field
-        values = jnp.swapaxes(values, 0, 1)
-        return values.reshape(*factors.shape[:-1], *values.shape[1:])
+    def paths_first(field: Array) -> Array:
+        return jnp.moveaxis(field, -1, 0).reshape(*factors.shape[:-1], *field.shape[:-1])
 
-    kept = record.demand, record.orders, record.oshds, record.delayed, record.stock
-    nothing = (jnp.zeros_like(record.oshds),) * 3
-    gone = record.lost or nothing, record.wasted or nothing
-    return Trajectories(*map(paths_first, (*kept, record.cost, *gone)))
+    return jax.tree.map(paths_first, rollout(model, rule, paths, keep=model.traced).kept)
 
 
-def _checked(problem: Problem, rule: AbstractRule, factors: Array, features: Numbers) -> Array:
+def _checked(problem: AnyProblem, rule: AbstractRule, factors: Array, features: Numbers) -> Array:
     check_rule(problem, rule)
     count, factors = problem.demand.n_factors, jnp.asarray(factors, float)
     if factors.ndim == 0 or factors.shape[-1] != count:

@@ -1,0 +1,1 @@
+"""Stock points joined by lanes, as a model for the engine, and its rules."""

@@ -1,0 +1,137 @@
+"""A network as the engine's model."""
+
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxomni.engine.memory import as_memory
+from jaxomni.engine.model import Condition, Feed, TrainableModel
+from jaxomni.model.arrays import replace, safe_divide
+from jaxomni.model.network import Network
+from jaxomni.model.units import Units
+from jaxomni.network import measures, period
+from jaxomni.network.echelons import lane_noise
+from jaxomni.network.rows import placed
+from jaxomni.network.state import (
+    Information,
+    NetworkTrajectories,
+    News,
+    Record,
+    State,
+    initial_state,
+)
+from jaxomni.rules.affine import AffineRule, visible
+from jaxomni.rules.base import AbstractRule, remembers
+from jaxomni.sampling.paths import Paths, parted
+from jaxomni.shop.gates import Gates
+
+# Of an affine rule's weights, in standard deviations of a lane for one of a factor.
+_WEIGHT_STEP = 0.02
+
+
+class Chain(TrainableModel):
+    """`typical` is needed for measures and training."""
+
+    problem: Network
+    gates: Gates = eqx.field(default_factory=Gates)
+    typical: Units | None = None
+
+    @property
+    def periods(self) -> int:
+        return self.problem.periods
+
+    @property
+    def n_factors(self) -> int:
+        return self.problem.demand.n_factors
+
+    @property
+    def warm_up(self) -> int:
+        return self.problem.warm_up
+
+    def initial_state(self, rule: Any) -> State:
+        memory = as_memory(rule.initial_memory(self.problem), "initial_memory")
+        return initial_state(self.problem, memory)
+
+    def demand(self, rule: AbstractRule, paths: Paths) -> Feed:
+        graph, demand = self.problem.graph, self.problem.demand
+        factors, features = parted(paths.factors(), self.n_factors, self.periods)
+        forecasts, known = demand.forecasts(factors, 1)[:, 0], jnp.asarray(demand.known)
+        forecasts = jnp.broadcast_to(forecasts, (*forecasts.shape[:2], factors.shape[1]))
+
+        def advance(memory: None, t: Array, rows: tuple) -> tuple[None, News]:
+            met, *expected = (
+                placed(x, np.array(graph.with_demand), len(graph.points)) for x in rows[:3]
+            )
+            places, given = jnp.arange(len(factors))[:, None], jnp.stack([factors[0], *rows[3]])[1:]
+            before, after = (
+                Information(forecast, jnp.where(places < known[t + k], factors, 0), given)
+                for k, forecast in enumerate(expected)
+            )
+            return memory, News(met, before, after)
+
+        return Feed(
+            (demand.realise(factors), forecasts[:-1], forecasts[1:], features), None, advance
+        )
+
+    def step_all(
+        self, rule: AbstractRule, state: State, t: Array, news: News
+    ) -> tuple[State, Record]:
+        return period.step(self.problem, self.gates, rule, state, t, news)
+
+    def measure_all(self, record: Record) -> measures.Measures:
+        return measures.measures_of(self.problem.graph, record, self._typical)
+
+    def details(self, means: measures.Measures) -> measures.NetworkDetails:
+        return measures.details_of(self.problem, means)
+
+    @property
+    def cost_kinds(self) -> tuple[str, ...]:
+        return measures.cost_kinds(self.problem)
+
+    def traced(self, record: Record) -> NetworkTrajectories:
+        return NetworkTrajectories(
+            record.demand, record.flows, record.stock, record.cost, record.lost
+        )
+
+    def decisions(self, record: Record) -> Array:
+        return record.flows
+
+    @property
+    def price(self) -> Array:
+        return self._typical.price
+
+    @property
+    def noise(self) -> Array:
+        return self._typical.noise.mean()
+
+    def requests(self, record: Record) -> Array:
+        return record.requested / lane_noise(self.problem)
+
+    def positions(self, record: Record) -> Array:
+        return (record.stock - record.lost) / self.noise
+
+    def nudged(self, rule: Any, change: Any) -> AbstractRule | None:
+        if not isinstance(rule, AffineRule):
+            return rule.nudged(self.problem, change)
+        demand = self.problem.demand
+        per_factor = safe_divide(_WEIGHT_STEP, demand.per_factor(demand.block_moments()[0]))
+        used = np.pad(visible(self.problem), ((0, 0), (0, 0), (1, 0)), constant_values=True)
+        sizes = jnp.outer(lane_noise(self.problem), jnp.append(0.2, per_factor))
+        return AffineRule(rule.coefficients + change.coefficients * used * sizes)
+
+    def is_recurrent(self, rule: AbstractRule) -> bool:
+        return remembers(rule)
+
+    def conditions(self, record: Record) -> tuple[Condition, ...]:
+        return measures.conditions_of(self.problem.graph, record, self._typical)
+
+    def relaxed(self, leak: Array) -> Self:
+        return replace(self, gates=Gates(self.gates.apply, leak))
+
+    @property
+    def _typical(self) -> Units:
+        assert self.typical is not None
+        return self.typical

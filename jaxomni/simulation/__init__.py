@@ -1,0 +1,1 @@
+"""`simulate` and the pure functions, for a shop or a network."""
