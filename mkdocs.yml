@@ -52,6 +52,7 @@ nav:
       - sensitivities.md
       - choosing-a-rule.md
       - own-rule.md
+      - networks.md
       - long-run.md
       - stepping.md
       - bounds.md

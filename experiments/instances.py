@@ -15,6 +15,27 @@ def peak(alpha=0.15):
     return _instance(19, 3, alpha, 30.0, jo.LeadTimes(2, 1, 2), (260,), 14)
 
 
+def star(stores, periods=49, alpha=0.1, correlation=0.0, price=10, services=("oshds", "ship")):
+    """A depot that supplies stores and a web shop, which sells as much as two of them. The depot
+    can rescue a store's customers (OSHDS), and the stores the web shop's (ship-from-store).
+    """
+    names = [f"store-{k + 1}" for k in range(stores)]
+    mean = {"web": 60} | dict.fromkeys(names, 30)
+    points = {"depot": jo.Point(0.3, stock=10 * stores), "web": jo.Point(0.5, backlog=12)}
+    points |= dict.fromkeys(names, jo.Point(1, backlog=9, stock=10))
+    lanes = {"buy": jo.Lane("depot", lead_time=2, cost=price, under_way=sum(mean.values()))}
+    lanes["pick"] = jo.Lane("web", source="depot")
+    lanes |= {f"to-{x}": jo.Lane(x, source="depot", lead_time=1, under_way=30) for x in names}
+    if "oshds" in services:
+        lanes |= {f"oshds-{x}": jo.Lane(x, source="depot", cost=3, rescue=True) for x in names}
+    if "ship" in services:
+        lanes |= {
+            f"ship-{x}": jo.Lane("web", source=x, cost=2, rescue=True, priority=1) for x in names
+        }
+    demand = jo.Demand(mean, 8 / 3**0.5, alpha, correlation, support=jo.Support(-8, 8))
+    return jo.Network(periods, points, lanes, demand)
+
+
 def _instance(periods, seed, alpha, half_width, lead_times, capacity, salvage):
     rng = np.random.default_rng(seed)
 

@@ -18,6 +18,7 @@ from experiments.accelerator.cases import (
     shop,
     without_space_limits,
 )
+from experiments.instances import star
 from jaxomni.engine.collector import KEPT_COSTS
 from jaxomni.simulation.gradient import cost_gradient
 
@@ -85,6 +86,13 @@ def _stress():
     return [found.worst_case, found.costs]
 
 
+def _network(kind):
+    network = star(50)
+    rule = jo.EchelonRule.start(network) if kind == "echelon" else jo.NetworkNeuralRule.start()
+    result = jo.simulate(network, rule, paths=256)
+    return [result.costs, [lane["units"] for lane in result.by_lane.values()]]
+
+
 def _bounds():
     return [jax.jit(jax.vmap(jo.robust_bound))(at_alphas(6, 3))]
 
@@ -102,6 +110,12 @@ def checks(quick):
         # In float32 a path or two can fall on the other side of a kink.
         Check("the gradient in every array", _gradient, differentiated, exact | {"float32": 1e-3}),
         Check("gated costs and details", _costs, rules, exact | {"float32": 1e-3}),
+        Check(
+            "a network of 50 stores",
+            _network,
+            [("echelon",), ("neural",)],
+            exact | {"float32": 1e-3},
+        ),
         Check("statistics of many paths", _statistics, [("sobol",), ("antithetic",)], rounded),
     ]
     return [check._replace(cases=check.cases[:1]) for check in every] if quick else every

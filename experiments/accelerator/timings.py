@@ -13,7 +13,7 @@ import numpy as np
 
 import jaxomni as jo
 from experiments.accelerator.cases import at_alphas, rule_for, without_space_limits
-from experiments.instances import paper
+from experiments.instances import paper, star
 from jaxomni.simulation.gradient import cost_gradient
 
 
@@ -70,6 +70,12 @@ def _training(horizon, kind, batch):
     return lambda: jo.train(problem, rule, steps=50, batch=batch).mean
 
 
+def _network(paths):
+    network = star(50)
+    rule = jo.EchelonRule.start(network)
+    return lambda: jo.simulate(network, rule, paths=paths, sampler="random", details=False).mean
+
+
 def _solves(horizon, count):
     problems, bounds = at_alphas(horizon, count), jax.jit(jax.vmap(jo.robust_bound))
     return lambda: np.mean(bounds(problems))
@@ -97,6 +103,7 @@ def timings(quick):
         Timing(f"simulate dense affine, {fewer:,} {alone}", _cost_alone, (*affine, fewer)),
         gradient,
         training,
+        Timing(f"simulate 50 stores, {fewer // 64:,} paths", _network, (fewer // 64,)),
         Timing(f"train neural, 50 steps of {batch:,} paths", _training, (*neural, batch), 1e-3),
         solves,
     ]

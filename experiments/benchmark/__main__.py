@@ -6,7 +6,16 @@ import platform
 from pathlib import Path
 
 import jaxomni as jo
-from experiments.benchmark import catalogue, exact, growth, reading, simulation, solvers, start_up
+from experiments.benchmark import (
+    catalogue,
+    exact,
+    growth,
+    network,
+    reading,
+    simulation,
+    solvers,
+    start_up,
+)
 from experiments.benchmark.harness import Row, measure
 from jaxomni.runtime.cores import cores
 
@@ -30,6 +39,7 @@ IN_TURNS = {
     "gradient": _with_rule(simulation.gradient_cost),
     "own-rule": _with_rule(simulation.own_rule),
     "growth": growth.of_simulation,
+    "network": network.against_numba,
     "training-growth": growth.of_training,
 }
 WORKS = IN_TURNS | {

@@ -6,6 +6,7 @@ import time
 from dataclasses import dataclass
 
 from jaxomni.bounds.perfect_information import affordable_paths, hindsight, left_out
+from jaxomni.bounds.sddp.network_stages import network_chain, why_no_cuts
 from jaxomni.bounds.sddp.passes import Passes
 from jaxomni.bounds.sddp.stages import chain_of, state_size
 from jaxomni.distributions.laws import make_law
@@ -18,6 +19,7 @@ from jaxomni.model.network import Network
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, SolveError, require_whole, warn
 from jaxomni.runtime.results import Shown
+from jaxomni.sampling.paths import AnyLaw
 
 PLANES, HINDSIGHT = "cutting-planes", "hindsight"
 _SECONDS = 30.0
@@ -91,13 +93,15 @@ def lower_bound(
     if reason := too_large(problem):
         raise InputError(reason)
     law = make_law(problem, distribution)
-    general = not isinstance(problem.demand, Demand) or getattr(law, "outline", None) is not None
-    if general or isinstance(problem, Network):
-        return _by_hindsight(problem, seed, distribution, progress, start)
+    if reason := _why_hindsight(problem, law):
+        return _by_hindsight(problem, reason, seed, distribution, progress, start)
     allowed = seconds if seconds is not None else _SECONDS if passes is None else math.inf
     most = limits.PASSES if passes is None else passes
     try:
-        search = Passes(chain_of(problem, law), seed)
+        search = Passes(
+            network_chain(problem, law) if isinstance(problem, Network) else chain_of(problem, law),
+            seed,
+        )
     except SolveError as error:
         reason = str(error)
         if error.status == "unbounded":
@@ -117,15 +121,23 @@ def lower_bound(
     except KeyboardInterrupt:
         interrupted = True
     notes = ["It bounds the mean cost of every rule that does not see the future, gated or not."]
-    if problem.capacity.store.min() < math.inf or problem.capacity.online.min() < math.inf:
+    if isinstance(problem, Network):
+        notes = ["It bounds the gated mean cost of every rule that does not see the future."]
+    if problem._limits_space:
         notes.append(
             "It leaves the space limits out, so it also bounds rules that overflow. For rules that "
             "keep them, hindsight may be the higher bound."
         )
     spent = time.monotonic() - start
-    return LowerBound(
-        search.bound, PLANES, done, spent, distribution, interrupted, (*notes, *left_out(problem))
-    )
+    notes += left_out(problem)
+    found = LowerBound(search.bound, PLANES, done, spent, distribution, interrupted, tuple(notes))
+    if isinstance(problem, Network) and not interrupted:
+        # With few passes or many points, cuts on coarse cells can stay below it.
+        with contextlib.suppress(SolveError):
+            reason = f"Cutting planes reached only {search.bound:,.6g} in {done:,} passes."
+            other = _by_hindsight(problem, reason, seed, distribution, None, start)
+            return max(found, other, key=lambda one: one.lower_bound)
+    return found
 
 
 def quick_bound(problem: AnyProblem, seed: int, distribution: str | None) -> LowerBound | None:
@@ -170,22 +182,26 @@ def too_large(problem: AnyProblem) -> str | None:
     return None
 
 
-def _by_hindsight(
-    problem: AnyProblem, seed: int, distribution: str, progress: Progress | None, start: float
-) -> LowerBound:
-    best = hindsight(
-        problem,
-        paths=affordable_paths(problem),
-        seed=seed,
-        distribution=distribution,
-        progress=progress,
-    )
-    cause = "the support ties them together"
-    if not isinstance(problem.demand, Demand):
-        cause = "demand is in the general form"
-    reason = f"Cutting planes need periods that are drawn independently, but {cause}."
+def _why_hindsight(problem: AnyProblem, law: AnyLaw) -> str | None:
     if isinstance(problem, Network):
-        reason = "Cutting planes are not laid for a network."
+        return why_no_cuts(problem)
+    needed = "Cutting planes need periods that are drawn independently, but"
+    if not isinstance(problem.demand, Demand):
+        return f"{needed} demand is in the general form."
+    tied = getattr(law, "outline", None) is not None
+    return f"{needed} the support ties them together." if tied else None
+
+
+def _by_hindsight(
+    problem: AnyProblem,
+    reason: str,
+    seed: int,
+    distribution: str,
+    progress: Progress | None,
+    start: float,
+) -> LowerBound:
+    draws: dict = {"paths": affordable_paths(problem), "seed": seed, "distribution": distribution}
+    best = hindsight(problem, **draws, progress=progress)
     notes = (
         f"{reason} So this is the low end of hindsight's 95% interval.",
         "It bounds the mean cost of every rule that keeps the space limits.",

@@ -23,6 +23,7 @@ from jaxomni.network.rows import picked, placed, totals
 from jaxomni.network.state import NetworkObservation
 from jaxomni.rules.base import require_shape
 from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.runtime.xla.fusion import once
 
 
 @final
@@ -104,13 +105,13 @@ def gaps(network: Network, seen: NetworkObservation) -> Array:
     graph, echelons = network.graph, echelons_of(network.graph)
     lanes = graph.of_step(False)
     receivers, leads = graph.receiver[lanes], graph.lead_time[lanes]
-    goods = seen.stock + seen.pipeline.sum(0) + seen.rescues.sum(0)
+    goods = sum([*seen.pipeline, *seen.rescues], seen.stock)
     position = picked(echelons.sums(goods), receivers)
     for k, slot in enumerate(seen.pipeline):
         too_late = ~echelons.main[lanes] & (leads <= k)
         if too_late.any():
             position -= picked(slot, np.where(too_late, receivers, -1))
-    return planned_cover(network, seen.period)[lanes, None] - position
+    return once(planned_cover(network, seen.period)[lanes, None]) - position
 
 
 def surprises(network: Network, seen: NetworkObservation) -> Array:
@@ -130,7 +131,7 @@ def in_turn(network: Network, t: Array, ask: Callable[[np.ndarray, Any], Array])
     counts = np.zeros(len(graph.points), int)
     for row in np.lexsort((echelons_of(graph).main[lanes], graph.lead_time[lanes])):
         ranks[row], counts[receivers[row]] = counts[receivers[row]], counts[receivers[row]] + 1
-    may_send = (_useful(network, t) & (network.open[t] > 0.5))[lanes]
+    may_send = once((_useful(network, t) & (network.open[t] > 0.5))[lanes])
     turns, asked, so_far = [np.flatnonzero(ranks == k) for k in range(counts.max())], [], None
     for rows in turns:
         less = 0.0 if so_far is None else picked(so_far, receivers[rows])

@@ -81,6 +81,10 @@ class Chain(TrainableModel):
     ) -> tuple[State, Record]:
         return period.step(self.problem, self.gates, rule, state, t, news)
 
+    def held(self, rule: AbstractRule, law: Any) -> int:
+        """A period reads only its own factors, and its arrays have a row for each lane."""
+        return 8 * len(self.problem.lanes) + self.n_factors // 8
+
     def measure_all(self, record: Record) -> measures.Measures:
         return measures.measures_of(self.problem.graph, record, self._typical)
 

@@ -9,7 +9,7 @@ from jaxomni.model.graph import Graph
 from jaxomni.model.network import Network
 from jaxomni.network.asking import ask_memory, ask_requests, observation
 from jaxomni.network.granting import Pools, after_sending, granted
-from jaxomni.network.rows import placed, summed, totals
+from jaxomni.network.rows import placed, row_sum, summed, totals
 from jaxomni.network.state import News, Record, State
 from jaxomni.rules.base import AbstractRule
 from jaxomni.runtime import limits
@@ -118,4 +118,4 @@ def _costs(
         "transfer": paid(prices * ~bought, by_step[0]),
         "rescue": paid(costs.order[t, rescue], by_step[1]),
     } | by_point
-    return paid(costs.order[t], flows), by_point, {kind: x.sum(0) for kind, x in by_kind.items()}
+    return paid(costs.order[t], flows), by_point, {kind: row_sum(x) for kind, x in by_kind.items()}

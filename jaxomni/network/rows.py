@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxomni.runtime.xla.fusion import once
+
 
 def picked(values: Float[Array, "n ..."], rows: np.ndarray, otherwise: float = 0.0) -> Array:
     """Those rows. A negative number gives a row of `otherwise`."""
@@ -29,10 +31,21 @@ def summed(values: Float[Array, "n ..."], groups: Sequence[Sequence[int]]) -> Ar
     sizes, parts, order = np.array([len(group) for group in groups], int), [], []
     for size in np.unique(sizes[sizes > 0]):
         alike = np.flatnonzero(sizes == size)
-        rows = picked(values, np.ravel([groups[k] for k in alike.tolist()]))
-        parts.append(rows.reshape(len(alike), size, *values.shape[1:]).sum(1))
+        rows = picked(values, np.ravel([groups[k] for k in alike.tolist()], order="F"))
+        parts.append(row_sum(rows.reshape(size, len(alike), *values.shape[1:])))
         order += alike.tolist()
     return placed(jnp.concatenate([values[:0], *parts]), np.array(order, int), len(groups))
+
+
+def row_sum(values: Float[Array, "n ..."]) -> Array:
+    """By halves, and stored. A CPU does not vectorise `sum(0)`, and repeats it for each use."""
+    if len(values) < 2:
+        return values.sum(0)
+    while len(values) > 1:
+        half = len(values) // 2
+        pairs = values[:half] + values[half : 2 * half]
+        values = jnp.concatenate([pairs, values[2 * half :]]) if len(values) % 2 else pairs
+    return once(values[0])
 
 
 def totals(values: Float[Array, "n ..."], targets: np.ndarray, count: int) -> Array:

@@ -5,9 +5,14 @@ import numpy as np
 import pytest
 from networks import EXPECTED, FOLDER, case, random_tables
 from problems import edited
+from scipy.stats import norm
 
 import jaxomni as jo
 from experiments import networks
+from experiments.instances import star
+from jaxomni.bounds.sddp.network_stages import network_chain
+from jaxomni.bounds.sddp.passes import Passes
+from jaxomni.distributions.laws import make_law
 from jaxomni.model.parameters import PARAMETERS
 
 slow = pytest.mark.slow
@@ -93,7 +98,11 @@ def test_from_the_command_line(cli, cli_json, tmp_path):
     means = {name: score["mean"] for name, score in found["rules"].items()}
     assert found["hindsight"] < means["levels"] < min(means["robust"], means["textbook-echelon"])
     worst = cli_json("stress", path, "--rule", rule, "--steps", 200, "--out", tmp_path / "stressed")
-    assert cli_json("lower-bound", path)["lower_bound"] < worst["mean"] < worst["worst_case"]
+    assert (
+        cli_json("lower-bound", path, "--passes", 20)["lower_bound"]
+        < worst["mean"]
+        < worst["worst_case"]
+    )
     assert "ship-from-south" in cli("simulate", path, "--rule", rule, "--paths", 64)[1]
 
 
@@ -133,3 +142,39 @@ def test_the_whole_job_and_its_report(name, cli_json, tmp_path):
     assert list(found["first_orders"]) == list(case(name).lanes)
     assert "units sent in an average period" in (tmp_path / "report.html").read_text()
     assert len((tmp_path / "lanes.csv").read_text().splitlines()) == 13
+
+
+@pytest.mark.parametrize("name", ["two-stores", pytest.param("two-stores-lost", marks=slow)])
+def test_the_lower_bound_beats_hindsight_and_not_the_optimum(name):
+    found = jo.lower_bound(case(name), passes=60, distribution="count")
+    hindsight = jo.hindsight(case(name), distribution="count")
+    assert found.method == "cutting-planes"
+    assert hindsight.interval[1] < found.lower_bound <= EXPECTED[name]["optimum"]
+
+
+def test_the_lower_bound_reaches_a_known_optimum():
+    """Base-stock is best, and each period from the second is a newsvendor's over two periods."""
+    points, lanes = (
+        {"shop": jo.Point(1, backlog=9)},
+        {"buy": jo.Lane("shop", lead_time=1, under_way=20)},
+    )
+    network = jo.Network(4, points, lanes, jo.Demand({"shop": 20}, 2))
+    optimum = 10 * 2 * norm.pdf(0) + 3 * 10 * 8**0.5 * norm.pdf(norm.ppf(0.9))
+    assert 0.995 * optimum < jo.lower_bound(network, passes=400).lower_bound <= optimum
+
+
+@slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_without_uncertainty_cuts_lie_between_hindsight_and_a_gated_rule(seed):
+    network = jo.load_problem(edited(random_tables(seed), demand__std=0))
+    bound = Passes(network_chain(network, make_law(network, "default")), 0).bound
+    trained = jo.train(
+        network, "neural", steps=200, batch=2, paths=2, demands=[network.demand.mean] * 10
+    )
+    assert 0.99 * jo.hindsight(network, paths=1).mean <= bound <= trained.mean
+
+
+def test_a_large_network_gets_hindsight_and_is_told_so():
+    found = jo.lower_bound(star(6, periods=3))
+    assert found.method == "hindsight"
+    assert "at most 5 points with demand" in found.notes[0]

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxomni.bounds.sddp.cells import Cells
 from jaxomni.bounds.sddp.programs import StageProgram, at_mean_demand
-from jaxomni.bounds.sddp.stages import NOISE, Chain
+from jaxomni.bounds.sddp.stages import Chain
 
 # For each new cut: the cells that are solved, and those that choose among the known solutions.
 _SOLVED, _SCOUTS = 4, 96
@@ -21,7 +21,8 @@ class Passes:
     def __init__(self, chain: Chain, seed: int) -> None:
         self._cells, self._unit = chain.cells, chain.quantity * chain.price
         self._random = np.random.default_rng(seed)
-        means = [np.zeros(NOISE), *(each.points.mean(0) for each in chain.cells)]
+        self._noise = chain.cells[0].points.shape[1]
+        means = [np.zeros(self._noise), *(each.points.mean(0) for each in chain.cells)]
         least, cuts = at_mean_demand(chain.stages, means)
         self._programs = list(map(StageProgram, chain.stages, cuts))
         self._known = [np.zeros((0, stage.given)) for stage in chain.stages[1:]]
@@ -31,13 +32,13 @@ class Passes:
         states = self.forward([self._random.choice(each.points) for each in self._cells[:-1]])[0]
         for t in range(len(self._cells))[::-1]:
             self._programs[t].add(self._cut(t, states[t]))
-        first = self._programs[0].solve(np.zeros(0), np.zeros((1, NOISE)), rounds=20)
+        first = self._programs[0].solve(np.zeros(0), np.zeros((1, self._noise)), rounds=20)
         self.bound = max(self.bound, float(first.cuts[0, 0]) * self._unit)
 
     def forward(self, noises: list[np.ndarray]) -> tuple[list[np.ndarray], float]:
         """The states, and the cost, of deciding by the cuts along one path."""
         states, cost = [np.zeros(0)], 0.0
-        for program, noise in zip(self._programs, [np.zeros(NOISE), *noises], strict=False):
+        for program, noise in zip(self._programs, [np.zeros(self._noise), *noises], strict=False):
             solved = program.solve(states[-1], noise[None], rounds=4)
             states, cost = [*states, solved.states[0]], cost + solved.costs[0]
         return states[1:], cost * self._unit
@@ -49,13 +50,13 @@ class Passes:
         known = self._known[t] = np.vstack([fresh, self._known[t][:_REMEMBERED]])
         # Any choice is valid, so choosing can be rough.
         apart = known - known[0]
-        levels, slopes = apart[:, :-NOISE] @ np.append(1, state), apart[:, -NOISE:]
+        levels, slopes = apart[:, : -self._noise] @ np.append(1, state), apart[:, -self._noise :]
         lines = np.vstack([levels, slopes.T]).astype(np.float32)
         rough = np.hstack([np.ones((len(points), 1)), points]).astype(np.float32)
         kept = np.unique((rough[self._random.integers(len(rough), size=_SCOUTS)] @ lines).argmax(1))
         best = kept[(rough @ lines[:, kept]).argmax(1)]
-        cut = np.bincount(best, minlength=len(known)) @ known[:, :-NOISE]
-        cut[0] += (known[best, -NOISE:] * points).sum()
+        cut = np.bincount(best, minlength=len(known)) @ known[:, : -self._noise]
+        cut[0] += (known[best, -self._noise :] * points).sum()
         return cut / len(points)
 
     def _spread(self, cells: Cells) -> np.ndarray:

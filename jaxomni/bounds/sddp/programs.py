@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxomni.bounds.highs import highs_model, solves
-from jaxomni.bounds.sddp.stages import NOISE, Stage
+from jaxomni.bounds.sddp.stages import Stage
 from jaxomni.runtime.errors import SolveError
 
 # A cut that has not bound for this many visits leaves the model, until it is needed again.
@@ -95,7 +95,7 @@ def at_mean_demand(stages: list[Stage], noises: list[np.ndarray]) -> tuple[float
     blocks: list[list[Any]] = [[None] * len(stages) for _ in range(2 * len(stages) - 1)]
     low, high = [], []
     for t, (stage, noise) in enumerate(zip(stages, noises, strict=True)):
-        blocks[t][t], size = sparse.csr_array(stage.rows), stage.given - 1 - NOISE
+        blocks[t][t], size = sparse.csr_array(stage.rows), stage.given - 1 - len(noise)
         if t:
             link = blocks[len(stages) + t - 1]
             link[t - 1] = sparse.csr_array(-stages[t - 1].following)

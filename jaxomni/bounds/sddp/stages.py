@@ -52,7 +52,7 @@ def chain_of(problem: Problem, law: AnyLaw) -> Chain:
     cells = cells_of(problem, law, quantity)
     stages, names = [], list[Hashable]()
     for t in range(problem.periods + 1):
-        builder = _Builder(names, quantity, float(typical.price))
+        builder = Builder(names, quantity, float(typical.price))
         state = _first(problem, builder) if t == 0 else _period(problem, builder, t - 1)
         if t < problem.periods:
             _order(problem, builder, state, t)
@@ -63,18 +63,22 @@ def chain_of(problem: Problem, law: AnyLaw) -> Chain:
     return Chain(stages, cells, quantity, float(typical.price))
 
 
-class _Builder:
+class Builder:
     """An expression is an array of weights on v."""
 
     # Room for decisions: two for each period of delay, three for each of lead time, and the rest.
-    _SPARE = 5 * limits.LEAD_TIME + 40
+    # A network has a few for each lane and point.
+    _SPARE = 5 * limits.LEAD_TIME + 40 + 2 * limits.BOUND_STATE
 
-    def __init__(self, names: list[Hashable], quantity: float, price: float) -> None:
-        self._given = self._used = 1 + len(names) + NOISE
+    def __init__(
+        self, names: list[Hashable], quantity: float, price: float, noise: int = NOISE
+    ) -> None:
+        self._given = self._used = 1 + len(names) + noise
         self._unit, self._price = np.eye(self._given + self._SPARE), price
+        self.prohibitive = _SLACK * price
         self.one, self.zero = self._unit[0] / quantity, 0 * self._unit[0]
         self.state: dict[Any, np.ndarray] = dict(zip(names, self._unit[1:], strict=False))
-        self.noise = self._unit[self._given - NOISE : self._given]
+        self.noise = self._unit[self._given - noise : self._given]
         self._cost, self._rows = self.zero, list[tuple[np.ndarray, float]]()
 
     def decision(self, cost: float, exists: Any = True) -> np.ndarray:
@@ -97,7 +101,7 @@ class _Builder:
         self._rows.append((left - right, 0.0))
 
     def at_most(self, left: np.ndarray, right: np.ndarray) -> None:
-        self._rows.append((left - right - self.decision(_SLACK * self._price), -np.inf))
+        self._rows.append((left - right - self.decision(self.prohibitive), -np.inf))
 
     def finish(self, state: dict) -> Stage:
         width = self._used
@@ -107,7 +111,7 @@ class _Builder:
         return Stage(self._cost[:width], rows, lower, np.zeros(len(rows)), following, self._given)
 
 
-def _first(problem: Problem, new: _Builder) -> dict:
+def _first(problem: Problem, new: Builder) -> dict:
     start, demand, life = problem.initial, problem.demand, problem._ages
     assert isinstance(demand, Demand)
     state: dict[Any, Any] = {("shipped", k): x for k, x in enumerate(start.oshds_in_transit)}
@@ -134,7 +138,7 @@ def _first(problem: Problem, new: _Builder) -> dict:
     return {name: value * new.one for name, value in state.items()}
 
 
-def _order(problem: Problem, new: _Builder, state: dict, t: int) -> None:
+def _order(problem: Problem, new: Builder, state: dict, t: int) -> None:
     """Place period t's orders, and take in what arrives then."""
     lead, total = problem.lead_times.order, new.zero
     for c in np.flatnonzero(problem.demand.present):
@@ -153,7 +157,7 @@ def _order(problem: Problem, new: _Builder, state: dict, t: int) -> None:
         state["booked", 0] = total + state.get(("booked", 0), new.zero)
 
 
-def _charge_ahead(problem: Problem, new: _Builder, state: dict, t: int, cells: list[Cells]) -> None:
+def _charge_ahead(problem: Problem, new: Builder, state: dict, t: int, cells: list[Cells]) -> None:
     """For the period that today's order arrives in; at first, for all before it too."""
     model, start, arrival = problem.demand, problem.initial, t + problem.lead_times.order
     assert isinstance(model, Demand)
@@ -175,7 +179,7 @@ def _charge_ahead(problem: Problem, new: _Builder, state: dict, t: int, cells: l
         del state["ordered", c]
 
 
-def _period(problem: Problem, new: _Builder, t: int) -> dict:
+def _period(problem: Problem, new: Builder, t: int) -> dict:
     costs, lead, old, life = problem.costs, problem.lead_times, new.state, problem._ages
     state = {name: value for name, value in old.items() if name[0] == "due"}
     demand = _demand(problem, new, state, t)
@@ -210,7 +214,7 @@ def _period(problem: Problem, new: _Builder, t: int) -> dict:
     return state
 
 
-def _delay(problem: Problem, new: _Builder, state: dict, t: int) -> np.ndarray:
+def _delay(problem: Problem, new: Builder, state: dict, t: int) -> np.ndarray:
     """The units delayed. Bookings move on a period."""
     room, slots = problem.capacity.order, problem.lead_times.max_delay
     if not np.isfinite(room).any():
@@ -226,7 +230,7 @@ def _delay(problem: Problem, new: _Builder, state: dict, t: int) -> np.ndarray:
     return total
 
 
-def _demand(problem: Problem, new: _Builder, state: dict, t: int) -> dict:
+def _demand(problem: Problem, new: Builder, state: dict, t: int) -> dict:
     """By channel. Its own state, what past surprises add to later periods, moves on."""
     model, old, found = problem.demand, new.state, {}
     assert isinstance(model, Demand)
