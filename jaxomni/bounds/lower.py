@@ -5,6 +5,8 @@ import math
 import time
 from dataclasses import dataclass
 
+import numpy as np
+
 from jaxomni.bounds.perfect_information import affordable_paths, hindsight, left_out
 from jaxomni.bounds.sddp.network_stages import network_chain, why_no_cuts
 from jaxomni.bounds.sddp.passes import Passes
@@ -12,7 +14,7 @@ from jaxomni.bounds.sddp.stages import chain_of, state_size
 from jaxomni.distributions.laws import make_law
 from jaxomni.engine.long_run import FREE_GOODS
 from jaxomni.engine.monte_carlo import Progress
-from jaxomni.model.arrays import to_numpy
+from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.demand import Demand
 from jaxomni.model.either import AnyProblem, check_either
 from jaxomni.model.network import Network
@@ -201,10 +203,15 @@ def _by_hindsight(
     start: float,
 ) -> LowerBound:
     draws: dict = {"paths": affordable_paths(problem), "seed": seed, "distribution": distribution}
+    rules = "every rule that keeps the space limits"
+    if isinstance(problem, Network):
+        # Overflow costs nothing, so a trained rule could beat a bound that kept those limits.
+        capacity = replace(problem.capacity, points=problem.capacity.points + np.inf)
+        problem, rules = replace(problem, capacity=capacity), "every gated rule"
     best = hindsight(problem, **draws, progress=progress)
     notes = (
         f"{reason} So this is the low end of hindsight's 95% interval.",
-        "It bounds the mean cost of every rule that keeps the space limits.",
+        f"It bounds the mean cost of {rules}.",
         *best.notes,
     )
     spent = time.monotonic() - start

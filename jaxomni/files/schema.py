@@ -358,6 +358,8 @@ def _in_words(fault: Any, schema: Any) -> str:
             hint = suggestion(str(fault["loc"][-1]), known)
             if key in ("ordering.weekdays", "calendar"):
                 hint = "It needs dates, so it belongs in a settings file."
+            if path[:1] == ("lanes",) and fault["loc"][-1] in ("capacity", "most", "limit"):
+                hint = "Put it in a table under limits, with lanes and most."
             if key in ("warm_up", "discount"):
                 hint = "It belongs in a problem file: a plan pays in full from today."
             elif key.endswith((".warm_up", ".discount")) and schema is not SupplierTable:

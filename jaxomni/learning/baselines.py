@@ -31,8 +31,7 @@ from jaxomni.runtime.errors import InputError, require_choice
 
 KINDS = ("affine", "base-stock", "piecewise", "neural", "reorder-point")
 _BY_PERIOD = (
-    "has numbers for each period, and no stationary form. Start from the kind base-stock, neural "
-    "or reorder-point."
+    "has numbers for each period, and no stationary form. Start from the kind base-stock or neural."
 )
 
 

@@ -10,6 +10,7 @@ from jaxomni.distributions.laws import require_distribution
 from jaxomni.learning.descent.scoring import Allowances
 from jaxomni.model.arrays import numbers
 from jaxomni.model.either import AnyProblem
+from jaxomni.model.network import Network
 from jaxomni.model.parameters import parameter_named
 from jaxomni.runtime.errors import InputError, require_choice
 
@@ -50,7 +51,11 @@ class Objective:
         """For overflow, and each channel's unmet demand."""
         wanted = 0.0 if self.fill_rate is None else self.fill_rate
         for name in wanted if isinstance(wanted, Mapping) else ():
-            require_choice("channel in fill_rate", name, problem.channels)
+            require_choice(
+                "point in fill_rate" if isinstance(problem, Network) else "channel in fill_rate",
+                name,
+                problem.channels,
+            )
         named = wanted if isinstance(wanted, Mapping) else dict.fromkeys(problem.channels, wanted)
         targets = numbers([named.get(name, 0.0) for name in problem.demand.names], "fill_rate")
         if not np.all((targets >= 0) & (targets < 1)):

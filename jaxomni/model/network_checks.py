@@ -25,6 +25,8 @@ def check_parts(points: Any, lanes: Any, limits: Any, demand: Any) -> None:
     ):
         if not isinstance(parts, Mapping) or not all(isinstance(x, kind) for x in parts.values()):
             raise InputError(f"{key} must be a dictionary of jaxomni.{kind.__name__} by name.")
+        for name in (name for name in parts if not isinstance(name, str) or not name.strip()):
+            raise InputError(f"One of the {key} is called {name!r}: give it a name, as text.")
         if not least <= len(parts) <= most:
             raise InputError(f"The network has {len(parts):,} {key}: give {least} to {most:,}.")
     if not isinstance(demand, Demand):
@@ -79,6 +81,8 @@ def _members(key: str, names: Sequence[str], known: Sequence[str]) -> tuple[int,
 
 def _route(name: str, lane: Lane, places: dict[str, int]) -> Route:
     require_choice(f"point in lanes.{name}.to", lane.to, places)
+    if lane.source not in places and str(lane.source).lower() == "supplier":
+        raise InputError(f"lanes.{name}.from is no point. For a supplier's lane, leave it out.")
     if lane.source is not None:
         require_choice(f"point in lanes.{name}.from", lane.source, places)
     if lane.source == lane.to:

@@ -38,7 +38,7 @@ class PointDemand(Demand):  # type: ignore[misc]
         def by_point(value: Numbers, key: str, default: float | None, rows: int = 0) -> Numbers:
             return _by_point(value, f"demand.{key}", names, default, rows)
 
-        square = f"one number, or a {count}×{count} matrix for {', '.join(names[:4])}, and so on"
+        square = f"one number, or a {count}×{count} matrix, in the order of the points with demand"
         alpha = numbers(given.alpha, "demand.alpha")
         correlation = numbers(
             0.0 if given.correlation is None else given.correlation, "demand.correlation"

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from jaxomni.engine.rollout import as_jax
 from jaxomni.model.cuts import least, positive
 from jaxomni.model.network import Network
+from jaxomni.model.network_checks import check_network
 from jaxomni.network.asking import AllPathsRule
 from jaxomni.network.echelons import (
     echelons_of,
@@ -23,6 +24,7 @@ from jaxomni.network.rows import picked, placed, totals
 from jaxomni.network.state import NetworkObservation
 from jaxomni.rules.base import require_shape
 from jaxomni.runtime.compiling import compiled_set_up
+from jaxomni.runtime.errors import InputError
 from jaxomni.runtime.xla.fusion import once
 
 
@@ -34,8 +36,8 @@ class EchelonRule(AllPathsRule):
         + safety_stock[t] + trend_cover[t] × (latest forecast - planned mean).
 
     The echelon's stock counts all that is at, below or on its way to the receiver. Of several lanes
-    to a point the fastest asks first, and counts only what arrives by when its own goods would.
-    Nothing is sent that would reach no customer within the horizon.
+    to a point, those faster than the usual one ask first, and count only what arrives before their
+    own goods. The others ask last. Nothing is sent that would reach no customer within the horizon.
 
     A rescue lane asks for `rescue_share[t]` of the shortage, or of what its sender has if less. A
     stationary rule's arrays lack the axis of periods.
@@ -50,6 +52,9 @@ class EchelonRule(AllPathsRule):
         """The textbook's: a newsvendor's safety stock at each level, and rescues where a period's
         shortage costs more than the lane.
         """
+        if not isinstance(network, Network):
+            raise InputError("EchelonRule is for a network. as_network turns a shop into one.")
+        check_network(network)
         tables = map(np.asarray, _textbook(network))
         return cls(*(jnp.asarray(np.median(x, axis=0) if stationary else x) for x in tables))
 
@@ -64,7 +69,7 @@ class EchelonRule(AllPathsRule):
         lanes = network.graph.of_step(False)
         wanted = gaps(network, seen) + now.safety_stock[lanes, None]
         wanted += now.trend_cover[lanes, None] * surprises(network, seen)
-        return in_turn(network, seen.period, lambda rows, less: picked(wanted, rows) - less)
+        return in_turn(network, seen, lambda rows, less: picked(wanted, rows) - less)
 
     def nudged(self, problem: Any, change: Self) -> "EchelonRule":
         rescue = problem.graph.rescue
@@ -91,7 +96,7 @@ class EchelonRule(AllPathsRule):
             "level": (planned + safety) * ordering,
             "safety_stock": safety * ordering,
             "trend_cover": trend * ordering,
-            "rescue_share": np.where(graph.rescue, np.maximum(share, 0), np.nan),
+            "rescue_share": np.where(graph.rescue, np.clip(share, 0, 1), np.nan),
         }
         return [
             {"lane": name, "period": t + 1} | {key: float(x[t, k]) for key, x in columns.items()}
@@ -108,7 +113,7 @@ def gaps(network: Network, seen: NetworkObservation) -> Array:
     goods = sum([*seen.pipeline, *seen.rescues], seen.stock)
     position = picked(echelons.sums(goods), receivers)
     for k, slot in enumerate(seen.pipeline):
-        too_late = ~echelons.main[lanes] & (leads <= k)
+        too_late = echelons.faster[lanes] & (leads <= k)
         if too_late.any():
             position -= picked(slot, np.where(too_late, receivers, -1))
     return once(planned_cover(network, seen.period)[lanes, None]) - position
@@ -124,19 +129,23 @@ def surprises(network: Network, seen: NetworkObservation) -> Array:
     return picked(by_echelon, graph.receiver[graph.of_step(False)])
 
 
-def in_turn(network: Network, t: Array, ask: Callable[[np.ndarray, Any], Array]) -> Array:
-    """By ordinary lane, `ask(rows, what faster lanes to their receivers have asked)`."""
+def in_turn(
+    network: Network, seen: NetworkObservation, ask: Callable[[np.ndarray, Any], Array]
+) -> Array:
+    """By ordinary lane, `ask(rows, what other lanes to their receivers have asked)`."""
     graph, lanes = network.graph, network.graph.of_step(False)
     receivers, ranks = graph.receiver[lanes], np.zeros(len(lanes), int)
-    counts = np.zeros(len(graph.points), int)
-    for row in np.lexsort((echelons_of(graph).main[lanes], graph.lead_time[lanes])):
+    counts, t, main = np.zeros(len(graph.points), int), seen.period, echelons_of(graph).main[lanes]
+    for row in np.lexsort((~main, graph.lead_time[lanes])):
         ranks[row], counts[receivers[row]] = counts[receivers[row]], counts[receivers[row]] + 1
     may_send = once((_useful(network, t) & (network.open[t] > 0.5))[lanes])
     turns, asked, so_far = [np.flatnonzero(ranks == k) for k in range(counts.max())], [], None
     for rows in turns:
         less = 0.0 if so_far is None else picked(so_far, receivers[rows])
         asked.append(jnp.where(may_send[rows, None], ask(rows, less), 0))
-        more = totals(positive(asked[-1]), receivers[rows], len(graph.points))
+        # Beside the usual lane, later ones can count on no more than the sender has.
+        there = picked(seen.stock, np.where(main[rows], -1, graph.sender[lanes[rows]]), np.inf)
+        more = totals(positive(least(asked[-1], there)), receivers[rows], len(graph.points))
         so_far = more if so_far is None else so_far + more
     return placed(jnp.concatenate(asked), np.concatenate(turns), len(lanes))
 
@@ -158,7 +167,8 @@ def _useful(network: Network, t: Array) -> Array:
     """
     cover = echelons_of(network.graph).cover
     soonest = np.where(cover.any(1), np.where(cover > 0, cover, cover.max()).min(1), 0)
-    return t + np.maximum(soonest - 1, network.graph.lead_time) < network.periods
+    in_time = t + np.maximum(soonest - 1, network.graph.lead_time) < network.periods
+    return in_time & ~echelons_of(network.graph).backwards
 
 
 @compiled_set_up

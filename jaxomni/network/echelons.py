@@ -1,7 +1,7 @@
 """What lies downstream of each lane, and the textbook's stock for it.
 
-Each point has one feeder: the lane that brings it goods in the fewest hops from a source. Feeders
-form trees, and a point's echelon is the point with all that hangs from it.
+Each point has one feeder, the ordinary lane that usually brings its goods. Feeders form trees, and
+a point's echelon is the point with all that hangs from it.
 """
 
 import functools
@@ -27,6 +27,8 @@ class Echelons(NamedTuple):
     # (lanes, points with demand): the periods of demand that a lane's goods must cover there, or 0
     cover: np.ndarray
     main: np.ndarray  # by lane: whether it is its receiver's feeder
+    faster: np.ndarray  # than that
+    backwards: np.ndarray  # whether it comes from within its receiver's echelon
 
     def sums(self, by_point: Array) -> Array:
         return summed(by_point, self.members)
@@ -49,23 +51,36 @@ def echelons_of(graph: Graph) -> Echelons:
             cover[above, point] = periods
     onward = cover[graph.receiver]
     further = np.arange(len(graph.points)) != graph.receiver[:, None]
-    by_lane = np.where(onward > 0, onward + np.maximum(graph.lead_time[:, None], further), 0)
-    main = np.isin(np.arange(len(graph.lanes)), feeders)
+    usual = np.where(feeders >= 0, graph.lead_time[feeders], np.inf)[graph.receiver]
+    leads = np.minimum(graph.lead_time, usual)
+    by_lane = np.where(onward > 0, onward + np.maximum(leads[:, None], further), 0)
     return Echelons(
-        tuple(map(tuple, members)), by_lane[:, graph.with_demand].astype(np.int32), main
+        tuple(map(tuple, members)),
+        by_lane[:, graph.with_demand].astype(np.int32),
+        main=np.isin(np.arange(len(graph.lanes)), feeders),
+        faster=graph.lead_time < usual,
+        backwards=np.array([route.sender in members[route.receiver] for route in graph.routes]),
     )
 
 
 def _feeders(graph: Graph) -> np.ndarray:
-    """By point, a lane or -1. Of several as near, the slowest, which is usually the cheapest."""
+    """By point, a lane or -1: from a point without demand, or else from a supplier, or else from
+    any point. Of several, the slowest, which is usually the cheapest.
+    """
     feeders, ordinary = np.full(len(graph.points), -1), graph.of_step(False)
     lanes = ordinary[np.argsort(-graph.lead_time[ordinary], kind="stable")]
+    senders, receivers = graph.sender[lanes], graph.receiver[lanes]
+    from_depot = (senders != SUPPLIER) & ~graph.has_demand[senders]
+    # A supplier's lane waits until it is clear that no depot will reach its point.
+    waits = np.isin(receivers, receivers[from_depot])
+    ranks = np.select([from_depot, senders == SUPPLIER], [0, 1 + waits], 3)
     # The last entry stands for the suppliers.
-    reached = np.append(~np.isin(np.arange(len(graph.points)), graph.receiver[lanes]), True)
+    reached = np.append(~np.isin(np.arange(len(graph.points)), receivers), True)
     while not reached.all():
-        leading_on = lanes[reached[graph.sender[lanes]] & ~reached[graph.receiver[lanes]]]
-        points, first = np.unique(graph.receiver[leading_on], return_index=True)
-        feeders[points] = leading_on[first]
+        leading_on = reached[senders] & ~reached[receivers]
+        leading_on &= ranks == ranks[leading_on].min(initial=3)
+        points, first = np.unique(receivers[leading_on], return_index=True)
+        feeders[points] = lanes[leading_on][first]
         # Points that only supply each other have no source, so the first of them becomes one.
         reached[points if len(points) else reached.argmin()] = True
     return feeders
@@ -79,10 +94,11 @@ def planned_cover(network: Network, t: Array) -> Array:
 
 
 def _spans(network: Network, t: Array) -> Array:
-    """`Echelons.cover`, and until the lane is next open."""
-    periods, cover = jnp.arange(network.periods)[:, None], echelons_of(network.graph).cover
+    """`Echelons.cover`, and for a feeder also until it is next open."""
+    periods, echelons = jnp.arange(network.periods)[:, None], echelons_of(network.graph)
     following = jnp.where((periods > t) & (network.open > 0.5), periods, network.periods).min(0)
-    return jnp.where(cover > 0, cover + (following - t - 1)[:, None], 0)
+    waits = (following - t - 1) * echelons.main
+    return jnp.where(echelons.cover > 0, echelons.cover + waits[:, None], 0)
 
 
 def lane_noise(network: Network) -> Array:

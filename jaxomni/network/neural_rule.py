@@ -79,7 +79,7 @@ class NetworkNeuralRule(AllPathsRule):
             self.second_weights[:, :1, None] + _product(self.second_weights[:, 1:], hidden)
         )
         wanted = textbook + noise * _product(self.output_weights[0], hidden)
-        return in_turn(network, t, lambda rows, less: picked(wanted, rows) - less)
+        return in_turn(network, seen, lambda rows, less: picked(wanted, rows) - less)
 
     def _rescues(self, network: Network, seen: NetworkObservation) -> Array:
         graph, lanes = network.graph, network.graph.of_step(True)

@@ -22,7 +22,9 @@ if TYPE_CHECKING:
     from jaxomni.analysis.overview import Overview
 
 # With more lanes, only their widths show the flows.
-_MOST_LABELS = 24
+_MOST_LABELS = 16
+# With more points in a column, each takes one line, and arrows end at its left.
+_MOST_BOXES = 8
 
 
 def plot_network(network: Network, simulation: Simulation) -> "Figure":
@@ -42,19 +44,23 @@ def plot_network(network: Network, simulation: Simulation) -> "Figure":
         >>> len(jo.plot_network(network, found).axes)
         1
     """
-    if not isinstance(network, Network) or tuple(simulation.by_lane) != network.lanes:
+    if (
+        not isinstance(network, Network)
+        or tuple(getattr(simulation, "by_lane", ())) != network.lanes
+    ):
         raise InputError("Give a network, and a simulation of that network.")
     graph, places = network.graph, _places(network.graph)
     rows = np.unique(places[:, 0], return_counts=True)[1].max()
-    figure = new_figure(height=max(3.0, 0.9 + rows * (1.0 if rows <= 8 else 0.3)))
+    figure = new_figure(height=max(3.0, 0.9 + rows * (1.0 if rows <= _MOST_BOXES else 0.3)))
     axes, boxes = figure.subplots(), []
-    axes.set(xlim=(-0.3, places[:, 0].max() + 0.6), ylim=(1, 0))
+    axes.set(xlim=(-0.3, places[:, 0].max() + 0.6 + 0.6 * (rows > _MOST_BOXES)), ylim=(1, 0))
     axes.set_axis_off()
-    labels = [_label(name, x, rows > 8) for name, x in simulation.by_point.items()]
+    labels = [_label(name, x, rows > _MOST_BOXES) for name, x in simulation.by_point.items()]
+    side = "left" if rows > _MOST_BOXES else "center"
     for (x, y), label in zip(places, [*labels, "Suppliers"], strict=True):
         box = {"boxstyle": "round", "facecolor": "white", "edgecolor": "grey"}
         drawn = label != "Suppliers" or SUPPLIER in graph.sender
-        text = axes.text(x, y, label, ha="center", va="center", fontsize=8, bbox=box, visible=drawn)
+        text = axes.text(x, y, label, ha=side, va="center", fontsize=8, bbox=box, visible=drawn)
         boxes.append(text.get_bbox_patch())
     flows = np.array([lane["units_per_period"] for lane in simulation.by_lane.values()])
     _draw_lanes(axes, graph, places, boxes, flows)
@@ -75,7 +81,7 @@ def _places(graph: Graph) -> np.ndarray:
 
 
 def _label(name: str, point: dict, one_line: bool) -> str:
-    lines = [literal(name)[:24], f"holds {number(point['mean_stock'])}"]
+    lines = [literal(name[:24]) + "…" * (len(name) > 24), f"holds {number(point['mean_stock'])}"]
     if point["fill_rate"] is not None:
         lines.append(f"{percent(point['fill_rate'])} met")
     return (", " if one_line else "\n").join(lines)
@@ -93,13 +99,16 @@ def _draw_lanes(
         # Lanes with the same ends bend apart, and one within a column bends round its points.
         bend = 0.25 * seen.count(ends) + 0.6 * (start[0] == end[0])
         seen.append(ends)
+        if len(flows) > _MOST_LABELS:
+            # To the left, away from the points' labels.
+            bend *= -0.25 if start[0] == end[0] and end[1] < start[1] else 0.25
         colour = VERMILION if route.rescue else BLUE
         arrow = FancyArrowPatch(
             start,
             end,
             patchA=boxes[route.sender],
             patchB=boxes[route.receiver],
-            connectionstyle=f"arc3,rad={bend if len(flows) <= _MOST_LABELS else bend / 4}",
+            connectionstyle=f"arc3,rad={bend}",
             arrowstyle="-|>",
             mutation_scale=10,
             color=colour,
@@ -136,7 +145,7 @@ def _of_run(result: "Overview") -> "Figure":
 
 MAP = (
     "The network",
-    "Lanes show the units sent in an average period; points, their mean stock and the demand "
-    "met on time.",
+    "Under the rule named at the top. Lanes show the units sent in an average period; points, "
+    "their mean stock and the demand met on time.",
     _of_run,
 )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxomni.model.arrays import precise, to_numpy
@@ -20,7 +21,10 @@ from jaxomni.robust.splitting.solver import Progress, Warm
 from jaxomni.rules.affine import AffineRule
 from jaxomni.runtime.errors import InputError, warn
 from jaxomni.runtime.results import Shown
+from jaxomni.simulation.pure import path_costs
 
+# The share of its bound by which a network's gated cost may pass it without a warning.
+_FAR_ABOVE = 0.5
 _OPEN_SUPPORT = (
     "The support of {} is open, so the robust rule's orders cannot react to it: one that rose with "
     "it could turn negative or pass its limit. The bound holds, but may be no better than a fixed "
@@ -122,6 +126,13 @@ def solve_network(
         warn(_OPEN_SUPPORT.format(f"{name} demand"))
     first = dict(zip(network.lanes, found.coefficients[0, :, 0].tolist(), strict=True))
     rule = AffineRule(precise(found.coefficients))
+    gated = float(path_costs(network, rule, jnp.zeros(demand.n_factors)))
+    if gated - found.bound > _FAR_ABOVE * abs(found.bound) > 0:
+        warn(
+            "The robust rule counts on goods that the gates hold back, as when a point sends "
+            f"what it does not yet have. Gated, it costs {gated:,.6g} even at mean demand, "
+            f"against a bound of {found.bound:,.6g}. Train a rule instead."
+        )
     return Solution(found.bound, "optimal", rule, first, found.residuals), found.gradient
 
 

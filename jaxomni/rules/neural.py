@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxomni.model.problem import Problem
 from jaxomni.model.units import known_units
+from jaxomni.model.validation import require_problem
 from jaxomni.rules.base import EntrywiseRule, Observation, require_shape
 from jaxomni.rules.base_stock import BaseStockRule
 from jaxomni.rules.outlook import gaps, surprise, usual_demand
@@ -51,6 +52,7 @@ class NeuralRule(EntrywiseRule):
         cls, problem: Problem, base: BaseStockRule | None = None, *, hidden: int = 24, seed: int = 0
     ) -> Self:
         """The same decisions as `base`, as the output weights start at zero."""
+        require_problem(problem)
         require_whole("hidden", hidden, 1, 1024)
         base = over_periods(base or BaseStockRule.start(problem), problem.periods)
         base.check(problem)

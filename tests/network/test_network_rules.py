@@ -1,5 +1,7 @@
 """Solving, training and judging rules for networks."""
 
+import json
+
 import jax
 import numpy as np
 import pytest
@@ -16,6 +18,8 @@ from jaxomni.distributions.laws import make_law
 from jaxomni.model.parameters import PARAMETERS
 
 slow = pytest.mark.slow
+# Random networks have lanes between stores, which an ungated rule may use for goods they lack.
+ungated = pytest.mark.filterwarnings("ignore:The robust rule counts on goods")
 
 
 def test_the_known_bound(cli_json, tmp_path):
@@ -25,6 +29,7 @@ def test_the_known_bound(cli_json, tmp_path):
 
 
 @pytest.mark.parametrize("seed", [0, pytest.param(2, marks=slow)])
+@ungated
 def test_the_robust_rule_keeps_its_promises(seed):
     network = jo.load_problem(random_tables(seed, lost=False))
     solution = jo.solve(network, reactive=bool(seed))
@@ -107,6 +112,7 @@ def test_from_the_command_line(cli, cli_json, tmp_path):
 
 
 @slow
+@ungated
 def test_the_bounds_slopes_match_differences():
     network = jo.load_problem(random_tables(0, lost=False))
     found = jo.sensitivities(network, check=True)
@@ -178,3 +184,49 @@ def test_a_large_network_gets_hindsight_and_is_told_so():
     found = jo.lower_bound(star(6, periods=3))
     assert found.method == "hindsight"
     assert "at most 5 points with demand" in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {
+            "ab": {"from": "a", "to": "b", "lead_time": 1},
+            "ba": {"from": "b", "to": "a", "lead_time": 2},
+        },
+        {
+            "back": {"from": "a", "to": "depot"},
+            "direct": {"to": "a", "lead_time": 1, "open": False},
+        },
+    ],
+    ids=["between stores", "back and closed"],
+)
+def test_a_further_lane_does_not_spoil_the_textbooks_rule(more):
+    tables = json.loads((FOLDER / "two-stores.json").read_text())
+    plain, wider = (jo.load_problem(tables | {"lanes": tables["lanes"] | x}) for x in ({}, more))
+    costs = [jo.simulate(x, jo.EchelonRule.start(x), paths=512).mean for x in (plain, wider)]
+    assert costs[1] <= 1.02 * costs[0]
+
+
+def test_a_robust_rule_that_the_gates_would_ruin_is_warned_of():
+    points = {"far": jo.Point(1), "near": jo.Point(1), "shop": jo.Point(1, backlog=9)}
+    lanes = {
+        "buy": jo.Lane("far"),
+        "on": jo.Lane("near", source="far"),
+        "in": jo.Lane("shop", source="near"),
+    }
+    demand = jo.Demand({"shop": 10}, 2, support=jo.Support(-4, 4))
+    with pytest.warns(jo.JaxomniWarning, match="goods that the gates hold back"):
+        jo.solve(jo.Network(4, points, lanes, demand))
+
+
+def test_the_lower_bound_holds_for_a_rule_that_overflows():
+    lanes, limits = (
+        {"buy": jo.Lane("shop", open=[1, 0, 0])},
+        {"floor": jo.Limit(5, points=["shop"])},
+    )
+    network = jo.Network(
+        3, {"shop": jo.Point(1, backlog=9)}, lanes, jo.Demand({"shop": 10}, 1), limits
+    )
+    found = jo.simulate(network, jo.EchelonRule.start(network), paths=512)
+    assert found.overflow_rate > 0.5
+    assert jo.lower_bound(network, passes=5).lower_bound < found.mean
