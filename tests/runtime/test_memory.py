@@ -12,7 +12,7 @@ from jaxomni.engine import blocks
 from jaxomni.learning.descent import steps
 from jaxomni.runtime import memory
 from jaxomni.runtime.compiling import compiled_ahead
-from jaxomni.shop import gradient
+from jaxomni.simulation import gradient
 
 GIB = 2**30
 
