@@ -1,6 +1,7 @@
 """Asking a rule what a network's lanes should send."""
 
 import abc
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
@@ -15,6 +16,7 @@ from jaxomni.network.state import Information, NetworkObservation, State
 from jaxomni.rules.affine import AffineRule
 from jaxomni.rules.base import AbstractRule, remembers
 from jaxomni.runtime.errors import InputError
+from jaxomni.runtime.xla.scalar_replay import entry_by_entry
 
 # The period is the same on every path.
 _PATHS_LAST = NetworkObservation._make((None, *[-1] * (len(NetworkObservation._fields) - 1)))
@@ -71,7 +73,9 @@ def ask_requests(
             )
         return asked
 
-    return jax.vmap(on_one_path, (_PATHS_LAST,), -1)(seen)
+    # The replay mends the precision of the rule's NumPy constants.
+    replayed = partial(entry_by_entry, lambda seen: [on_one_path(seen)])
+    return jax.vmap(replayed, (_PATHS_LAST,), -1)(seen)[0]
 
 
 def ask_memory(network: Network, rule: Any, seen: NetworkObservation) -> Any:

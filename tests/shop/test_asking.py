@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from own_rules import STORE, UpTo, store
+from own_rules import UpTo, store
 from problems import random_problem
 
 import jaxomni as jo
@@ -71,13 +71,16 @@ def test_rules_to_compare_need_names():
             jo.compare(random_problem(0), rules)
 
 
-def test_a_numpy_constant_serves_both_precisions():
-    class Drawing(UpTo):
-        def orders(self, problem, seen):
-            return STORE * jnp.cos(self.level)
+@pytest.mark.parametrize("first_in_float64", [False, True])
+def test_a_numpy_constant_serves_both_precisions(first_in_float64):
+    constant = np.array([1.0, 0, 0])
 
-    rule = Drawing(jnp.array(0.0))
-    single = jo.path_costs(store(), rule, np.zeros(6))
-    with jax.enable_x64(True):
-        assert jo.path_costs(store(), rule, np.zeros(6)) == single
-        assert jo.path_costs(store(), UpTo(jnp.array(21.0)), np.zeros(6)) == 2
+    class Scaling(UpTo):
+        def orders(self, problem, seen):
+            return constant * self.level - constant * seen.stock[0]
+
+    with jax.enable_x64(first_in_float64):
+        held = jax.make_jaxpr(lambda x: constant * x)(1.0)
+    with jax.enable_x64(not first_in_float64):
+        assert jo.path_costs(store(), Scaling(jnp.array(21.0)), np.zeros(6)) == 2
+    assert held.consts

@@ -35,22 +35,34 @@ def entry_by_entry(function: Callable[[Any], Sequence[jax.Array]], inputs: Any) 
 
 def _replayed(traced: Any, inputs: Sequence[Any]) -> list[Any]:
     program = traced.jaxpr
-    # While a compiled program holds a user's NumPy constant, JAX keeps to that precision for it,
-    # even under `enable_x64`. So the program gets a copy.
-    constants = (x if isinstance(x, jax.Array) else np.array(x) for x in traced.consts)
-    known = dict(zip(program.constvars, constants, strict=True))
+    known = dict(zip(program.constvars, traced.consts, strict=True))
     known.update(zip(program.invars, inputs, strict=True))
 
     def read(variable: Any) -> Any:
         return variable.val if isinstance(variable, core.Literal) else known[variable]
 
     for step in program.eqns:
-        operands = [read(variable) for variable in step.invars]
+        operands = _in_one_precision(step, [read(variable) for variable in step.invars])
         results = _by_entries(step, operands) if any(map(_is_split, operands)) else None
         if results is None:
             results = _applied(step, [_joined(x) for x in operands])
         known.update(zip(step.outvars, results, strict=True))
     return [read(variable) for variable in program.outvars]
+
+
+def _in_one_precision(step: Any, operands: list[Any]) -> list[Any]:
+    """While any program holds a user's NumPy constant, JAX keeps to that program's precision for
+    it. It then traces an operation on both precisions, which it cannot run.
+    """
+    if step.primitive.name not in _KNOWN:
+        return operands
+    kinds = [variable.aval.dtype for variable in step.invars]
+    floats = {kind for kind in kinds if jnp.issubdtype(kind, jnp.floating)}
+    if len(floats) < 2:
+        return operands
+    stale = floats - {jnp.result_type(float)}
+    pairs = zip(operands, kinds, strict=True)
+    return [jnp.asarray(_joined(x)).astype(float) if kind in stale else x for x, kind in pairs]
 
 
 def _by_entries(step: Any, operands: list[Any]) -> list[Any] | None:
