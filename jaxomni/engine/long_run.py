@@ -25,6 +25,9 @@ def require_long_run(periods: int, warm_up: int, discount: float) -> None:
         )
 
 
-def period_weights(periods: int, warm_up: int, discount: float) -> np.ndarray:
+def period_weights(periods: int, warm_up: int, discount: float) -> np.ndarray | None:
+    """(H,): how much each period's costs count; None if all count in full."""
+    if not warm_up and discount == 1:
+        return None
     t = np.arange(periods)
     return np.where(t < warm_up, 0.0, discount**t)

@@ -175,9 +175,6 @@ class Network(eqx.Module):
 
     @property
     def _weights(self) -> np.ndarray | None:
-        """As a `Problem`'s."""
-        if not self.warm_up and self.discount == 1:
-            return None
         return period_weights(self.periods, self.warm_up, self.discount)
 
     @property

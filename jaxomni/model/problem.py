@@ -135,9 +135,6 @@ class Problem(eqx.Module):
 
     @property
     def _weights(self) -> np.ndarray | None:
-        """(H,): how much each period's costs count; None if all count in full."""
-        if not self.warm_up and self.discount == 1:
-            return None
         return period_weights(self.periods, self.warm_up, self.discount)
 
     @property

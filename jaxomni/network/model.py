@@ -1,17 +1,15 @@
 """A network as the engine's model."""
 
-from typing import Any, Self
+from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxomni.engine.memory import as_memory
-from jaxomni.engine.model import Condition, Feed, TrainableModel
-from jaxomni.model.arrays import replace, safe_divide
+from jaxomni.engine.model import Condition, Feed
+from jaxomni.model.arrays import safe_divide
 from jaxomni.model.network import Network
-from jaxomni.model.units import Units
 from jaxomni.network import measures, period
 from jaxomni.network.echelons import lane_noise
 from jaxomni.network.rows import placed
@@ -24,32 +22,16 @@ from jaxomni.network.state import (
     initial_state,
 )
 from jaxomni.rules.affine import AffineRule, visible
-from jaxomni.rules.base import AbstractRule, remembers
+from jaxomni.rules.base import AbstractRule
 from jaxomni.sampling.paths import Paths, parted
-from jaxomni.shop.gates import Gates
+from jaxomni.shop.stock_model import StockModel
 
 # Of an affine rule's weights, in standard deviations of a lane for one of a factor.
 _WEIGHT_STEP = 0.02
 
 
-class Chain(TrainableModel):
-    """`typical` is needed for measures and training."""
-
+class Chain(StockModel):
     problem: Network
-    gates: Gates = eqx.field(default_factory=Gates)
-    typical: Units | None = None
-
-    @property
-    def periods(self) -> int:
-        return self.problem.periods
-
-    @property
-    def n_factors(self) -> int:
-        return self.problem.demand.n_factors
-
-    @property
-    def warm_up(self) -> int:
-        return self.problem.warm_up
 
     def initial_state(self, rule: Any) -> State:
         memory = as_memory(rule.initial_memory(self.problem), "initial_memory")
@@ -103,14 +85,6 @@ class Chain(TrainableModel):
     def decisions(self, record: Record) -> Array:
         return record.flows
 
-    @property
-    def price(self) -> Array:
-        return self._typical.price
-
-    @property
-    def noise(self) -> Array:
-        return self._typical.noise.mean()
-
     def requests(self, record: Record) -> Array:
         return record.requested / lane_noise(self.problem)
 
@@ -126,16 +100,5 @@ class Chain(TrainableModel):
         sizes = jnp.outer(lane_noise(self.problem), jnp.append(0.2, per_factor))
         return AffineRule(rule.coefficients + change.coefficients * used * sizes)
 
-    def is_recurrent(self, rule: AbstractRule) -> bool:
-        return remembers(rule)
-
     def conditions(self, record: Record) -> tuple[Condition, ...]:
         return measures.conditions_of(self.problem.graph, record, self._typical)
-
-    def relaxed(self, leak: Array) -> Self:
-        return replace(self, gates=Gates(self.gates.apply, leak))
-
-    @property
-    def _typical(self) -> Units:
-        assert self.typical is not None
-        return self.typical

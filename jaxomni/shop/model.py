@@ -1,48 +1,31 @@
 """A problem as the engine's model."""
 
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxomni.engine.model import Condition, Feed, TrainableModel
-from jaxomni.model.arrays import replace
+from jaxomni.engine.model import Condition, Feed
 from jaxomni.model.demand import Demand
 from jaxomni.model.problem import Problem
-from jaxomni.model.units import Units, decision_noise
-from jaxomni.rules.base import AbstractRule, remembers
+from jaxomni.model.units import decision_noise
+from jaxomni.rules.base import AbstractRule
 from jaxomni.sampling.paths import AnyLaw, Draws, Paths, parted
 from jaxomni.shop import decisions, measures, period
 from jaxomni.shop.costs import cost_kinds
 from jaxomni.shop.demand_process import demand_feed, is_recursive, streamed_feed
-from jaxomni.shop.gates import Gates
 from jaxomni.shop.result import Details
 from jaxomni.shop.signals import Blocks, signal_feed
 from jaxomni.shop.state import Information, News, Record, State, Trajectories
+from jaxomni.shop.stock_model import StockModel
 
 
-class Shop(TrainableModel):
-    """`typical` is needed for measures and training. With `blocks`, signals skip the weights that
-    are zero in one particular rule.
-    """
+class Shop(StockModel):
+    """With `blocks`, signals skip the weights that are zero in one particular rule."""
 
     problem: Problem
-    gates: Gates = eqx.field(default_factory=Gates)
-    typical: Units | None = None
     blocks: Blocks | None = eqx.field(static=True, default=None)
-
-    @property
-    def periods(self) -> int:
-        return self.problem.periods
-
-    @property
-    def n_factors(self) -> int:
-        return self.problem.demand.n_factors
-
-    @property
-    def warm_up(self) -> int:
-        return self.problem.warm_up
 
     def initial_state(self, rule: AbstractRule) -> State:
         return decisions.first_state(self.problem, rule)
@@ -104,14 +87,6 @@ class Shop(TrainableModel):
     def rule_by_period(self, rule: AbstractRule) -> tuple:
         return decisions.rule_by_period(self.problem, rule)
 
-    @property
-    def price(self) -> Array:
-        return self._typical.price
-
-    @property
-    def noise(self) -> Array:
-        return self._typical.noise.mean()
-
     def requests(self, record: Record) -> Array:
         return jnp.stack(record.requested, -1) / decision_noise(self.problem)
 
@@ -122,19 +97,8 @@ class Shop(TrainableModel):
     def nudged(self, rule: AbstractRule, change: AbstractRule) -> AbstractRule | None:
         return rule.nudged(self.problem, change)
 
-    def is_recurrent(self, rule: AbstractRule) -> bool:
-        return remembers(rule)
-
     def conditions(self, record: Record) -> tuple[Condition, ...]:
         return measures.conditions_of(record, self._typical)
-
-    def relaxed(self, leak: Array) -> Self:
-        return replace(self, gates=Gates(self.gates.apply, leak))
-
-    @property
-    def _typical(self) -> Units:
-        assert self.typical is not None
-        return self.typical
 
     def _streams(self, rule: AbstractRule, *laws: AnyLaw) -> bool:
         by_period = all(law.by_period for law in laws) and is_recursive(self.problem.demand)
