@@ -66,6 +66,7 @@ from .planning.fitting import Fit as Fit
 from .planning.planner import Plan as Plan
 from .planning.settings import Settings as Settings
 from .planning.suppliers import Supplier as Supplier
+from .planning.warehouse import Warehouse as Warehouse
 from .report.backtest import plot_backtest as plot_backtest
 from .report.bounds import plot_bounds as plot_bounds
 from .report.bounds import plot_stress as plot_stress

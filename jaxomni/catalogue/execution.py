@@ -13,7 +13,7 @@ from jaxomni.catalogue.job import Job
 from jaxomni.catalogue.joint_backtest import backtest_together
 from jaxomni.catalogue.learning import FEWEST, Learnt, learn
 from jaxomni.catalogue.relatives import Relatives
-from jaxomni.catalogue.tasks import Task, refusal
+from jaxomni.catalogue.tasks import ProductTask, Task, refusal
 from jaxomni.engine.monte_carlo import Progress
 from jaxomni.files.disk import PathLike
 from jaxomni.files.ledger import Ledger
@@ -23,7 +23,7 @@ from jaxomni.pooling.lesson import Lesson
 from jaxomni.runtime.cores import cores
 from jaxomni.runtime.errors import InputError, require_whole
 
-_SECONDS, _SECONDS_PER_STEP = 900, 10
+_SECONDS, _SECONDS_PER_STEP, _MOST_SECONDS = 900, 10, 1e6
 
 
 @dataclass(frozen=True)
@@ -40,16 +40,17 @@ class Execution:
             require_whole("workers", self.workers, 1, 1024)
             if self.scheduler:
                 raise InputError("workers counts local processes: leave it out with a scheduler.")
-        if self.timeout is not None and not 0 < self.timeout < 1e6:
+        if self.timeout is not None and not 0 < self.timeout < _MOST_SECONDS:
             raise InputError(f"timeout is {self.timeout}: give a number of seconds above 0.")
 
 
 @dataclass
 class Work:
     job: Job
-    parts: list[Part]
+    parts: list[Part]  # that buy
     progress: Progress | None
     results: dict[str, dict] = field(default_factory=dict)
+    refused: dict[Part, dict] = field(default_factory=dict)  # shops behind a warehouse
     reused: int = 0  # results that were in the folder already
     outdated: int = 0  # those that were there, and had to be done again
     defaults: dict[str, int] = field(default_factory=dict)  # how many products each was used for
@@ -86,7 +87,9 @@ class Work:
     def _after_learning(self, execution: Execution) -> Iterator[tuple[Engine, float]]:
         place = None if execution.folder is None else Path(execution.folder) / "progress.sqlite"
         cluster = execution.scheduler
-        timeout = execution.timeout or _SECONDS + _SECONDS_PER_STEP * (self.job.last or 0)
+        shops = max(map(len, self.job.shops_of.values()))
+        timeout = execution.timeout or shops * (_SECONDS + _SECONDS_PER_STEP * (self.job.last or 0))
+        timeout = min(timeout, _MOST_SECONDS)
         with (
             dask_engine(cluster)
             if cluster
@@ -98,7 +101,7 @@ class Work:
             yield engine, timeout
 
     def _apart(self, parts: list[Part], engine: Engine, timeout: float) -> None:
-        running: dict[str, Task] = {}
+        running: dict[str, Task | ProductTask] = {}
 
         def payloads() -> Iterator[tuple[str, bytes]]:
             for key, task in self._tasks(parts):
@@ -135,28 +138,48 @@ class Work:
         for key, result in backtest_together(tasks, *shared, engine, timeout, progress).items():
             self._keep(key, tasks[key], fingerprint, result)
 
-    def _tasks(self, parts: list[Part]) -> Iterator[tuple[str, Task]]:
+    def _tasks(self, parts: list[Part]) -> Iterator[tuple[str, Task | ProductTask]]:
         job = self.job
         for part in parts:
+            least = job.suppliers.of(part).minimum_value if job.is_shared(part) else None
             try:
-                history, means, lesson = self.taught(part)
-                settings = job.settings_for(part)
+                task = self._product_task(part, least) if job.warehouse else self._task(part, least)
             except InputError as error:
                 self._finished(label_of(*part), refusal(error))
                 continue
-            for words in settings._defaults:
+            if isinstance(task, ProductTask) and not task.shops:
+                self._finished(label_of(*part), {})
+                continue
+            for words in task.defaults:
                 self.defaults[words] = self.defaults.get(words, 0) + 1
-            least = job.suppliers.of(part).minimum_value if job.is_shared(part) else None
-            yield label_of(*part), Task(history, settings, means, job.last, least, lesson)
+            yield label_of(*part), task
 
-    def _saved(self, key: str, task: Task, fingerprint: str) -> dict | None:
+    def _task(self, part: Part, minimum_value: float | None) -> Task:
+        history, means, lesson = self.taught(part)
+        settings = self.job.settings_for(part)
+        return Task(history, settings, means, self.job.last, minimum_value, lesson)
+
+    def _product_task(self, buyer: Part, minimum_value: float | None) -> ProductTask:
+        job, shops = self.job, {}
+        assert job.settings.warehouse is not None
+        buying = job.buying_for(buyer)
+        for part in job.shops_of[buyer]:
+            try:
+                shops[part[1] or ""] = self._task(part, None)
+            except InputError as error:
+                if part == buyer:
+                    raise
+                self.refused[part] = refusal(error)
+        return ProductTask(job.settings.warehouse, buying, shops, job.last, minimum_value)
+
+    def _saved(self, key: str, task: Task | ProductTask, fingerprint: str) -> dict | None:
         saved = self._ledger.get(self._command, key, fingerprint)
         if saved is not None and saved["file_rows"] == task.rows_named_by(saved["warnings"]):
             return saved
         self.outdated += self._ledger.has(self._command, key)
         return None
 
-    def _keep(self, key: str, task: Task, fingerprint: str, result: dict) -> None:
+    def _keep(self, key: str, task: Task | ProductTask, fingerprint: str, result: dict) -> None:
         # What failed or is held is not kept, so the next run tries it again.
         if "row" in result:
             result["file_rows"] = task.rows_named_by(result["warnings"])

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxomni.catalogue import supply
 from jaxomni.catalogue.newcomers import models_for
 from jaxomni.catalogue.stock import UNUSED, Stocks
 from jaxomni.catalogue.suppliers import Suppliers
@@ -21,13 +22,15 @@ from jaxomni.files.upcoming import Upcoming, read_upcoming
 from jaxomni.forecasting.history import SOLD_OUT, History, label_of
 from jaxomni.forecasting.sales import Sales
 from jaxomni.model.arrays import replace
+from jaxomni.model.parts import Initial
 from jaxomni.planning.costs import recent_flows
 from jaxomni.planning.defaults import NO_LEAD_TIME, with_defaults
-from jaxomni.planning.overrides import LEAD, overridden, waiting_for_its_day
+from jaxomni.planning.overrides import LEAD, has_a_count, overridden, waiting_for_its_day
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.stock import without_a_figure
 from jaxomni.planning.today import Today, date_of, order_date, today_for
 from jaxomni.runtime.errors import InputError, NeedsAnswer, collected, distinct
+from jaxomni.warehouse.shelves import supplied
 
 NO_STOCK = "No stock is given"
 _NAMED = 5
@@ -67,6 +70,9 @@ class Job:
             known = [getattr(sales, name, ()) for name in ("products", "locations")]
             whole = sales.total() if isinstance(sales, Sales) else sales
             shop, date = overridden(shop, {}, sales.frequency), today_for(whole, pinned)
+            if shop.warehouse is not None:
+                depot = supply.named_as_in(shop.warehouse, known[1])
+                shop, known[1] = replace(shop, warehouse=depot), distinct(known[1], [depot.name])
             if table is not None:
                 table = read_product_table(table, shop.reading, known[0], known[1], sales.frequency)
             if upcoming is not None:
@@ -78,6 +84,9 @@ class Job:
                 usual = getattr(sales, "_date_order", None)
                 told = Known(shop.reading, known[0], known[1], usual)
                 coming = read_open_orders(open_orders, told, date.reached_by(whole), table)
+        if shop.warehouse is not None:
+            coming = supply.delivered_to(coming, shop.warehouse.name)
+            table = table and supply.sharing_terms(table, shop.warehouse.name)
         product, location = (None if x is None else code_of(x) for x in (product, location))
         day = order_date(date.reached_by(whole), pinned)
         if last is not None:
@@ -94,6 +103,7 @@ class Job:
         every = chosen
         if isinstance(self.sales, Sales):
             every = [*self.sales._parts(None, None), *self.newcomers]
+            every = list(distinct(every, map(self.buyer_of, every)))
         table = self.table or ProductTable({}, ())
         return Stocks(
             replace(self.settings, _from_export=table.is_export),
@@ -108,6 +118,22 @@ class Job:
         return Suppliers(self.settings.suppliers, self.stocks.table)
 
     @property
+    def warehouse(self) -> str | None:
+        return self.settings.warehouse.name if self.settings.warehouse else None
+
+    def buyer_of(self, part: Part) -> Part:
+        """Where its supplier delivers."""
+        return part[0], self.warehouse or part[1]
+
+    @functools.cached_property
+    def shops_of(self) -> dict[Part, list[Part]]:
+        """By buyer, among those that are asked for."""
+        found = defaultdict(list)
+        for part in self.parts():
+            found[self.buyer_of(part)].append(part)
+        return dict(found)
+
+    @property
     def learns(self) -> bool:
         """Whether products may learn from each other."""
         several = isinstance(self.sales, Sales) and bool(
@@ -119,7 +145,7 @@ class Job:
     def newcomers(self) -> dict[Part, Part]:
         if not self.learns or self.table is None or self.last is not None:
             return {}
-        return models_for(self.sales, self.table)  # type: ignore[arg-type]
+        return models_for(self.sales, self.table, self.warehouse)  # type: ignore[arg-type]
 
     def parts(self) -> list[Part]:
         if isinstance(self.sales, History):
@@ -170,33 +196,63 @@ class Job:
         timed |= bool(self.stocks.table.keys & set(LEAD))
         if "lead_times.order" in self.settings._unstated and not timed:
             raise NeedsAnswer(NO_LEAD_TIME)
+        if self.warehouse and self.location is not None:
+            raise InputError(
+                "With [warehouse], a product's shops share its stock, and are planned together. "
+                "Leave out --location."
+            )
+        if self.warehouse and self.last is None:
+            shops = getattr(self.sales, "locations", ())
+            supply.require_its_stock(self.stocks.table, self.warehouse, shops)
 
     def settings_for(self, part: Part) -> Settings:
         """Of this product alone. Its supplier's terms show only in how often it is ordered."""
+        settings = self._in_a_shop(part) if self.warehouse else self.buying_for(part)
+        # The product that it follows may have been run down to make way for it.
+        return replace(settings, silence="sold-out") if part in self.newcomers else settings
+
+    def buying_for(self, buyer: Part) -> Settings:
         if self.last is None:
-            self.stocks.require_its_own(part)
-        settings = self._before_cycle(part)
-        needs_value = self.settings.budget is not None or self.suppliers.of(part).minimum_value
+            # A warehouse's export often leaves out what it has none of.
+            self.stocks.require_its_own(buyer, may_be_unlisted=bool(self.warehouse))
+        settings = self._before_cycle(buyer)
+        if self.warehouse:
+            supply.require_one_purchase(self.stocks.table, buyer, self.shops_of.get(buyer, []))
+            check_settings(
+                replace(settings, initial=Initial()), self.sales.channels, self.warehouse
+            )
+        needs_value = self.settings.budget is not None or self.suppliers.of(buyer).minimum_value
         if needs_value and "costs.order" in settings._unstated:
             raise NeedsAnswer(
                 "It has no unit cost, which a budget or a supplier's minimum value needs. Give it "
                 "one in the product table."
             )
-        cycle = self._cycles.get(self.suppliers.name_of(part), 0.0)
-        if part in self.newcomers:
-            # The product that it follows may have been run down to make way for it.
-            settings = replace(settings, silence="sold-out")
-        return replace(settings, budget=None, suppliers={}, _cycle=cycle)
+        cycle = self._cycles.get(self.suppliers.name_of(buyer), 0.0)
+        return replace(settings, budget=None, suppliers={}, warehouse=None, _cycle=cycle)
 
-    def _before_cycle(self, part: Part) -> Settings:
-        own, theirs = self.stocks.changes(part), self.suppliers.of(part)._changes()
+    def _before_cycle(self, buyer: Part) -> Settings:
+        own, theirs = self.stocks.changes(buyer), self.suppliers.of(buyer)._changes()
         if own.keys() & set(LEAD):
             theirs = {key: value for key, value in theirs.items() if key not in LEAD}
+        common, changes = self.stocks.common, theirs | own
+        if self.warehouse:
+            common, changes = supply.for_buying(common, changes, self.stocks.table, buyer)
+        return self._laid_over(common, changes)
+
+    def _in_a_shop(self, part: Part) -> Settings:
+        """Behind a warehouse."""
+        if self.last is None and part[1] != self.warehouse:
+            is_new = part in self.newcomers and part not in self.stocks.table.rows
+            self.stocks.require_its_own(part, may_be_unlisted=is_new)
+        sides = supply.for_a_shop(self.stocks.common, self.stocks.changes(part), part[1])
+        shop = replace(self._laid_over(*sides), budget=None, suppliers={}, warehouse=None)
+        return supplied(shop, self._before_cycle(self.buyer_of(part)))
+
+    def _laid_over(self, common: Settings, changes: dict[str, Any]) -> Settings:
         # Goods on order are laid out by the lead time, so that comes first.
-        changes, frequency = theirs | own, self.sales.frequency
+        changes, frequency = dict(changes), self.sales.frequency
         timing = {key: changes.pop(key) for key in (*LEAD, "ordering.weekdays") if key in changes}
-        timed = overridden(self.stocks.common, timing, frequency)
-        timed = waiting_for_its_day(timed, self.date, frequency)
+        timed = waiting_for_its_day(overridden(common, timing, frequency), self.date, frequency)
         return self.completed(overridden(timed, changes, frequency))
 
     def is_shared(self, part: Part) -> bool:
@@ -208,12 +264,13 @@ class Job:
         """By supplier with a fee or a minimum, from the sales before any that are backtested."""
         flows: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(3))
         for part in self.stocks.every:
-            if (terms := self.suppliers.of(part)).fee or terms.minimum_value:
+            buyer = self.buyer_of(part)
+            if (terms := self.suppliers.of(buyer)).fee or terms.minimum_value:
                 with contextlib.suppress(InputError):
                     history = self.histories(*part)[0]
                     past = history.head(max(len(history) - (self.last or 0), 0))
-                    flows[self.suppliers.name_of(part)] += recent_flows(
-                        self._before_cycle(part), past
+                    flows[self.suppliers.name_of(buyer)] += recent_flows(
+                        self._before_cycle(buyer), past
                     )
         cycles = {name: self.suppliers.terms[name]._cycle(*x) for name, x in flows.items()}
         # Coarsely, so that one product's new sales seldom outdate the others' plans.
@@ -239,9 +296,13 @@ class Job:
 
     def headlines(self, planned: list[Part]) -> tuple[str, ...]:
         """What to know before any order is read: its date, and the stock that it starts from."""
+        own = [
+            f"{self.warehouse} has sales, which are taken as those to its own customers. If they "
+            "are goods sent to the shops, remove them from the history."
+        ] * (self.warehouse in getattr(self.sales, "locations", ()))
         if self.last is not None:
-            return ()
-        said = list(self.today.headlines)
+            return tuple(own)
+        said = [*self.today.headlines, *own]
         said += [UNUSED] * self.stocks.unused
         if new := [part for part in planned if part in self.newcomers]:
             said.append(f"New, and ordered on another product's sales: {_listed(new)}.")
@@ -255,6 +316,9 @@ class Job:
             where = f" for {' or '.join(some)}" * (some != channels)
             which = f" That is so for {_listed(parts)}." * (len(parts) < len(planned))
             said.append(f"{NO_STOCK}{where}, so it is taken as zero.{which}")
+        buyers = distinct(map(self.buyer_of, planned)) if self.warehouse else ()
+        if unlisted := [x for x in buyers if not has_a_count(self.stocks.changes(x))]:
+            said.append(f"{NO_STOCK} for {_listed(unlisted)}, so it is taken as zero.")
         return tuple(said)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from jaxomni.catalogue.engines import Engine
-from jaxomni.catalogue.tasks import Round, Task
+from jaxomni.catalogue.tasks import ProductTask, Round, Task
 from jaxomni.engine.monte_carlo import Progress
 from jaxomni.planning.backtest_result import METHODS
 from jaxomni.planning.joint_orders import Wish, choose_together
@@ -18,7 +18,7 @@ Chosen = dict[str, tuple[np.ndarray, float]]
 
 
 def backtest_together(
-    tasks: Mapping[str, Task],
+    tasks: Mapping[str, Task | ProductTask],
     supplier_of: Mapping[str, str],
     terms: Mapping[str, Supplier],
     budget: float | None,

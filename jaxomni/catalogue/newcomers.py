@@ -18,8 +18,10 @@ LIKE, GROUP = "product.like", "product.group"
 _FEW, _FEW_OF_ALL = 5, 0.1
 
 
-def models_for(sales: Sales, table: ProductTable) -> dict[Part, Part]:
-    """For each new product at each location, the part that it is taken to sell like."""
+def models_for(sales: Sales, table: ProductTable, warehouse: str | None) -> dict[Part, Part]:
+    """For each new product at each location, the part that it is taken to sell like. One that is
+    listed only at the warehouse is for all shops.
+    """
     sold = sales._parts(None, None)
     by_code, by_group = defaultdict(list), defaultdict(list)
     for part in sold:
@@ -31,7 +33,12 @@ def models_for(sales: Sales, table: ProductTable) -> dict[Part, Part]:
     found, places = {}, sales.locations or [None]
     # One that is new only to a location must be given a like, as not every shop ranges it.
     placed = {part for part, row in table.rows.items() if all(part) and LIKE in row} - set(sold)
+    in_shops = {product for product, at in table.rows if at != warehouse}
     for product, place in (part for part in table.rows if part[0] in unsold or part in placed):
+        if warehouse and place == warehouse:
+            if product in in_shops or product not in unsold:
+                continue
+            place = None
         for at in (at for at in places if place in (None, at)):
             row = table.changes(product, at)
             # Goods that stood on the shelf and never sold are not new.

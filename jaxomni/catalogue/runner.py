@@ -1,5 +1,6 @@
 """`plan_catalogue` and `backtest_catalogue`."""
 
+from collections import defaultdict
 from typing import Any
 
 from jaxomni.catalogue.execution import Execution, Work
@@ -18,7 +19,7 @@ from jaxomni.planning.known_ahead import require_upcoming
 from jaxomni.planning.product_line import Facts
 from jaxomni.planning.purchasing import Planned, final_rows
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import InputError, require_whole, warn
+from jaxomni.runtime.errors import InputError, distinct, require_whole, warn
 
 
 def plan_catalogue(
@@ -50,7 +51,7 @@ def plan_catalogue(
 
     Returns:
         The `products` that were planned, their `purchase_orders()` and `spend`, those `held` for
-        an answer, and the `failures`.
+        an answer, and the `failures`. With a warehouse, also the `transfers()`.
 
     Examples:
         >>> import jaxomni as jo
@@ -135,24 +136,28 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
     if means is not None and sales.products and not getattr(means, "products", ()):
         raise InputError("The forecast needs a product column, as the history has.")
     job.require_terms()
-    parts, whole = job.parts(), job.today.reached_by(sales.total())
+    parts, whole = list(job.shops_of), job.today.reached_by(sales.total())
     if last is None and job.upcoming is None:
         require_upcoming(whole, job.settings.periods)
     work = Work(job, parts, progress)
     work.carry_out(execution)
     unsold, left_out = unsold_rows(job)
-    results = work.results | {label_of(*part): result for part, result in unsold.items()}
+    refused = _refused_shops(work)
+    results = work.results | {label_of(*part): x for part, x in (unsold | refused).items()}
 
     def having(key: str) -> dict[str, Any]:
         return {name: result[key] for name, result in sorted(results.items()) if key in result}
 
     said = having("warnings")
     done = {label_of(*part): part for part in parts if label_of(*part) in said}
+    lacking = _without_shops(job, refused)
+    said = {key: [*lacking.get(key, ()), *words] for key, words in said.items()}
     rows = {key: row | {"warnings": " ".join(said[key])} for key, row in having("row").items()}
     if last is None:
         planned = {key: _planned(job, done[key], row, results[key]) for key, row in rows.items()}
         rows = final_rows(planned, job.suppliers.terms, job.settings.budget, job.date)
-    headlines = job.headlines(list(done.values()))
+    shops = [x for part in done.values() for x in job.shops_of[part] if x not in refused]
+    headlines = job.headlines(shops)
     redone = [
         f"{work.outdated:,} product(s) in the folder were done again, as their sales, their "
         "settings or jaxomni's code had changed."
@@ -167,9 +172,13 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
         rows,
         having("failure"),
         work.reused,
-        (*sales.notes, *job.notes(list(done.values())), *left_out, *redone),
+        (*sales.notes, *job.notes(list(distinct(done.values(), shops))), *left_out, *redone),
         whole._recorded(),
-        {label_of(p, at): (p or "", at or "") for p, at in (*parts, *unsold) if sales.locations},
+        {
+            label_of(p, at): (p or "", at or "")
+            for p, at in (*parts, *unsold, *refused)
+            if sales.locations
+        },
         having("chart"),
         held=having("held"),
         defaults=tuple(defaults),
@@ -177,11 +186,32 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
         budget=job.settings.budget,
         learning=work.learnt.summary,
         _learnt=work.learnt.in_words(sales.frequency),
+        warehouse=job.warehouse,
+        _transfers=having("transfers"),
+        _locations=having("locations"),
         _terms=job.suppliers.terms,
         _headlines=headlines,
         _warnings={"": [*headlines, *job.warnings], **said},
         _one_shelf=any(chart["one_shelf"] for chart in having("chart").values()),
     )
+
+
+def _refused_shops(work: Work) -> dict[Part, dict]:
+    """Behind a warehouse, those that are held or have failed, before their work or in it."""
+    return work.refused | {
+        (product, location): refusal
+        for product, at in work.parts
+        for location, refusal in work.results[label_of(product, at)].get("refused", {}).items()
+    }
+
+
+def _without_shops(job: Job, refused: dict[Part, dict]) -> dict[str, list[str]]:
+    """A warning for each of their products."""
+    places = defaultdict(list)
+    for part in sorted(refused):
+        places[label_of(*job.buyer_of(part))].append(part[1] or "")
+    words = "Nothing is sent to {}, or bought for the demand there: see held.csv or failures.csv."
+    return {key: [words.format(", ".join(names))] for key, names in places.items()}
 
 
 def _planned(job: Job, part: Part, row: dict, result: dict) -> Planned:

@@ -15,7 +15,7 @@ from jaxomni.forecasting.history import label_of
 from jaxomni.model.arrays import replace
 from jaxomni.model.channels import CHANNELS
 from jaxomni.model.parts import Initial
-from jaxomni.planning.overrides import GOODS, STOCK
+from jaxomni.planning.overrides import GOODS, STOCK, has_a_count
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.stock import states_stock
 from jaxomni.runtime.errors import NeedsAnswer
@@ -30,14 +30,14 @@ UNUSED = (
 class Stocks:
     settings: Settings
     table: ProductTable
-    every: list[Part]  # in the history
+    every: list[Part]  # in the history, and each product at its warehouse
     chosen: list[Part]
     open_orders: OpenOrders
 
     @functools.cached_property
     def listed(self) -> bool:
         """Whether the table is a count of stock."""
-        return any(key.startswith(STOCK) for key in self.table.keys)
+        return has_a_count(self.table.keys)
 
     @property
     def one_figure(self) -> bool:
@@ -47,6 +47,7 @@ class Stocks:
     def unused(self) -> bool:
         """Whether the settings hold goods, and nothing says whose they are."""
         owned = len(self.every) == 1 or (len(self.chosen) == 1 and not self.listed)
+        owned &= self.settings.warehouse is None
         return not owned and any(map(_any_goods, vars(self.settings.initial).values()))
 
     @functools.cached_property
@@ -90,7 +91,7 @@ class Stocks:
         due = self.open_orders.due
         return {product: at for product, at in due if at and not self._sharing[None, at]}
 
-    def require_its_own(self, part: Part) -> None:
+    def require_its_own(self, part: Part, may_be_unlisted: bool = False) -> None:
         doubts = self.open_orders.doubts
         if doubt := doubts.get(part, doubts.get((part[0], None))):
             raise NeedsAnswer(doubt)
@@ -105,8 +106,8 @@ class Stocks:
                 "sales. Mend that row of --open-orders, or remove it."
             )
         changes, own = self.table.changes(*part), self.table.rows.get(part, {})
-        counted = any(key.startswith(STOCK) for key in changes) or states_stock(self.common)
-        if self.listed and not counted and not changes.get("plan.discontinued"):
+        counted = has_a_count(changes) or states_stock(self.common)
+        if self.listed and not (counted or may_be_unlisted or changes.get("plan.discontinued")):
             raise NeedsAnswer(
                 "The product table gives stock for others, and none for this: its row is missing, "
                 "switched off, or without a number. Give its stock, "

@@ -13,18 +13,22 @@ import numpy as np
 
 from jaxomni.files.documents import plain, to_json
 from jaxomni.forecasting.history import History
-from jaxomni.planning.backtest_result import Backtest
-from jaxomni.planning.backtesting import Stepper, backtest_history
+from jaxomni.planning.backtesting import Stepper
+from jaxomni.planning.defaults import DAYS, warehouse_defaults
 from jaxomni.planning.planner import plan_history
 from jaxomni.planning.pooled import past_of
 from jaxomni.planning.product_line import chart_of, facts_of, row_of
 from jaxomni.planning.screening import ROW
 from jaxomni.planning.settings import Settings
+from jaxomni.planning.warehouse import Warehouse
 from jaxomni.pooling.lesson import Lesson, lesson_from, verdict_on
 from jaxomni.pooling.replay import Past
 from jaxomni.pooling.shelf import Terms
-from jaxomni.runtime.errors import JaxomniError, JaxomniWarning, NeedsAnswer
+from jaxomni.runtime.errors import JaxomniError, JaxomniWarning, NeedsAnswer, distinct
 from jaxomni.runtime.version import __version__, source_digest
+from jaxomni.warehouse.backtesting import ProductStepper
+from jaxomni.warehouse.planner import plan_product
+from jaxomni.warehouse.product import Branch, Product
 
 _LIBRARIES = ("jax", "numpy", "scipy", "optax", "holidays")
 
@@ -49,12 +53,15 @@ class Task:
     lesson: Lesson | None = None
     version: str = field(default_factory=_code)
 
+    @property
+    def defaults(self) -> tuple[str, ...]:
+        return self.settings._defaults
+
     def fingerprint(self) -> str:
         """Of everything that the result depends on. Other products count only by what it learns."""
-        settings = dataclasses.asdict(self.settings) | {"reading": None}
         code = self.version, _libraries()
         digest = hashlib.sha256(
-            repr((plain(settings), self.last, self.minimum_value, code)).encode()
+            repr((_described(self.settings), self.last, self.minimum_value, code)).encode()
         )
         for learnt in jax.tree.leaves((self.lesson, self.history._borrowed, self.history._model)):
             digest.update(np.asarray(learnt).tobytes())
@@ -83,10 +90,47 @@ class Task:
 
 
 @dataclass(frozen=True)
+class ProductTask:
+    """A product in a warehouse and all its shops."""
+
+    warehouse: Warehouse
+    settings: Settings  # by which the warehouse buys
+    shops: dict[str, Task]
+    last: int | None
+    minimum_value: float | None
+    version: str = field(default_factory=_code)
+
+    @property
+    def defaults(self) -> tuple[str, ...]:
+        shops = (x for task in self.shops.values() for x in task.defaults if not x.startswith(DAYS))
+        frequency = next(iter(self.shops.values())).history.frequency
+        own = warehouse_defaults(self.warehouse, self.settings, frequency)
+        return distinct(self.settings._defaults, shops, own)
+
+    def product(self) -> Product:
+        shops = {
+            at: Branch(x.history, x.settings, x.forecast, x.lesson) for at, x in self.shops.items()
+        }
+        return Product(self.warehouse, self.settings, shops, self.last or 0)
+
+    def fingerprint(self) -> str:
+        shops = {location: task.fingerprint() for location, task in self.shops.items()}
+        own = self.warehouse, _described(self.settings), self.minimum_value, shops
+        return hashlib.sha256(repr(own).encode()).hexdigest()
+
+    def rows_named_by(self, said: list[str]) -> str | None:
+        return "".join(task.rows_named_by(said) or "" for task in self.shops.values()) or None
+
+
+def _described(settings: Settings) -> dict:
+    return plain(dataclasses.asdict(settings) | {"reading": None})
+
+
+@dataclass(frozen=True)
 class Round:
     """One period of a backtest whose orders are chosen together with other products'."""
 
-    so_far: Task | bytes  # at first the task, and then its pickled `Stepper`
+    so_far: Task | ProductTask | bytes  # at first the task, and then its pickled stepper
     chosen: dict[str, tuple[np.ndarray, float]] | None  # for the period that it last planned
     minimum_value: float
     version: str = field(default_factory=_code)
@@ -131,13 +175,9 @@ def perform(payload: bytes) -> dict:
                 return _next_round(task)
             if isinstance(task, Recollection | Course):
                 return _learnt(task)
-            if task.last is None:
-                return plain(_planned(task))
-            return _summed_up(
-                backtest_history(
-                    task.history, task.settings, task.last, task.forecast, lesson=task.lesson
-                )
-            )
+            if task.last is not None:
+                return _backtested(task)
+            return plain(_planned(task)) if isinstance(task, Task) else _planned_together(task)
     except JaxomniError as error:
         return refusal(error)
     except Exception as error:
@@ -170,35 +210,46 @@ def _planned(task: Task) -> dict:
     }
 
 
+def _planned_together(task: ProductTask) -> dict:
+    product = task.product()
+    return _with_refusals(plan_product(product, task.minimum_value), product)
+
+
+def _stepper(task: Task | ProductTask) -> Stepper | ProductStepper:
+    if isinstance(task, ProductTask):
+        return ProductStepper(task.product(), task.last or 0)
+    return Stepper(task.history, task.settings, task.last or 0, task.forecast, task.lesson)
+
+
+def _backtested(task: Task | ProductTask) -> dict:
+    stepper = _stepper(task)
+    while not stepper.is_finished:
+        stepper.plan()
+        stepper.advance()
+    return _summed_up(stepper)
+
+
 def _next_round(task: Round) -> dict:
-    if isinstance(first := task.so_far, Task):
-        stepper = Stepper(
-            first.history, first.settings, first.last or 0, first.forecast, first.lesson
-        )
-    else:
-        stepper = pickle.loads(first)
+    if isinstance(task.so_far, bytes):
+        stepper = pickle.loads(task.so_far)
         stepper.advance(task.chosen)
-    if stepper.period == len(stepper.history):
-        return _summed_up(stepper.result())
+    else:
+        stepper = _stepper(task.so_far)
+    if stepper.is_finished:
+        return _summed_up(stepper)
     stepper.plan()
     return {
         "curves": stepper.curves(task.minimum_value),
-        "unit_cost": float(stepper.decisions["jaxomni"].problem.costs.order[0]),
+        "unit_cost": stepper.unit_cost,
         "stepper": pickle.dumps(stepper),
     }
 
 
-def _summed_up(result: Backtest) -> dict:
-    methods, problem = result.methods, result._problem
-    ours = methods["jaxomni"]
-    shelved = ("units_lost", "units_wasted") if problem and problem._beyond_robust else ()
-    row = {
-        **{name: summary["avoidable_cost"] for name, summary in methods.items()},
-        "ratio_to_textbook": ours["ratio_to_textbook"],
-        "lowest_fill_rate": min(ours["fill_rate"].values()),
-        "mean_stock": sum(ours["mean_stock"].values()),
-        **{name: ours[name] for name in shelved},
-        "demand": result.demand.sum(),
-        **{f"met_{name}": result._met(name).sum() for name in methods},
-    }
-    return plain({"row": row, "warnings": result.warnings})
+def _summed_up(stepper: Stepper | ProductStepper) -> dict:
+    if isinstance(stepper, ProductStepper):
+        return _with_refusals(stepper.summary(), stepper.product)
+    return plain(stepper.summary())
+
+
+def _with_refusals(result: dict, product: Product) -> dict:
+    return plain(result) | {"refused": {at: refusal(x) for at, x in product.refused.items()}}

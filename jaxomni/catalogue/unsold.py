@@ -7,6 +7,8 @@ from jaxomni.catalogue.newcomers import GROUP, LIKE, has_stock
 from jaxomni.files.stock.labels import Part, loosely
 from jaxomni.forecasting.history import label_of
 
+_WAREHOUSE = "If '{}' supplies the shops, give it as the name under [warehouse] in the settings."
+
 
 def unsold_rows(job: Job) -> tuple[dict[Part, dict], list[str]]:
     """A result for each, and notes.
@@ -25,6 +27,8 @@ def unsold_rows(job: Job) -> tuple[dict[Part, dict], list[str]]:
         reason = "It has no sales in the history." + f" Did you mean {guesses}?" * bool(guesses)
         if job.settings.apart and changes.keys() & {LIKE, GROUP}:
             reason += " With --apart, it takes none from a like product or its group."
+        if _may_be_a_warehouse(job, part):
+            reason += f" {_WAREHOUSE.format(part[1])}"
         stocked = has_stock(changes)
         if LIKE in changes and job.learns and not (job.last or changes.get("plan.discontinued")):
             results[part] = {"held": f"{reason} Nor has '{changes[LIKE]}', which it is to be like."}
@@ -40,7 +44,14 @@ def unsold_rows(job: Job) -> tuple[dict[Part, dict], list[str]]:
         f"{len(left_out):,} row(s) of the product table have no sales and need no order, such as "
         f"{', '.join(left_out[:3])}."
     ]
+    idle = sorted({at or "" for p, at in table.rows if _may_be_a_warehouse(job, (p, at))})
+    notes += map(_WAREHOUSE.format, idle[:1])
     return results, notes * bool(left_out)
+
+
+def _may_be_a_warehouse(job: Job, part: Part) -> bool:
+    shops = getattr(job.sales, "locations", ())
+    return job.warehouse is None and bool(shops) and part[1] not in (None, *shops)
 
 
 def _loosely(part: Part) -> tuple[str, ...]:

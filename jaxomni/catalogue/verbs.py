@@ -169,9 +169,11 @@ def carry_out(
     unnamed = isinstance(sales, Sales) and (
         (sales.products and job.product is None) or (sales.locations and job.location is None)
     )
+    if job.warehouse and rule is not None:
+        raise InputError("A rule is made for one shop. With [warehouse], give a kind, or no rule.")
     if len(parts) > 1 and rule is not None:
         raise InputError("A rule is made for one product and location: name it, or give no rule.")
-    if len(parts) > 1 or (unnamed and execution is not None and rule is None):
+    if len(parts) > 1 or job.warehouse or (unnamed and execution is not None and rule is None):
         return run_catalogue(job, execution or Execution(), progress)
 
     (part,) = parts

@@ -300,6 +300,14 @@ class SupplierTable(Table):
     fee: float | None = None
 
 
+class WarehouseTable(Table):
+    name: Annotated[str, BeforeValidator(_as_name), _either(_NAME)]
+    lead_time: Time = None
+    holding: float | None = None
+    transfer_cost: float | None = None
+    send_days: Names | None = None
+
+
 class PlanLeadTimesTable(LeadTimesTable):
     order: Time = None
 
@@ -317,6 +325,7 @@ class SettingsFile(ShopTables):
     lead_times: PlanLeadTimesTable = PlanLeadTimesTable()
     costs: PlanCostsTable = PlanCostsTable()
     suppliers: dict[str, SupplierTable] | None = None
+    warehouse: WarehouseTable | None = None
     ordering: WeeklyOrderingTable | None = None
     history: HistoryTable | None = None
     calendar: CalendarTable | None = None

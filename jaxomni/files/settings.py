@@ -20,6 +20,7 @@ from jaxomni.planning.durations import days_of
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.stock import shares_a_shelf
 from jaxomni.planning.suppliers import Supplier
+from jaxomni.planning.warehouse import Warehouse
 from jaxomni.runtime.errors import InputError, collected, quietly
 
 SettingsLike = Settings | PathLike | Mapping[str, Any] | None
@@ -90,6 +91,7 @@ def settings_of(tables: SettingsFile) -> Settings:
         **shop_parts(tables),
         yearly_holding=yearly,
         suppliers={name: Supplier(**x.given()) for name, x in (tables.suppliers or {}).items()},
+        warehouse=Warehouse(**tables.warehouse.given()) if tables.warehouse else None,
         _lead_days=days_of(time, "lead_times.order") if isinstance(time, str) else None,
         _unstated=tuple(key for key, missing in left_out.items() if missing),
         **(tables.fit.given() if tables.fit else {}),

@@ -107,3 +107,18 @@ class Backtest(Shown):
             "history": self.history.to_dict(),
             "warnings": list(self.warnings),
         }
+
+
+def row_of_backtest(result: Backtest) -> dict:
+    methods, problem = result.methods, result._problem
+    ours = methods["jaxomni"]
+    shelved = ("units_lost", "units_wasted") if problem and problem._beyond_robust else ()
+    return {
+        **{name: summary["avoidable_cost"] for name, summary in methods.items()},
+        "ratio_to_textbook": ours["ratio_to_textbook"],
+        "lowest_fill_rate": min(ours["fill_rate"].values()),
+        "mean_stock": sum(ours["mean_stock"].values()),
+        **{name: ours[name] for name in shelved},
+        "demand": result.demand.sum(),
+        **{f"met_{name}": result._met(name).sum() for name in methods},
+    }

@@ -1,6 +1,7 @@
 """`backtest`: plan each of the last periods from its past alone, and meet the real demand."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,7 +13,7 @@ from jaxomni.learning.textbook import cover_std, textbook_rule
 from jaxomni.model.arrays import replace
 from jaxomni.model.parts import Costs, Initial
 from jaxomni.model.problem import Problem
-from jaxomni.planning.backtest_result import METHODS, Backtest, Track
+from jaxomni.planning.backtest_result import METHODS, Backtest, Track, row_of_backtest
 from jaxomni.planning.cost_curves import Curves
 from jaxomni.planning.costs import require_sound_costs
 from jaxomni.planning.decision import Decision, decide, targeted
@@ -26,6 +27,7 @@ from jaxomni.planning.screening import without_outliers
 from jaxomni.planning.service import textbook_for_service
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.stock import with_its_shelf
+from jaxomni.planning.warehouse import Supplied
 from jaxomni.pooling.lesson import Lesson
 from jaxomni.robust.form import RuleForm
 from jaxomni.robust.solving import Solution, following, solve_by
@@ -37,7 +39,7 @@ from jaxomni.runtime.errors import SolveError, collected, distinct, quietly, req
 from jaxomni.shop.first_period import first_period
 from jaxomni.shop.state import State
 
-_TRAILING = 28
+TRAILING = 28
 # A fill rate that misses its target by more is warned of.
 _FAR_BELOW = 0.05
 # An outlier so many times any other sale is a slip, which no method is asked to meet.
@@ -102,7 +104,16 @@ class Stepper:
         self.steps: dict[str, list[Track]] = {method: [] for method in METHODS}
         self.given = None if rule is None else Resumed.after(past, rule)
         self.solution: Solution | None = None
+        self.true = settings._supplied or Supplied(1.0, settings.service, 0)
         self.charged: Costs | None = None
+
+    @property
+    def is_finished(self) -> bool:
+        return self.period == len(self.history)
+
+    @property
+    def unit_cost(self) -> float:
+        return float(self.decisions["jaxomni"].problem.costs.order[0])
 
     def plan(self) -> None:
         """Each method's rule for the coming period."""
@@ -110,7 +121,7 @@ class Stepper:
         past, settings = self.history.head(t), after(self.settings, t - self.first)
         with collected() as warnings:
             with quietly(t > self.first):
-                fit = fit_history(past, settings, self.forecast, True, self.aim)
+                self.fit = fit = fit_history(past, settings, self.forecast, True, self.aim)
                 start = fit.problem.initial
                 problem = replace(fit.problem, initial=self.states.get("jaxomni", start))
                 target = targeted(replace(fit, problem=problem), settings, past)
@@ -125,8 +136,12 @@ class Stepper:
         if self.charged is None:
             # Every method pays the same for a shortage: what was given, or else what the service
             # implies at the start.
-            self.charged = (ours.problem if "costs.lost" in settings._unstated else problem).costs
+            implied = "costs.lost" in settings._unstated
+            self.charged = self._true_costs(ours.problem if implied else problem)
         self.decisions = {"jaxomni": ours} | self._baselines(ours, start)
+
+    def _true_costs(self, problem: Problem) -> Costs:
+        return replace(problem.costs, holding=problem.costs.holding / self.true.holding_share)
 
     def _solve(self, problem: Problem) -> None:
         if self.kind == "robust" or (self.kind in FROM_ROBUST and not problem._beyond_robust):
@@ -134,7 +149,8 @@ class Stepper:
             self.solution = solve_by(problem, RuleForm(), approach)
 
     def _baselines(self, ours: Decision, start: Initial) -> dict[str, Decision]:
-        problem, service = ours.problem, self.settings.service
+        problem = replace(ours.problem, costs=self._true_costs(ours.problem))
+        service = self.true.service
         mean, std = _trailing(self.met, self.period)
         level = replace(problem.demand, mean=np.tile(mean, (problem.periods, 1)))
         beliefs = {
@@ -180,11 +196,16 @@ class Stepper:
         span = self.history.dates[self.first :], self.demand[self.first :]
         problem, warnings = self.decisions["jaxomni"].problem, tuple(self.warnings)
         result = Backtest(self.history, self.kind, *span, tracks, _problem=problem)
-        return replace(result, warnings=(*_below_target(result, self.settings.service), *warnings))
+        missed = below_target(result._met("jaxomni").sum(), result.demand.sum(), self.true.service)
+        return replace(result, warnings=(*missed, *warnings))
+
+    def summary(self) -> dict[str, Any]:
+        """As a catalogue keeps it."""
+        result = self.result()
+        return {"row": row_of_backtest(result), "warnings": result.warnings}
 
 
-def _below_target(result: Backtest, service: float | None) -> list[str]:
-    met, demand = result._met("jaxomni").sum(), result.demand.sum()
+def below_target(met: float, demand: float, service: float | None) -> list[str]:
     if service is None or met >= (service - _FAR_BELOW) * demand:
         return []
     return [f"It met {met / demand:.0%} of demand, against a service target of {service:.0%}."]
@@ -200,7 +221,7 @@ def _to_be_met(history: History, settings: Settings) -> History:
 
 
 def _trailing(history: History, t: int) -> tuple[np.ndarray, np.ndarray]:
-    recent = np.ma.masked_invalid(np.maximum(history.sales[max(t - _TRAILING, 0) : t], 0))
+    recent = np.ma.masked_invalid(np.maximum(history.sales[max(t - TRAILING, 0) : t], 0))
     return np.ma.filled(recent.mean(0), 0.0), np.ma.filled(recent.std(0, ddof=1), 0.0)
 
 

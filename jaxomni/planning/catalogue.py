@@ -39,6 +39,10 @@ class Catalogue(Shown):
     learning: dict | None = field(default=None, repr=False, kw_only=True)
     _learnt: str = field(default="", repr=False, kw_only=True)  # the same in words
     _terms: dict[str, Supplier] = field(default_factory=dict, repr=False, kw_only=True)
+    # With one, each of `products` is a product there, and these have its rows for the shops.
+    warehouse: str | None = field(default=None, repr=False, kw_only=True)
+    _transfers: dict[str, list[dict]] = field(default_factory=dict, repr=False, kw_only=True)
+    _locations: dict[str, list[dict]] = field(default_factory=dict, repr=False, kw_only=True)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -58,6 +62,17 @@ class Catalogue(Shown):
 
     def held_rows(self) -> list[dict]:
         return [self._placed(key) | {"reason": reason} for key, reason in self.held.items()]
+
+    def transfers(self) -> list[dict]:
+        """What is sent today, from the warehouse or from shop to shop."""
+        return self._with_products(self._transfers)
+
+    def location_rows(self) -> list[dict]:
+        """With a warehouse: each product there, and then in each of its shops."""
+        return self._with_products(self._locations)
+
+    def _with_products(self, lines: dict[str, list[dict]]) -> list[dict]:
+        return [{"sku": self._placed(key)["sku"]} | x for key, own in lines.items() for x in own]
 
     def _warning_rows(self) -> list[dict]:
         return [
@@ -133,7 +148,7 @@ class Catalogue(Shown):
             totals: dict = {"first_orders": {name: self.total(name) for name in CHANNELS}}
             totals |= {name: self.total(name) for name in ("bound", "expected_cost")}
             totals |= {"date": self.date, "spend": self.spend, "suppliers": self.suppliers()}
-            totals["purchase_orders"] = self.purchase_orders()
+            totals |= {"purchase_orders": self.purchase_orders(), "transfers": self.transfers()}
         else:
             totals = {
                 "methods": {
@@ -148,6 +163,7 @@ class Catalogue(Shown):
             "reused": self.reused,
             **totals,
             "products": self.rows(),
+            "locations": self.location_rows(),
             "failures": self.failure_rows(),
             "held_products": self.held_rows(),
             "warnings": list(self.warnings),

@@ -23,7 +23,7 @@ from jaxomni.shop.state import Record
 # Orders that are tried on each side of the product's own. Between them, cost is taken as linear.
 _TRIED = 6
 # Of a unit's holding cost: so much is charged for any change, so that a tie changes nothing.
-_RELUCTANCE = 0.01
+RELUCTANCE = 0.01
 
 
 class Curve(NamedTuple):
@@ -68,6 +68,15 @@ class Trial(NamedTuple):
     ages: np.ndarray  # as `end_stock` gives them
 
 
+class ByPeriod(NamedTuple):
+    """Of a `Trial` whose last two orders are the product's own and none."""
+
+    shortage: np.ndarray
+    stocking: np.ndarray
+    unmet: np.ndarray
+    demand: np.ndarray  # (H,)
+
+
 def cost_curves(
     problem: Problem,
     rule: AbstractRule,
@@ -92,7 +101,7 @@ def cost_curves(
     curves, trial = [], None
     for c in np.flatnonzero(problem.demand.present).tolist():
         raised = rates[c] > 0 and (not limited or c == rates.argmax())
-        units = _sizes(lots[c], own[c], std[c] / 4, reach * raised)
+        units = sizes_to_try(lots[c], own[c], std[c] / 4, reach * raised)
         orders = np.vstack([np.where(np.arange(3) == c, units[:, None], own), own, 0 * own])
         trial = Trial(*map(np.asarray, _tried(problem, rule, orders, factors)))
         after = [selling_off(problem, [c], usual, safety, ages) for ages in trial.ages]
@@ -101,16 +110,22 @@ def cost_curves(
         fits &= units <= max(own[c], _room(problem, c, own))
         unmet = trial.unmet.sum(1)
         points = np.column_stack([units, (cost - cost[-2])[:-2], (unmet - unmet[-2])[:-2]])
-        least_slope = _RELUCTANCE * problem.costs.holding[0, c] + 1e-9
-        curves.append(_curve(c, lots[c], own[c], points[fits | (units <= own[c])], least_slope))
+        least_slope = RELUCTANCE * problem.costs.holding[0, c] + 1e-9
+        curves.append(
+            curve_through(c, lots[c], own[c], points[fits | (units <= own[c])], least_slope)
+        )
     assert trial is not None
+    by_period = ByPeriod(trial.shortage, trial.stocking, trial.unmet, problem.demand.mean.sum(1))
+    return curves_of(curves, by_period, problem.lead_times.order, wait, timing)
+
+
+def curves_of(curves: list[Curve], trial: ByPeriod, lead: int, wait: int, timing: Timing) -> Curves:
+    """With what it costs to put the order off. It is meant to last for `wait` periods."""
     nothing = sum(curve.extra[0] for curve in curves)
-    return Curves(
-        curves, *_waiting(problem, trial, nothing, wait, timing), _owed(problem, trial, timing)
-    )
+    return Curves(curves, *_waiting(trial, nothing, lead, wait, timing), _owed(trial, lead, timing))
 
 
-def _sizes(lots: Lots, own: float, step: float, reach: float) -> np.ndarray:
+def sizes_to_try(lots: Lots, own: float, step: float, reach: float) -> np.ndarray:
     """Always as many, and closer together near the product's own."""
     step = max(step, lots.pack, 1e-3 * own, 1e-6)
     down = np.geomspace(step, max(own / 2, step), _TRIED - 1)
@@ -129,7 +144,9 @@ def _room(problem: Problem, channel: int, own: np.ndarray) -> float:
     return float(space[problem.lead_times.order] - goods[beside].sum() + own[channel])
 
 
-def _curve(channel: int, lots: Lots, own: float, points: np.ndarray, least_slope: float) -> Curve:
+def curve_through(
+    channel: int, lots: Lots, own: float, points: np.ndarray, least_slope: float
+) -> Curve:
     """`points` are rows of units, extra cost and unmet demand. The product's own order was chosen
     with more care than a curve can show, so cost is made to rise on both sides of it.
     """
@@ -159,14 +176,13 @@ def _curve(channel: int, lots: Lots, own: float, points: np.ndarray, least_slope
 
 
 def _waiting(
-    problem: Problem, trial: Trial, nothing: float, wait: int, timing: Timing
+    trial: ByPeriod, nothing: float, lead: int, wait: int, timing: Timing
 ) -> tuple[float, float]:
     """An order that lasts several order days is put off by waiting, and not saved. That pays while
     a period without it costs less than an average period of the cycle with it, fee included.
     """
     if timing.next_day >= wait:
         return nothing * max(timing.cycle / wait, 1), nothing
-    lead = problem.lead_times.order
     soon, cycle = slice(lead, lead + timing.next_day), slice(lead, lead + wait)
     shortage = trial.shortage[-1, soon].mean() - trial.shortage[-2, cycle].mean()
     # Much stock is no reason to order.
@@ -176,11 +192,11 @@ def _waiting(
     return waiting * (max(timing.cycle / wait, 1) if waiting > 0 else 1), delay
 
 
-def _owed(problem: Problem, trial: Trial, timing: Timing) -> float:
+def _owed(trial: ByPeriod, lead: int, timing: Timing) -> float:
     if timing.service is None:
         return 0.0
-    soon = slice(lead := problem.lead_times.order, lead + timing.next_day)
-    allowed = (1 - timing.service) * problem.demand.mean[soon].sum()
+    soon = slice(lead, lead + timing.next_day)
+    allowed = (1 - timing.service) * trial.demand[soon].sum()
     return float(trial.unmet[-1, soon].sum() - trial.unmet[-2, soon].sum() - allowed)
 
 

@@ -10,9 +10,11 @@ from jaxomni.model.parts import Services
 from jaxomni.planning.costs import mean_cost
 from jaxomni.planning.durations import DAYS_IN
 from jaxomni.planning.settings import Settings
+from jaxomni.planning.warehouse import Warehouse
 from jaxomni.runtime.errors import NeedsAnswer
 
 BY_DEFAULT = "By default, "
+DAYS = f"{BY_DEFAULT}an order"  # how the defaults for order days begin
 NO_LEAD_TIME = (
     'No lead time is given, and it has no default. Give --lead-time "7 days", a column '
     "Lead time (days) in the product table, or lead_times.order in the settings."
@@ -73,3 +75,17 @@ def with_defaults(settings: Settings, frequency: str, whole_units: bool) -> Sett
         _defaults=tuple(BY_DEFAULT + sentence for sentence in said),
         **changes,
     )
+
+
+def warehouse_defaults(warehouse: Warehouse, buying: Settings, frequency: str) -> list[str]:
+    unit = PERIOD_NAMES[frequency]
+    said = {
+        f"a transfer takes one {unit} (warehouse.lead_time).": warehouse.lead_time is None,
+        "the warehouse sends every day, so a transfer lasts one day (warehouse.send_days).": (
+            warehouse.send_days is None and frequency == "daily"
+        ),
+        "the warehouse keeps goods for half of the shelf life that they have in a shop.": (
+            buying.shelf.life is not None
+        ),
+    }
+    return [BY_DEFAULT + sentence for sentence, applies in said.items() if applies]

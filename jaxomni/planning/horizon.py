@@ -13,7 +13,7 @@ from jaxomni.runtime.errors import InputError, quietly, require_whole, warn
 
 # In periods: a fixed cost lengthens the horizon no further than this.
 _LONGEST_FOR_FIXED = 56
-_TERMS = "the supplier's terms"
+_TERMS, _WAREHOUSE = "the supplier's terms", "the warehouse's next purchase"
 # Nor does a supplier's fee or minimum, beyond these.
 _LONGEST_CYCLE = {"daily": 91, "weekly": 26, "monthly": 12}
 
@@ -30,7 +30,7 @@ def order_days(settings: Settings, history: History, count: int) -> np.ndarray |
     """Flags for so many periods after the history, or None if all are open. Of the days on which
     the supplier takes orders, these are the first, and each that is nearest to a cycle later.
     """
-    cycle = _planned_cycle(settings, history)
+    cycle = planned_cycle(settings, history)
     flags = _open_days(settings, history, count + limits.PLAN_PERIODS)
     if flags is None and round(cycle) <= 1:
         return None
@@ -61,7 +61,7 @@ def _open_days(settings: Settings, history: History, count: int) -> np.ndarray |
     return np.isin(days, [WEEKDAYS.index(name) for name in settings.weekdays])
 
 
-def _planned_cycle(settings: Settings, history: History) -> float:
+def planned_cycle(settings: Settings, history: History) -> float:
     return min(settings._cycle, _LONGEST_CYCLE[history.frequency], settings.shelf.life or np.inf)
 
 
@@ -80,16 +80,18 @@ def long_enough(settings: Settings, history: History) -> Settings:
     if settings.shelf.life is not None:
         remedy = "Leave it out for goods that keep, or plan --weekly and give it in weeks."
         require_whole("shelf.life", settings.shelf.life, 1, limits.LIFE, remedy)
-    needs = {"shelf.life": settings.shelf.life or 0, "the order days": _longest_wait(settings)}
+    needs = {"shelf.life": settings.shelf.life or 0, "the order days": longest_wait(settings)}
     needs["costs.fixed"] = _two_cycles(settings, history)
-    if round(cycle := _planned_cycle(settings, history)) > 1:
+    if round(cycle := planned_cycle(settings, history)) > 1:
         needs[_TERMS] = round(cycle) + needs["the order days"]
+    if settings._supplied is not None:
+        needs[_WAREHOUSE] = settings._supplied.reach + needs["the order days"]
     cause = max(needs, key=needs.__getitem__)
     periods = settings.lead_times.order + needs[cause]
     chosen = "periods" in settings._unstated
     # An export's lead times differ by product, and `periods` is one figure for all.
     chosen |= settings._from_export and settings.periods <= settings.lead_times.order
-    if chosen or cause == _TERMS:
+    if chosen or cause in (_TERMS, _WAREHOUSE):
         # In whole weeks, so that products share compiled code.
         periods = 7 * (periods // 7 + 1)
     elif not needs[cause]:
@@ -107,12 +109,12 @@ def long_enough(settings: Settings, history: History) -> Settings:
             f"In the settings, {reason}. Set it to {periods}, and lengthen the lists that have a "
             "value per period."
         ) from None
-    if not chosen and cause != _TERMS:
+    if not chosen and cause not in (_TERMS, _WAREHOUSE):
         warn(f"{reason}, so the plan looks {periods} periods ahead.")
     return longer
 
 
-def _longest_wait(settings: Settings) -> int:
+def longest_wait(settings: Settings) -> int:
     flags = settings.ordering.open
     if settings.weekdays is not None:
         flags = np.isin(WEEKDAYS, settings.weekdays)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,11 @@ GOODS = (*STOCK, "initial.on_order", "initial.oshds_in_transit", "initial.booked
 LEAD = ("lead_times.order", "lead_times.days")
 
 
+def has_a_count(keys: Iterable[str]) -> bool:
+    """Of stock."""
+    return any(key.startswith(STOCK) for key in keys)
+
+
 def overridden(
     settings: Settings, changes: Mapping[str, Any], frequency: str = "daily"
 ) -> Settings:
@@ -30,7 +35,7 @@ def overridden(
     settings = _with_lead_time(settings, changes, frequency)
     changes = {k: v for k, v in changes.items() if k not in LEAD and not k.startswith("product.")}
     settings, changes = _with_open_orders(settings, changes)
-    if any(key.startswith(STOCK) for key in changes):
+    if has_a_count(changes):
         settings = replace(_without_others_stock(settings, changes), states_stock=True)
     if "costs.order" in changes and "costs.salvage" not in changes:
         settings = _with_salvage_for(settings, changes["costs.order"])

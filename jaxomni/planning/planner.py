@@ -133,7 +133,9 @@ def plan_history(
         target = targeted(replace(fit, problem=problem), settings, history)
         fit = target.fit
         kind = kind_for(problem, settings.rule) if rule is None else "given"
-        solution = _robust(fit.problem, needed=kind == "robust")
+        # The bound takes supply for granted, which a warehouse's shop cannot.
+        bounded = settings._supplied is None or kind == "robust"
+        solution = _robust(fit.problem, needed=kind == "robust") if bounded else None
         given = None if rule is None else Resumed.after(history, rule)
         decision = decide(target, settings, history, kind, solution, later, given, lesson)
     problem, packed = decision.problem, decision.packed

@@ -15,6 +15,7 @@ from jaxomni.model.parts import Capacity, Costs, Initial, LeadTimes, Services
 from jaxomni.model.problem import Problem
 from jaxomni.model.shelves import Ordering, Shelf
 from jaxomni.planning.suppliers import Supplier
+from jaxomni.planning.warehouse import Supplied, Warehouse
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_choice, require_whole
 
@@ -59,6 +60,7 @@ class Settings:
     yearly_holding: float | None = None  # a share of the order cost, where `costs.holding` is None
     budget: float | None = None  # the most that a catalogue may spend today
     suppliers: Mapping[str, Supplier] = field(default_factory=dict)
+    warehouse: Warehouse | None = None
     discontinued: bool = False
     apart: bool = False  # no product of a catalogue learns from another
     _lead_days: float | None = field(default=None, repr=False)  # if it was given as a time
@@ -67,6 +69,7 @@ class Settings:
     _defaults: tuple[str, ...] = field(default=(), repr=False)  # those that were used, in words
     _from_export: bool = field(default=False, repr=False)  # some came from a stock export
     _cycle: float = field(default=0.0, repr=False)  # periods between orders, for a supplier's terms
+    _supplied: Supplied | None = field(default=None, repr=False)  # if a warehouse supplies it
     # Open orders by channel, or under "" for all, and by period from the lead time on.
     _late: Mapping[str, list[float]] = field(default_factory=dict, repr=False)
 
@@ -104,6 +107,10 @@ class Settings:
             supplier._check(name)
             if supplier.order_days is not None:
                 weekdays_of(supplier.order_days, f"suppliers.{name}.order_days")
+        if self.warehouse is not None:
+            self.warehouse._check()
+            if self.warehouse.send_days is not None:
+                weekdays_of(self.warehouse.send_days, "warehouse.send_days")
 
     def problem(self, demand: AbstractDemand, initial: Initial | None = None) -> Problem:
         """`weekdays` need dates, so only `fit`, `plan` and `backtest` apply them."""

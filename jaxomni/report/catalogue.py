@@ -8,7 +8,8 @@ from jaxomni.planning.backtest_result import METHODS
 from jaxomni.planning.catalogue import Catalogue
 from jaxomni.report.contents import ONE_SHELF, Contents, Section, counted
 from jaxomni.report.purchasing import changes_table, product_table, spend_table
-from jaxomni.report.tables import Table, money, number, percent, units
+from jaxomni.report.tables import Table, money, more_of, number, percent, units
+from jaxomni.report.transfers import location_table, sending_in_words, transfer_table
 
 _MOST_ROWS, _MOST_ON_PAGE = 20, 10_000
 _HELD = "Held, and in no order until this is settled"
@@ -29,7 +30,11 @@ def catalogue_tables(result: Catalogue) -> list[Table]:
         _first_rows(result),
     ]
     if result.command == "plan":
-        tables += [changes_table(result, _MOST_ROWS // 2), spend_table(result)]
+        tables += [
+            changes_table(result, _MOST_ROWS // 2),
+            transfer_table(result, _MOST_ROWS),
+            spend_table(result),
+        ]
     return [table for table in tables if table.rows]
 
 
@@ -66,7 +71,7 @@ def _first_rows(result: Catalogue) -> Table:
     rows = [[key, *(shown(row[name]) for name in columns)] for key, row in ranked[:_MOST_ROWS]]
     title = "Today's orders" if planning else "Avoidable cost per period"
     headings = ["Units"] if len(columns) == 1 else columns
-    return Table(title, ["Product", *headings], rows, _more(len(ranked), _MOST_ROWS))
+    return Table(title, ["Product", *headings], rows, more_of(len(ranked), _MOST_ROWS))
 
 
 def _defaults(result: Catalogue) -> Table:
@@ -99,12 +104,8 @@ def _looks(result: Catalogue) -> Table:
 
 
 def _reasons(title: str, reasons: dict[str, str], most: int) -> Table:
-    rows, note = list(reasons.items())[:most], _more(len(reasons), most)
+    rows, note = list(reasons.items())[:most], more_of(len(reasons), most)
     return Table(title, ["Product", "Reason"], rows, note, prose=True, wide=True)
-
-
-def _more(count: int, most: int) -> str:
-    return f"The first {most:,} of {count:,}; --out and --json give all." * (count > most)
 
 
 def _backtested_products(result: Catalogue) -> Table:
@@ -128,12 +129,14 @@ def _backtested_products(result: Catalogue) -> Table:
 def _sections(result: Catalogue) -> list[Section]:
     held = _reasons(_HELD, result.held, _MOST_ON_PAGE)
     tables = (
-        [held, _backtested_products(result)]
+        [held, _backtested_products(result), location_table(result, _MOST_ON_PAGE)]
         if result.command != "plan"
         else [
             spend_table(result),
             held,
             product_table(result, _MOST_ON_PAGE),
+            transfer_table(result, _MOST_ON_PAGE, sortable=True),
+            location_table(result, _MOST_ON_PAGE),
             changes_table(result, _MOST_ROWS),
         ]
     )
@@ -156,11 +159,12 @@ def _sections(result: Catalogue) -> list[Section]:
 
 def of_catalogue(result: Catalogue) -> Contents:
     done, planning = counted(len(result.products), "product"), result.command == "plan"
-    if result.places:
+    if result.places and not result.warehouse:
         done = counted(len(result.products), "pair") + " of a product and a location"
     if planning:
         lead = [f"Across {done}, order {units(result.total('order') or 0)} units"]
         lead[0] += f" for {money(result.spend)}." if result.spend else "."
+        lead += [sending_in_words(result)] if result.warehouse else []
     else:
         ours, theirs = (number(result.total(name)) for name in ("jaxomni", "textbook"))
         lead = [
@@ -179,6 +183,9 @@ def of_catalogue(result: Catalogue) -> Contents:
     }
     if planning:
         sheets["purchase-orders"] = result.purchase_orders()
+    if result.warehouse:
+        sheets["locations" if planning else "backtest-locations"] = result.location_rows()
+        sheets |= {"transfers": result.transfers()} if planning else {}
     title = "Today's orders" if planning else "Backtest"
     notes = [
         *result._warnings.get("", ()),

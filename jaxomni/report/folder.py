@@ -25,7 +25,10 @@ SHEETS = {
         "due",
         "name",
     ),
+    "transfers": ("sku", "from", "to", "units"),
+    "locations": ("sku", "location"),
     "backtest": ("sku",),
+    "backtest-locations": ("sku", "location"),
     "methods": ("method",),
     "failures": ("sku", "reason"),
     "held": ("sku", "location", "reason"),
@@ -34,8 +37,22 @@ SHEETS = {
 _COMMON = ("failures.csv", "held.csv", "warnings.csv", "report.html")
 # Orders come first, so that they are the first to go.
 _RESULTS = {
-    "plan": ("purchase-orders.xlsx", "purchase-orders.csv", "orders.csv", "plan.json", *_COMMON),
-    "backtest": ("backtest.csv", "methods.csv", "backtest.json", *_COMMON),
+    "plan": (
+        "purchase-orders.xlsx",
+        "purchase-orders.csv",
+        "transfers.csv",
+        "orders.csv",
+        "locations.csv",
+        "plan.json",
+        *_COMMON,
+    ),
+    "backtest": (
+        "backtest.csv",
+        "backtest-locations.csv",
+        "methods.csv",
+        "backtest.json",
+        *_COMMON,
+    ),
 }
 _EARLIER = "earlier"
 

@@ -7,6 +7,7 @@ from jaxomni.planning.catalogue import Catalogue
 from jaxomni.planning.product_line import NO_ORDER_DAY
 from jaxomni.report.plan import TERMS
 from jaxomni.report.tables import Table, money, percent, units
+from jaxomni.report.transfers import bars_of
 
 _NO_SUPPLIER = "(no supplier)"
 _EXPLAINED = 20
@@ -69,6 +70,10 @@ def product_table(result: Catalogue, most: int) -> Table:
         "Click a product for its sum and chart, or a heading to sort. Type look to see those that "
         "need one. The forecast is for the time until the delivery after this one."
     )
+    note += (
+        " With a warehouse, it is what the shops will draw by then, and a click also shows where "
+        "the stock is and where it goes."
+    ) * bool(result.warehouse)
     note += f" These are the first {most:,}; orders.csv has all." * (len(result.products) > most)
     return Table(
         "Today's orders",
@@ -120,4 +125,4 @@ def _details(result: Catalogue, key: str, look: str | None) -> dict:
     if row["order"] != row["alone"]:
         says.append(f"{row['why']} That is expected to cost {money(row['extra_cost'])}.")
     says += filter(None, [look or row["warnings"]])
-    return {"sum": lines, "says": " ".join(says), "chart": chart}
+    return {"sum": lines, "says": " ".join(says), "chart": chart, "bars": bars_of(result, key)}

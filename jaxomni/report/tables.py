@@ -44,3 +44,7 @@ def percent(share: float | None, digits: int = 1) -> str:
 def interval(estimate: Estimate) -> str:
     low, high = estimate.interval
     return f"{number(low)} to {number(high)}" if math.isfinite(low) else "n/a"
+
+
+def more_of(count: int, most: int) -> str:
+    return f"The first {most:,} of {count:,}; --out and --json give all." * (count > most)

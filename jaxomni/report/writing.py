@@ -78,7 +78,7 @@ def write_report(result: Any, folder: PathLike) -> Path:
         write_whole(folder / name, text, predecessor(folder / name))
     # Orders come last: where they are, what qualifies them is too.
     sheets = {"warnings": [{"warning": message} for message in result.warnings]} | parts.sheets
-    for name in sorted(sheets, key=lambda name: name.endswith("orders")):
+    for name in sorted(sheets, key=lambda name: name.endswith(("orders", "transfers"))):
         path, rows = folder / f"{name}.csv", [flat(row) for row in sheets[name]]
         write_csv(path, rows, () if rows else SHEETS[name], predecessor(path))
     if workbook:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar, cast
 
 Verb = TypeVar("Verb", bound=Callable[..., Any])
+Item = TypeVar("Item")
 
 
 class JaxomniError(Exception):
@@ -101,8 +102,8 @@ def keeps_warnings(verb: Verb) -> Verb:
     return cast(Verb, keeping)
 
 
-def distinct(*groups: Iterable[str]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(message for group in groups for message in group))
+def distinct(*groups: Iterable[Item]) -> tuple[Item, ...]:
+    return tuple(dict.fromkeys(item for group in groups for item in group))
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

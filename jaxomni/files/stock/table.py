@@ -32,10 +32,12 @@ class ProductTable:
     rows: dict[Part, dict[str, Any]]
     notes: tuple[str, ...]
     is_export: bool = False  # it is a platform's, or has a buyer's columns under their usual names
+    # What stands in where no row sets a key: at one location, or else at any.
+    shared: dict[Part, dict[str, Any]] = dataclasses.field(default_factory=dict)
 
     def changes(self, product: str | None, location: str | None) -> dict[str, Any]:
         """A row for the product at that location wins over one for the product or the location."""
-        found: dict[str, Any] = {}
+        found = self.shared.get((product, location), self.shared.get((product, None), {}))
         for part in ((None, location), (product, None), (product, location)):
             row = self.rows.get(part, {})
             found = {k: v for k, v in found.items() if k.rpartition(".")[0] not in row} | row

@@ -42,8 +42,39 @@ function drawChart(parent, { past, mean, low, high, dates }) {
   if (x(now) < 400) add(svg, "text", dates[2], { x: 510, y: 193, "text-anchor": "end" });
 }
 
+const PARTS = [["stays", "#7a8793"], ["leaves today", "#d55e00"], ["on its way", "#56b4e9"], ["sent or bought for it today", "#0072b2"]];
+
+function drawBars(parent, bars) {
+  const box = { viewBox: `0 0 520 ${26 + 18 * bars.length}`, role: "img", "aria-label": "Where the stock is, and where it goes" };
+  const svg = add(parent, "svg", "", box);
+  const sum = parts => parts.reduce((a, b) => a + b, 0), shown = units => units.toLocaleString("en");
+  // A full warehouse has a scale of its own, so that the shops can be read.
+  const totals = bars.map(([, ...parts]) => sum(parts)), shops = Math.max(...totals.slice(1), 1);
+  const apart = totals[0] > 4 * shops;
+  let key = 4;
+  for (const [words, fill] of PARTS) {
+    add(svg, "rect", "", { x: key, y: 3, width: 10, height: 10, fill });
+    add(svg, "text", words, { x: key + 14, y: 12 });
+    key += 30 + 6 * words.length;
+  }
+  bars.forEach(([name, ...parts], row) => {
+    const y = 24 + 18 * row, top = apart ? (row ? shops : totals[0]) : Math.max(totals[0], shops);
+    const label = add(svg, "text", name.length > 16 ? `${name.slice(0, 15)}…` : name, { x: 104, y: y + 11, "text-anchor": "end" });
+    add(label, "title", name);
+    let x = 110;
+    parts.forEach((units, k) => {
+      const width = 250 * units / top;
+      if (units) add(add(svg, "rect", "", { x, y, width, height: 14, fill: PARTS[k][1] }), "title", `${shown(units)} ${PARTS[k][0]}`);
+      x += width;
+    });
+    const [stays, leaves, , gets] = parts;
+    const words = [shown(stays + leaves), leaves && `− ${shown(leaves)}`, gets && `+ ${shown(gets)}`, apart && !row && "(not to scale)"];
+    add(svg, "text", words.filter(Boolean).join(" "), { x: x + 5, y: y + 11 });
+  });
+}
+
 function detailsOf(row) {
-  const { sum, says, chart } = JSON.parse(row.dataset.details);
+  const { sum, says, chart, bars } = JSON.parse(row.dataset.details);
   const opened = document.createElement("tr");
   opened.className = "opened";
   const box = add(add(opened, "td", "", { colspan: row.cells.length }), "div");
@@ -53,6 +84,7 @@ function detailsOf(row) {
     for (const cell of cells) add(line, "td", cell);
   }
   drawChart(box, chart);
+  if (bars.length) drawBars(box, bars);
   add(box, "p", says);
   return opened;
 }

@@ -1,0 +1,81 @@
+"""With a warehouse: where each product's stock is, and where it goes."""
+
+from jaxomni.planning.backtest_result import METHODS
+from jaxomni.planning.catalogue import Catalogue
+from jaxomni.report.contents import counted
+from jaxomni.report.tables import Table, more_of, number, percent, units
+
+
+def sending_in_words(result: Catalogue) -> str:
+    lines = result.transfers()
+    sent = sum(line["units"] for line in lines if line["from"] == result.warehouse)
+    between = sum(line["units"] for line in lines if line["from"] != result.warehouse)
+    if not lines:
+        return "Nothing is sent to the shops today."
+    shops = counted(len({line["to"] for line in lines}), "shop")
+    helped = f" and {units(between)} from other shops" * bool(between)
+    return f"Send {units(sent)} units from {result.warehouse}{helped} to {shops}."
+
+
+def transfer_table(result: Catalogue, most: int, sortable: bool = False) -> Table:
+    lines = result.transfers()
+    rows = [[line["sku"], line["from"], line["to"], units(line["units"])] for line in lines[:most]]
+    columns, note = ["Product", "From", "To", "Units"], more_of(len(lines), most)
+    return Table(
+        "Today's transfers", columns, rows, note, sortable=sortable, wide=True, text_columns=(1, 2)
+    )
+
+
+def location_table(result: Catalogue, most: int) -> Table:
+    every = result.location_rows()
+    if result.command != "plan":
+        rows = [
+            [row["sku"], row["location"]]
+            + [number(row[name]) for name in (*METHODS, "mean_stock")]
+            + [_share(row["lowest_fill_rate"])]
+            for row in every[:most]
+        ]
+        columns = ["Product", "Location", *METHODS, "Mean stock", "Met on time"]
+        title, note = "Avoidable cost per period, by location", more_of(len(every), most)
+        return Table(title, columns, rows, note, sortable=True, text_columns=(1,))
+    shown = {
+        "Stock": "stock",
+        "On its way": "on_order",
+        "Forecast": "forecast_until_next",
+        "Asks for": "wanted",
+        "Gets": "received",
+        "Sends": "sent",
+    }
+    rows = [
+        [row["sku"], row["location"]]
+        + ["" if row[key] is None else units(round(row[key], 1)) for key in shown.values()]
+        + [_share(row["fill_rate"])]
+        for row in every[:most]
+    ]
+    note = (
+        "A shop gets less than it asks for when the goods save more elsewhere, or are not there. "
+        f"Its forecast is for the time until its next delivery but one. {more_of(len(every), most)}"
+    )
+    columns = ["Product", "Location", *shown, "Demand met"]
+    return Table("Where the stock is", columns, rows, note, sortable=True, text_columns=(1,))
+
+
+def _share(rate: float | None) -> str:
+    return "" if rate is None else percent(rate)
+
+
+def bars_of(result: Catalogue, key: str) -> list[list]:
+    """For the page's chart, by location: its name, and the units that stay, leave, are on their
+    way, and are sent or bought for it today.
+    """
+    bars = []
+    for row in result._locations.get(key, ()):
+        new = result.products[key]["order"] if row["location"] == result.warehouse else 0
+        parts = (
+            max(row["stock"], 0) - row["sent"],
+            row["sent"],
+            row["on_order"],
+            row["received"] + new,
+        )
+        bars.append([row["location"], *(round(max(x, 0), 1) for x in parts)])
+    return bars

@@ -1,0 +1,1 @@
+"""One product in a warehouse and its shops: what is sent today, and what is bought."""
