@@ -12,6 +12,7 @@ EXAMPLES = {
     "upcoming": ("upcoming.csv", "the promotions planned for the days after that export"),
     "chain-sales": ("chain-sales.csv", "generated sales of ten products in three shops"),
     "chain-stock": ("chain-stock.csv", "that chain's stock export, with costs and suppliers"),
+    "chain-depot": ("chain-depot.csv", "the same export, with a warehouse called Depot"),
     "chain-orders": ("chain-orders.csv", "its open purchase orders"),
     "chain": ("chain.toml", "its settings: a service target, and each supplier's terms"),
     "shop": ("shop.toml", "a problem with three channels and both services"),
