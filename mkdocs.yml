@@ -41,6 +41,7 @@ nav:
       - catalogue.md
       - learning-together.md
       - purchasing.md
+      - warehouse.md
       - shelves.md
       - reports.md
   - For researchers:

@@ -70,11 +70,12 @@ class Job:
             known = [getattr(sales, name, ()) for name in ("products", "locations")]
             whole = sales.total() if isinstance(sales, Sales) else sales
             shop, date = overridden(shop, {}, sales.frequency), today_for(whole, pinned)
-            if shop.warehouse is not None:
-                depot = supply.named_as_in(shop.warehouse, known[1])
-                shop, known[1] = replace(shop, warehouse=depot), distinct(known[1], [depot.name])
             if table is not None:
                 table = read_product_table(table, shop.reading, known[0], known[1], sales.frequency)
+            if shop.warehouse is not None:
+                depot = supply.as_spelt(shop.warehouse, known[1], table)
+                shop, known[1] = replace(shop, warehouse=depot), distinct(known[1], [depot.name])
+                table = table and supply.sharing_terms(table, depot.name)
             if upcoming is not None:
                 named = sales.drivers if isinstance(sales, History) else sales._extras
                 reading = shop.reading | {"drivers": sorted(set(named) - {SOLD_OUT})}
@@ -86,7 +87,6 @@ class Job:
                 coming = read_open_orders(open_orders, told, date.reached_by(whole), table)
         if shop.warehouse is not None:
             coming = supply.delivered_to(coming, shop.warehouse.name)
-            table = table and supply.sharing_terms(table, shop.warehouse.name)
         product, location = (None if x is None else code_of(x) for x in (product, location))
         day = order_date(date.reached_by(whole), pinned)
         if last is not None:

@@ -35,14 +35,21 @@ _AGREED = {
 }
 
 
-def named_as_in(warehouse: Warehouse, locations: tuple[str, ...]) -> Warehouse:
-    """With the spelling that the sales have for it, if it has any."""
+def as_spelt(
+    warehouse: Warehouse, locations: tuple[str, ...], table: ProductTable | None
+) -> Warehouse:
+    """With the capitals and leading zeros that its name has in the exports."""
     if not locations:
         raise InputError(
             "[warehouse] needs the sales by shop. Name the column of shops with --location-column."
         )
     name = code_of(warehouse.name)
-    alike = [at for at in locations if loosely(at) == loosely(name)]
+    places = {*locations, *(at for _, at in (table.rows if table else ()) if at)}
+    alike = sorted(at for at in places if loosely(at) == loosely(name))
+    if len(set(alike) - set(locations)) > 1:
+        raise InputError(
+            f"The product table spells the warehouse both '{alike[0]}' and '{alike[1]}'. Use one."
+        )
     return replace(warehouse, name=alike[0] if len(alike) == 1 else name)
 
 

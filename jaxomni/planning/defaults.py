@@ -55,6 +55,7 @@ def with_defaults(settings: Settings, frequency: str, whole_units: bool) -> Sett
         costs = replace(costs, lost=mean_cost(costs.order) + 20 * mean_cost(costs.holding) + 1e-9)
         unstated.add("costs.lost")
     bought = bool(said or unstated or settings._from_export or settings.minimum is not None)
+    bought |= settings.warehouse is not None
     if bought and whole_units and settings.pack is None and settings.ordering.pack is None:
         said.append("a product without a case pack is ordered in whole units (plan.pack).")
         changes["pack"] = 1

@@ -48,7 +48,7 @@ def location_table(result: Catalogue, most: int) -> Table:
     }
     rows = [
         [row["sku"], row["location"]]
-        + ["" if row[key] is None else units(round(row[key], 1)) for key in shown.values()]
+        + [_amount(row[key], key) for key in shown.values()]
         + [_share(row["fill_rate"])]
         for row in every[:most]
     ]
@@ -58,6 +58,12 @@ def location_table(result: Catalogue, most: int) -> Table:
     )
     columns = ["Product", "Location", *shown, "Demand met"]
     return Table("Where the stock is", columns, rows, note, sortable=True, text_columns=(1,))
+
+
+def _amount(value: float | None, key: str) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.1f}" if key == "forecast_until_next" else units(round(value, 1))
 
 
 def _share(rate: float | None) -> str:

@@ -111,7 +111,10 @@ class _Trade:
         """`ends` are the periods of the warehouse's next goods, of enough, and of a later order."""
         until, short_until, end = ends
         self.shelves, self.allotted, self.change = shelves, allotted, np.zeros(len(shelves))
-        self.gains = [_cost_of(x, x.lead, x.next_delivery(until) + x.lead, True) for x in shelves]
+        # A shortage that today's order need not cover can be left to a later move.
+        self.gains = [
+            _cost_of(x, x.lead, x.next_delivery(until) + x.lead, True, x.order) for x in shelves
+        ]
         self.losses = [_cost_of(x, 0, x.next_delivery(short_until) + x.lead, True) for x in shelves]
         needs = [x.order + _later_orders(x, end) * (x.open[0] and not x.limited) for x in shelves]
         self.room = np.array(needs) - allotted
@@ -144,9 +147,8 @@ class _Trade:
         busy = {self.shelves[k].location for k in (taker, *getting)}
         offers = [(math.inf, taker, 0.0)]
         for k, (shelf, given) in enumerate(zip(self.shelves, self.change, strict=True)):
-            if shelf.location not in busy and (
-                size := _whole(shelf, min(most, shelf.stock + given))
-            ):
+            size = _whole(shelf, min(most, shelf.on_hand + given))
+            if size and shelf.location not in busy:
                 loss = self.losses[k](given - size) - self.losses[k](given)
                 offers.append((loss / size, k, size))
         return min(offers)
@@ -164,9 +166,11 @@ def _paired(change: np.ndarray) -> Iterator[Move]:
                 side.popleft()
 
 
-def _cost_of(shelf: Shelf, first: int, end: int, until_sold: bool = False) -> Cost:
+def _cost_of(
+    shelf: Shelf, first: int, end: int, until_sold: bool = False, urgent: float = math.inf
+) -> Cost:
     """In the periods from `first` until `end`, with no other goods than those on their way. With
-    `until_sold`, what is then left pays its holding too.
+    `until_sold`, what is then left pays its holding too. Only `urgent` units ease a shortage.
     """
     demand = shelf.run.demand[:end]
     coming = np.pad(shelf.coming, (0, len(demand)))[: len(demand), None]
@@ -181,7 +185,8 @@ def _cost_of(shelf: Shelf, first: int, end: int, until_sold: bool = False) -> Co
     def cost(units: float) -> float:
         held = np.maximum(net + units, 0).mean(1)
         waiting = held.sum() + until_sold * held[-1] ** 2 / (2 * rate)
-        return shelf.holding * waiting + shelf.shortage * np.maximum(short - units, 0).mean(1).sum()
+        unmet = np.maximum(short - min(units, urgent), 0).mean(1).sum()
+        return shelf.holding * waiting + shelf.shortage * unmet
 
     return cost
 

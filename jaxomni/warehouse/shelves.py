@@ -69,6 +69,7 @@ class Shelf(NamedTuple):
     open: np.ndarray  # by period: whether it can be sent goods
     pack: float
     stock: float
+    on_hand: float  # less than that, if goods on order count as stock
     coming: np.ndarray  # by period from today's
     order: float  # today's
     holding: float
@@ -92,11 +93,13 @@ class Outlet(NamedTuple):
     decision: Decision
     factors: np.ndarray  # (paths, factors): its past errors, with the same dates in every shop
     terms: Supplied
+    expected: float  # goods on order, which count as stock where there is no lead time
 
     @staticmethod
     def of(location: str, decision: Decision, fit: Fit, settings: Settings) -> "Outlet":
         assert settings._supplied is not None
-        return Outlet(location, decision, _by_date(fit), settings._supplied)
+        expected = 0 if settings.lead_times.order else sum(map(sum, settings._late.values()))
+        return Outlet(location, decision, _by_date(fit), settings._supplied, expected)
 
     def wanted(self) -> np.ndarray:
         return todays_orders(self.decision.problem, self.decision.packed)
@@ -124,6 +127,7 @@ class Outlet(NamedTuple):
                 np.asarray(problem._order_days),
                 float(problem.ordering._lots(c).pack),
                 float(problem.initial.stock[c]),
+                float(problem.initial.stock[c] - self.expected),
                 problem.initial.on_order[:, c],
                 float(first[c]),
                 float(holding[0, c] / self.terms.holding_share),

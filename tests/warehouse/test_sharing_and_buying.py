@@ -22,7 +22,9 @@ def shelf(demand, level, stock, pack=0.0, shortage=9.0, name="shop"):
     orders = np.vstack([np.full_like(demand[:1], order), demand[:-1]])
     run = Run(demand, orders, stock + np.cumsum(orders - demand, 0), 0 * demand, 0 * demand)
     terms = 1.0, shortage, 0.0, False, None, False, False
-    return Shelf(name, 0, 0, np.ones(PERIODS, bool), pack, stock, np.zeros(0), order, *terms, run)
+    return Shelf(
+        name, 0, 0, np.ones(PERIODS, bool), pack, stock, stock, np.zeros(0), order, *terms, run
+    )
 
 
 def buying(lead, holding, keeps=None):

@@ -77,6 +77,10 @@ def test_a_full_warehouse_sends_and_buys_nothing():
     assert at(result, "South")["fill_rate"] > 0.98
 
 
+def test_the_warehouse_goes_by_the_exports_spelling():
+    assert {source for source, _ in sent(planned(stock(900), {"name": "depot"}))} == {"Depot"}
+
+
 def test_an_empty_warehouse_buys_for_all_and_sends_nothing():
     result = planned(stock(0, 40, 20, 8))
     (line,) = result.purchase_orders()
