@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxomni.catalogue import supply
 from jaxomni.catalogue.newcomers import models_for
-from jaxomni.catalogue.stock import UNUSED, Stocks
+from jaxomni.catalogue.stock import Stocks
 from jaxomni.catalogue.suppliers import Suppliers
 from jaxomni.files.disk import blaming
 from jaxomni.files.sales.cells import code_of
@@ -25,15 +25,11 @@ from jaxomni.model.arrays import replace
 from jaxomni.model.parts import Initial
 from jaxomni.planning.costs import recent_flows
 from jaxomni.planning.defaults import NO_LEAD_TIME, with_defaults
-from jaxomni.planning.overrides import LEAD, has_a_count, overridden, waiting_for_its_day
+from jaxomni.planning.overrides import LEAD, overridden, waiting_for_its_day
 from jaxomni.planning.settings import Settings
-from jaxomni.planning.stock import without_a_figure
 from jaxomni.planning.today import Today, date_of, order_date, today_for
 from jaxomni.runtime.errors import InputError, NeedsAnswer, collected, distinct
 from jaxomni.warehouse.shelves import supplied
-
-NO_STOCK = "No stock is given"
-_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -214,7 +210,9 @@ class Job:
     def buying_for(self, buyer: Part) -> Settings:
         if self.last is None:
             # A warehouse's export often leaves out what it has none of.
-            self.stocks.require_its_own(buyer, may_be_unlisted=bool(self.warehouse))
+            self.stocks.require_its_own(
+                buyer, bool(self.warehouse) and buyer not in self.stocks.table.rows
+            )
         settings = self._before_cycle(buyer)
         if self.warehouse:
             supply.require_one_purchase(self.stocks.table, buyer, self.shops_of.get(buyer, []))
@@ -284,44 +282,3 @@ class Job:
         with blaming(row, alone=True):
             check_settings(settings := self.settings_for(part), channels, row)
         return settings
-
-    def notes(self, planned: list[Part]) -> tuple[str, ...]:
-        """How the product table and the open orders were read."""
-        bare = sum(map(self.stocks.has_a_bare_total, planned))
-        evenly = (
-            f"For {bare:,} product(s), what is on order has no due date, and is taken to arrive "
-            "evenly over the lead time. --open-orders gives dates."
-        )
-        return (*self.stocks.table.notes, *self.open_orders.notes, *[evenly] * bool(bare))
-
-    def headlines(self, planned: list[Part]) -> tuple[str, ...]:
-        """What to know before any order is read: its date, and the stock that it starts from."""
-        own = [
-            f"{self.warehouse} has sales, which are taken as those to its own customers. If they "
-            "are goods sent to the shops, remove them from the history."
-        ] * (self.warehouse in getattr(self.sales, "locations", ()))
-        if self.last is not None:
-            return tuple(own)
-        said = [*self.today.headlines, *own]
-        said += [UNUSED] * self.stocks.unused
-        if new := [part for part in planned if part in self.newcomers]:
-            said.append(f"New, and ordered on another product's sales: {_listed(new)}.")
-        if strays := [part for part in self.open_orders.due if not self.stocks.is_sold(part)]:
-            said.append(f"Open orders for what has no sales are not counted: {_listed(strays)}.")
-        channels, lacking = self.sales.channels, dict[tuple[str, ...], list[Part]]()
-        for part in planned:
-            if names := without_a_figure(self.settings_for(part), channels):
-                lacking.setdefault(tuple(names), []).append(part)
-        for some, parts in lacking.items():
-            where = f" for {' or '.join(some)}" * (some != channels)
-            which = f" That is so for {_listed(parts)}." * (len(parts) < len(planned))
-            said.append(f"{NO_STOCK}{where}, so it is taken as zero.{which}")
-        buyers = distinct(map(self.buyer_of, planned)) if self.warehouse else ()
-        if unlisted := [x for x in buyers if not has_a_count(self.stocks.changes(x))]:
-            said.append(f"{NO_STOCK} for {_listed(unlisted)}, so it is taken as zero.")
-        return tuple(said)
-
-
-def _listed(parts: list[Part]) -> str:
-    more = f" and {len(parts) - _NAMED:,} more" * (len(parts) > _NAMED)
-    return ", ".join(label_of(*part) for part in parts[:_NAMED]) + more

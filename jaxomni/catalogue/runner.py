@@ -4,8 +4,9 @@ from collections import defaultdict
 from typing import Any
 
 from jaxomni.catalogue.execution import Execution, Work
-from jaxomni.catalogue.job import NO_STOCK, Job
+from jaxomni.catalogue.job import Job
 from jaxomni.catalogue.learning import TRAINED
+from jaxomni.catalogue.remarks import NO_STOCK, headlines_of, notes_on
 from jaxomni.catalogue.unsold import unsold_rows
 from jaxomni.engine.monte_carlo import Progress
 from jaxomni.files.settings import SettingsLike
@@ -157,7 +158,7 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
         planned = {key: _planned(job, done[key], row, results[key]) for key, row in rows.items()}
         rows = final_rows(planned, job.suppliers.terms, job.settings.budget, job.date)
     shops = [x for part in done.values() for x in job.shops_of[part] if x not in refused]
-    headlines = job.headlines(shops)
+    headlines = headlines_of(job, shops)
     redone = [
         f"{work.outdated:,} product(s) in the folder were done again, as their sales, their "
         "settings or jaxomni's code had changed."
@@ -172,7 +173,7 @@ def run_catalogue(job: Job, execution: Execution, progress: Progress | None) -> 
         rows,
         having("failure"),
         work.reused,
-        (*sales.notes, *job.notes(list(distinct(done.values(), shops))), *left_out, *redone),
+        (*sales.notes, *notes_on(job, list(distinct(done.values(), shops))), *left_out, *redone),
         whole._recorded(),
         {
             label_of(p, at): (p or "", at or "")

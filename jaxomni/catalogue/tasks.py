@@ -104,7 +104,7 @@ class ProductTask:
     def defaults(self) -> tuple[str, ...]:
         shops = (x for task in self.shops.values() for x in task.defaults if not x.startswith(DAYS))
         frequency = next(iter(self.shops.values())).history.frequency
-        own = warehouse_defaults(self.warehouse, self.settings, frequency)
+        own = warehouse_defaults(self.warehouse, frequency)
         return distinct(self.settings._defaults, shops, own)
 
     def product(self) -> Product:

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from jaxomni.catalogue.execution import Execution, Work
 from jaxomni.catalogue.job import Job
+from jaxomni.catalogue.remarks import headlines_of, notes_on
 from jaxomni.catalogue.runner import aloud, run_catalogue
 from jaxomni.engine.monte_carlo import Progress
 from jaxomni.files.settings import SettingsLike
@@ -189,7 +190,7 @@ def carry_out(
         for option in ("workers", "scheduler", "timeout")
         if getattr(execution, option, None) is not None and not work.learnt.summary
     ]
-    others += job.notes(parts)
+    others += notes_on(job, parts)
     for message in others:
         warn(message)
     job = replace(job, warnings=(*job.warnings, *others))
@@ -207,7 +208,7 @@ def carry_out(
             f"Today's order takes {value:,.2f}, and plan.budget is {budget:,.2f}. A budget is "
             "shared out in a catalogue; for one product, limit the units with capacity.order."
         )
-    return _with_warnings(result, job, (*job.headlines(parts), *said))
+    return _with_warnings(result, job, (*headlines_of(job, parts), *said))
 
 
 def _with_warnings(result: Result, job: Job, headlines: tuple[str, ...]) -> Result:

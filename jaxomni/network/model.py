@@ -30,7 +30,7 @@ from jaxomni.shop.stock_model import StockModel
 _WEIGHT_STEP = 0.02
 
 
-class Chain(StockModel):
+class NetworkModel(StockModel):
     problem: Network
 
     def initial_state(self, rule: Any) -> State:

@@ -67,6 +67,14 @@ class Catalogue(Shown):
         """What is sent today, from the warehouse or from shop to shop."""
         return self._with_products(self._transfers)
 
+    def transfers_on_arrival(self) -> list[dict]:
+        """What the warehouse is to send as well, once the deliveries that are due today are in."""
+        return [
+            {"sku": row["sku"], "from": self.warehouse, "to": row["location"], "units": units}
+            for row in self.location_rows()
+            if row["location"] != self.warehouse and (units := row.get("on_arrival"))
+        ]
+
     def location_rows(self) -> list[dict]:
         """With a warehouse: each product there, and then in each of its shops."""
         return self._with_products(self._locations)
@@ -149,6 +157,7 @@ class Catalogue(Shown):
             totals |= {name: self.total(name) for name in ("bound", "expected_cost")}
             totals |= {"date": self.date, "spend": self.spend, "suppliers": self.suppliers()}
             totals |= {"purchase_orders": self.purchase_orders(), "transfers": self.transfers()}
+            totals["transfers_on_arrival"] = self.transfers_on_arrival()
         else:
             totals = {
                 "methods": {

@@ -78,15 +78,14 @@ def with_defaults(settings: Settings, frequency: str, whole_units: bool) -> Sett
     )
 
 
-def warehouse_defaults(warehouse: Warehouse, buying: Settings, frequency: str) -> list[str]:
+def warehouse_defaults(warehouse: Warehouse, frequency: str) -> list[str]:
     unit = PERIOD_NAMES[frequency]
     said = {
-        f"a transfer takes one {unit} (warehouse.lead_time).": warehouse.lead_time is None,
+        f"a transfer takes one {unit}; if it takes less, set warehouse.lead_time = 0.": (
+            warehouse.lead_time is None
+        ),
         "the warehouse sends every day, so a transfer lasts one day (warehouse.send_days).": (
             warehouse.send_days is None and frequency == "daily"
-        ),
-        "the warehouse keeps goods for half of the shelf life that they have in a shop.": (
-            buying.shelf.life is not None
         ),
     }
     return [BY_DEFAULT + sentence for sentence, applies in said.items() if applies]

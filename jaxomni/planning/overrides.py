@@ -1,7 +1,6 @@
 """Settings with some keys changed, as a product's row asks."""
 
 import dataclasses
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ from jaxomni.forecasting.history import DAY
 from jaxomni.model.arrays import replace
 from jaxomni.model.channels import CHANNELS
 from jaxomni.planning.durations import DAYS_IN, in_periods
-from jaxomni.planning.settings import DASH, Settings, weekdays_of
+from jaxomni.planning.settings import Settings, weekdays_of
 from jaxomni.runtime.errors import NeedsAnswer
 
 STOCK = ("initial.stock", "initial.ages")
@@ -43,7 +42,7 @@ def overridden(
     for key in sorted(changes, key=len):
         value, (table, name, *channel) = changes[key], key.split(".")
         if name == "weekdays":
-            days = weekdays_of(re.findall(r"[^\s,;|/]+", re.sub(DASH, "-", value)))
+            days = weekdays_of(value)
             if frequency == "daily":
                 ordering = replace(settings.ordering, open=None)
                 settings = replace(settings, weekdays=days, ordering=ordering)

@@ -149,7 +149,7 @@ def plan_history(
     idle = [] if settings.discontinued else _never_orders(problem, simulation)
     headlines = (*(packs_that_do_not_fit(problem, packed, decision.paths) or idle), *fit._headlines)
     first_orders = dict(zip(CHANNELS, orders.tolist(), strict=True))
-    warned = distinct(headlines, warnings, _too_late(later))
+    warned = distinct(headlines, warnings, () if settings._supplied else _too_late(later))
     return Plan(
         first_orders, kind, fit, decision.rule, solution, simulation, warned, headlines, decision
     )

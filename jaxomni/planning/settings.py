@@ -24,7 +24,7 @@ RULES = ("auto", "base-stock", "robust", "affine", "piecewise", "neural", "reord
 OUTLIERS, SILENCES = ("ignore", "keep"), ("auto", "sold-out", "stopped")
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 WEEKDAYS = tuple(name[:3] for name in _DAYS)
-DASH = r"\s*[-\N{EN DASH}]\s*"
+_DASH = r"\s*[-\N{EN DASH}]\s*"
 # More is a percentage, typed for a share.
 _MOST_YEARLY = 4
 
@@ -149,11 +149,12 @@ class Settings:
 def weekdays_of(names: Sequence[str], key: str = "ordering.weekdays") -> tuple[str, ...]:
     """Short names in order, from English ones of any length from two letters, or spans of them."""
     found: set[str] = set()
-    for name in [names] if isinstance(names, str) else names:
-        ends = [_day_of(word, key) for word in re.split(DASH, str(name), maxsplit=1)]
+    text = names if isinstance(names, str) else " ".join(map(str, names))
+    for span in re.findall(r"[^\s,;|/]+", re.sub(_DASH, "-", text)):
+        ends = [_day_of(word, key) for word in span.split("-", maxsplit=1)]
         found.update(WEEKDAYS[(ends[0] + k) % 7] for k in range((ends[-1] - ends[0]) % 7 + 1))
     if not found:
-        raise InputError(f"{key} has no open day, so nothing could be ordered. Name one.")
+        raise InputError(f"{key} has no open day. Name one.")
     return tuple(day for day in WEEKDAYS if day in found)
 
 

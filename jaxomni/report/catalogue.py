@@ -9,7 +9,7 @@ from jaxomni.planning.catalogue import Catalogue
 from jaxomni.report.contents import ONE_SHELF, Contents, Section, counted
 from jaxomni.report.purchasing import changes_table, product_table, spend_table
 from jaxomni.report.tables import Table, money, more_of, number, percent, units
-from jaxomni.report.transfers import location_table, sending_in_words, transfer_table
+from jaxomni.report.transfers import location_table, sending_in_words, transfer_tables
 
 _MOST_ROWS, _MOST_ON_PAGE = 20, 10_000
 _HELD = "Held, and in no order until this is settled"
@@ -32,9 +32,11 @@ def catalogue_tables(result: Catalogue) -> list[Table]:
     if result.command == "plan":
         tables += [
             changes_table(result, _MOST_ROWS // 2),
-            transfer_table(result, _MOST_ROWS),
+            *transfer_tables(result, _MOST_ROWS),
             spend_table(result),
         ]
+        if result.warehouse:
+            tables.append(Table("To the shops", [""], [[sending_in_words(result)]], prose=True))
     return [table for table in tables if table.rows]
 
 
@@ -135,7 +137,7 @@ def _sections(result: Catalogue) -> list[Section]:
             spend_table(result),
             held,
             product_table(result, _MOST_ON_PAGE),
-            transfer_table(result, _MOST_ON_PAGE, sortable=True),
+            *transfer_tables(result, _MOST_ON_PAGE, sortable=True),
             location_table(result, _MOST_ON_PAGE),
             changes_table(result, _MOST_ROWS),
         ]
@@ -185,7 +187,9 @@ def of_catalogue(result: Catalogue) -> Contents:
         sheets["purchase-orders"] = result.purchase_orders()
     if result.warehouse:
         sheets["locations" if planning else "backtest-locations"] = result.location_rows()
-        sheets |= {"transfers": result.transfers()} if planning else {}
+    if result.warehouse and planning:
+        sheets["transfers-on-arrival"] = result.transfers_on_arrival()
+        sheets["transfers"] = result.transfers()
     title = "Today's orders" if planning else "Backtest"
     notes = [
         *result._warnings.get("", ()),

@@ -7,23 +7,34 @@ from jaxomni.report.tables import Table, more_of, number, percent, units
 
 
 def sending_in_words(result: Catalogue) -> str:
-    lines = result.transfers()
+    lines, later = result.transfers(), sum(x["units"] for x in result.transfers_on_arrival())
     sent = sum(line["units"] for line in lines if line["from"] == result.warehouse)
     between = sum(line["units"] for line in lines if line["from"] != result.warehouse)
-    if not lines:
-        return "Nothing is sent to the shops today."
-    shops = counted(len({line["to"] for line in lines}), "shop")
-    helped = f" and {units(between)} from other shops" * bool(between)
-    return f"Send {units(sent)} units from {result.warehouse}{helped} to {shops}."
-
-
-def transfer_table(result: Catalogue, most: int, sortable: bool = False) -> Table:
-    lines = result.transfers()
-    rows = [[line["sku"], line["from"], line["to"], units(line["units"])] for line in lines[:most]]
-    columns, note = ["Product", "From", "To", "Units"], more_of(len(lines), most)
-    return Table(
-        "Today's transfers", columns, rows, note, sortable=sortable, wide=True, text_columns=(1, 2)
+    following = min((row["next_transfer"] for row in result.products.values()), default="")
+    if lines:
+        shops = counted(len({line["to"] for line in lines}), "shop")
+        helped = f" and {units(between)} from other shops" * bool(between)
+        words = f"Send {units(sent)} units from {result.warehouse}{helped} to {shops}."
+    elif following > (result.date or "") and result.history and result.history.frequency == "daily":
+        words = f"No send day; the next is {following}."
+    else:
+        words = "Nothing on hand is sent to the shops."
+    more = (
+        f" Once today's deliveries are in, send {units(later)} from them: transfers-on-arrival.csv."
     )
+    return words + more * bool(later)
+
+
+def transfer_tables(result: Catalogue, most: int, sortable: bool = False) -> list[Table]:
+    def table(title: str, lines: list[dict]) -> Table:
+        rows = [[x["sku"], x["from"], x["to"], units(x["units"])] for x in lines[:most]]
+        columns, note = ["Product", "From", "To", "Units"], more_of(len(lines), most)
+        return Table(title, columns, rows, note, sortable=sortable, wide=True, text_columns=(1, 2))
+
+    return [
+        table("Today's transfers", result.transfers()),
+        table("Further transfers, once today's deliveries are in", result.transfers_on_arrival()),
+    ]
 
 
 def location_table(result: Catalogue, most: int) -> Table:
@@ -40,11 +51,12 @@ def location_table(result: Catalogue, most: int) -> Table:
         return Table(title, columns, rows, note, sortable=True, text_columns=(1,))
     shown = {
         "Stock": "stock",
-        "On its way": "on_order",
-        "Forecast": "forecast_until_next",
-        "Asks for": "wanted",
         "Gets": "received",
         "Sends": "sent",
+        **({"After deliveries": "on_arrival"} if result.transfers_on_arrival() else {}),
+        "Asks for": "wanted",
+        "On its way": "on_order",
+        "Forecast": "forecast_until_next",
     }
     rows = [
         [row["sku"], row["location"]]
@@ -54,9 +66,10 @@ def location_table(result: Catalogue, most: int) -> Table:
     ]
     note = (
         "A shop gets less than it asks for when the goods save more elsewhere, or are not there. "
-        f"Its forecast is for the time until its next delivery but one. {more_of(len(every), most)}"
+        "The forecast is for the time that today's transfer must last. The share of demand met "
+        "counts on no later help from other shops. "
     )
-    columns = ["Product", "Location", *shown, "Demand met"]
+    columns, note = ["Product", "Location", *shown, "Demand met"], note + more_of(len(every), most)
     return Table("Where the stock is", columns, rows, note, sortable=True, text_columns=(1,))
 
 

@@ -14,7 +14,7 @@ from jaxomni.model.arrays import replace, to_numpy
 from jaxomni.model.boundary import with_one_sided_slopes
 from jaxomni.model.demand import AbstractDemand
 from jaxomni.model.either import AnyProblem, check_either
-from jaxomni.network.model import Chain
+from jaxomni.network.model import NetworkModel
 from jaxomni.rules.base import AbstractRule, check_rule
 from jaxomni.runtime import limits
 from jaxomni.runtime.compiling import compiled_set_up
@@ -86,7 +86,11 @@ def cost_gradient(
 
 
 def _in_batches(
-    model: Shop | Chain, rule: AbstractRule, distribution: str, batches: Batches, with_rule: bool
+    model: Shop | NetworkModel,
+    rule: AbstractRule,
+    distribution: str,
+    batches: Batches,
+    with_rule: bool,
 ) -> CostGradient:
     law, distribution = gradient_law(model.problem, distribution)
     found = batch_gradients(model, rule, law, batches, with_rule)

@@ -10,7 +10,7 @@ from jaxomni.planning.backtesting import TRAILING, Stepper, below_target
 from jaxomni.planning.cost_curves import Curves
 from jaxomni.planning.horizon import after
 from jaxomni.runtime.errors import collected
-from jaxomni.warehouse.depot import Buying, Goods, goods_of
+from jaxomni.warehouse.depot import Buying, goods_of, warn_of_gaps
 from jaxomni.warehouse.product import Product
 from jaxomni.warehouse.shelves import Outlet
 from jaxomni.warehouse.today import Day, planned_day, textbook_day
@@ -26,12 +26,12 @@ class ProductStepper:
             with product.planning(location) as (history, settings, forecast, lesson):
                 self.shops[location] = Stepper(history, settings, last, forecast, lesson)
         with collected() as self.warnings:
-            goods = goods_of(product.settings)
+            goods = goods_of(product.settings)[0]
+            warn_of_gaps(product.settings)
         if self.shops and not product.settings.states_open_orders:
             lead = max(product.settings.lead_times.order, 1)
             usual = self._recent_sales().mean()
-            held = goods.held + usual * (np.arange(len(goods.held)) == len(goods.held) - 1)
-            goods = Goods(held, np.full(lead - 1, usual))
+            goods = goods.more(usual)._replace(coming=np.full(lead - 1, usual))
         self.goods = dict.fromkeys(METHODS, goods)
         self.days: dict[str, Day] = {}
         # By method, a row for each period: the warehouse's cost, stock and waste.

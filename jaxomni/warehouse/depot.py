@@ -1,7 +1,6 @@
 """The warehouse's side: its goods, and the terms on which it buys."""
 
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from jaxomni.planning.horizon import longest_wait, next_order_day, order_days, p
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.suppliers import Supplier
 from jaxomni.runtime import limits
-from jaxomni.runtime.errors import InputError, warn
+from jaxomni.runtime.errors import InputError, require_whole, warn
 
 
 class Goods(NamedTuple):
@@ -28,6 +27,9 @@ class Goods(NamedTuple):
     def arrivals(self, periods: int) -> np.ndarray:
         """By period, from today's."""
         return np.pad(self.coming, (1, periods))[:periods]
+
+    def more(self, units: float) -> "Goods":
+        return self._replace(held=np.append(self.held[:-1], self.held[-1] + units))
 
     def less(self, units: float) -> "Goods":
         """The oldest go first."""
@@ -91,16 +93,26 @@ class Buying(NamedTuple):
         )
 
 
-def as_warehouse(settings: Settings, pasts: Iterable[History]) -> Settings:
-    """With the cycle that a fixed cost asks for, and the periods for which goods may be kept: half
-    of the life that they must still have in a shop.
+def as_warehouse(settings: Settings, shops: list[Settings], pasts: list[History]) -> Settings:
+    """With the cycle that a fixed cost asks for, and the periods in which goods can be sent: while
+    they will still last a shop until its next delivery.
     """
     life, fixed, cycle = settings.shelf.life, settings.costs.fixed, settings._cycle
     if fixed is not None and np.any(fixed):
         flows = np.sum([recent_flows(settings, past) for past in pasts], axis=0)
         cycle = max(cycle, round(Supplier(fee=mean_cost(fixed))._cycle(*flows)))
-    shelf = replace(settings.shelf, life=life and math.ceil(life / 2))
-    return replace(settings, shelf=shelf, _cycle=float(cycle))
+    if life is not None:
+        require_whole("shelf.life", life, 1, limits.LIFE, "Leave it out for goods that keep.")
+        life = max(life + 1 - max(x.lead_times.order + max(longest_wait(x), 1) for x in shops), 1)
+    return replace(settings, shelf=replace(settings.shelf, life=life), _cycle=float(cycle))
+
+
+def warn_of_gaps(settings: Settings) -> None:
+    if (keeps := settings.shelf.life) and (wait := longest_wait(settings)) > keeps:
+        warn(
+            f"The supplier delivers up to {wait} periods apart, and goods can be sent on for only "
+            f"{keeps}, so the shops will run out in between. It needs more order days."
+        )
 
 
 def reach_of(settings: Settings, history: History) -> int:
@@ -110,8 +122,8 @@ def reach_of(settings: Settings, history: History) -> int:
     return max(settings.lead_times.order, 1) + max(wait, settings.shelf.life or 0)
 
 
-def goods_of(settings: Settings) -> Goods:
-    """Of all channels together. What is due today is not there yet, and can be sent tomorrow."""
+def goods_of(settings: Settings) -> tuple[Goods, float]:
+    """Of all channels together, once today's deliveries are in, and the units that those bring."""
     start, lead, keeps = settings.initial, settings.lead_times.order, settings.shelf.life or 1
     stock = sum(map(float, _each(start.stock)))
     if stock < 0:
@@ -121,10 +133,10 @@ def goods_of(settings: Settings) -> Goods:
         ages = _summed(_each(start.ages))
         held = np.bincount(np.arange(len(ages)).clip(max=keeps - 1), ages, keeps)
     late = ([0.0] * lead + units for units in settings._late.values())
-    due = np.append(_summed([*_each(start.on_order), *late]), 0)
+    due = _summed([*_each(start.on_order), *late])
     if min(due.min(), held.min()) < 0:
         raise InputError("The warehouse has goods on order, or of some age, below 0. Mend its row.")
-    return Goods(held, np.append(due[:2].sum(), due[2:]))
+    return Goods(held, due[1:]).more(due[0]), float(due[0])
 
 
 def _each(value: Any) -> list:

@@ -1,6 +1,6 @@
 """A product's plan behind a warehouse, in the plain numbers that a catalogue keeps."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from jaxomni.planning.product_line import NO_ORDER_DAY, Facts, chart_of, facts_o
 from jaxomni.runtime.errors import collected, quietly
 from jaxomni.simulation.monte_carlo import simulate
 from jaxomni.warehouse.buying import Outcome
-from jaxomni.warehouse.depot import Buying, Goods, goods_of
+from jaxomni.warehouse.depot import Buying, goods_of, warn_of_gaps
 from jaxomni.warehouse.product import Product
+from jaxomni.warehouse.sharing import most_urgent
 from jaxomni.warehouse.shelves import Outlet
 from jaxomni.warehouse.today import Day, planned_day
 
@@ -30,13 +31,15 @@ def plan_product(product: Product, minimum_value: float | None) -> dict[str, Any
     if not plans:
         return {}
     with collected() as warnings:
-        goods = goods_of(product.settings)
+        goods, due_today = goods_of(product.settings)
+        warn_of_gaps(product.settings)
     warehouse, terms = product.warehouse, Buying.of(product.settings, history)
     day = planned_day(outlets, goods, terms, warehouse.transfer_cost, warehouse.name)
     outcome = day.purchase.tried(np.array([day.order]))
-    service = _Service(day, outcome)
+    service, waiting = _Service(day, outcome), _on_arrival(day, goods.stock, due_today)
+    there = _There(goods.stock - due_today, due_today + goods.coming.sum())
     return {
-        "row": _row(product, plans, day, goods, outcome, service),
+        "row": _row(product, plans, day, there, outcome, service),
         "warnings": [
             *warnings,
             *(f"At {name}: {said}" for name, plan in plans.items() for said in plan.warnings),
@@ -45,12 +48,28 @@ def plan_product(product: Product, minimum_value: float | None) -> dict[str, Any
         "chart": _chart(plans, day),
         "curves": None if minimum_value is None else day.purchase.curves(day.order, minimum_value),
         "transfers": [
-            {"from": sender or warehouse.name, "to": receiver, "units": units}
+            {"from": sender or warehouse.name, "to": receiver, "units": now}
             for sender, receiver, units in day.transfers
-            if receiver != warehouse.name
+            if receiver != warehouse.name and (now := units - waiting[receiver] * (not sender)) > 0
         ],
-        "locations": _locations(warehouse.name, plans, day, goods, service),
+        "locations": _locations(warehouse.name, plans, day, there, service, waiting),
     }
+
+
+class _There(NamedTuple):
+    """The warehouse's goods before today's deliveries."""
+
+    stock: float
+    on_order: float
+
+
+def _on_arrival(day: Day, stock: float, due_today: float) -> dict[str, float]:
+    """By shop: the part of its transfer that has to wait for today's deliveries."""
+    at_once = most_urgent(day.wanted, day.sent, stock - due_today) if due_today else day.sent
+    waiting = dict.fromkeys((outlet.location for outlet in day.outlets), 0.0)
+    for shelf, units in zip(day.wanted, day.sent - at_once, strict=True):
+        waiting[shelf.location] += float(units)
+    return waiting
 
 
 class _Service:
@@ -73,20 +92,12 @@ def _row(
     product: Product,
     plans: dict[str, Plan],
     day: Day,
-    goods: Goods,
+    there: _There,
     outcome: Outcome,
     service: _Service,
 ) -> dict[str, Any]:
     purchase, terms, fits = day.purchase, day.purchase.terms, [x.fit for x in plans.values()]
-    frequency, coming = fits[0].history.frequency, goods.arrivals(terms.end).sum()
-    drawn = day.units("sender", None) + purchase.drawn.mean()
-    safety = day.best + goods.stock + coming - drawn
-    safety = safety if day.order else max(safety, 0)
-    sheet = {"forecast_until_next": drawn, "safety_stock": safety, "stock": goods.stock}
-    sheet |= {
-        "open_orders": coming,
-        "adjustment": day.order + goods.stock + coming - drawn - safety,
-    }
+    frequency, sheet = fits[0].history.frequency, _sheet(day, there, outcome)
     daily = sum(fit.problem.demand.mean.sum(1).mean() for fit in fits) / DAYS_IN[frequency]
     cost = outcome.cost[0] + terms.fixed * bool(day.order) + sum(map(_cost_at, day.outlets))
     runs = [shelf.run for shelf in purchase.shelves]
@@ -95,7 +106,7 @@ def _row(
         + outcome.unmet[0].sum(0) @ [shelf.loses for shelf in purchase.shelves],
         "units_wasted": sum(run.wasted.mean(1).sum() for run in runs) + outcome.wasted.sum(),
     }
-    lead = product.settings.lead_times.order
+    lead, sending = product.settings.lead_times.order, max(x.next_delivery(0) for x in day.wanted)
     return {
         **{name: day.order * (c == STORE) for c, name in enumerate(CHANNELS)},
         "bound": None,
@@ -107,13 +118,32 @@ def _row(
         **(shelved if any(fit.problem._beyond_robust for fit in fits) else {}),
         "arrival": str(calendar(fits[0].dates[0], lead + 1, frequency)[-1]),
         **{f"{key}_{CHANNELS[STORE]}": units for key, units in sheet.items()},
-        "stock": goods.stock,
-        "on_order": goods.coming.sum(),
-        "forecast_until_next": drawn,
-        "days_of_cover": goods.stock / daily if daily > 1e-9 else None,
+        "stock": there.stock,
+        "on_order": there.on_order,
+        "forecast_until_next": sheet["forecast_until_next"],
+        "days_of_cover": there.stock / daily if daily > 1e-9 else None,
+        "next_transfer": str(calendar(fits[0].dates[0], sending + 1, frequency)[-1]),
         "apart": None,
         "borrows_from": max(fit._lender or fit.history._model or "" for fit in fits),
         "unit_cost": None if "costs.order" in product.settings._unstated else terms.unit_cost,
+    }
+
+
+def _sheet(day: Day, there: _There, outcome: Outcome) -> dict[str, float]:
+    """As a shop's. Sales that are lost before the order arrives, and open orders that come too late
+    to be of use, are part of the adjustment.
+    """
+    purchase, sent = day.purchase, day.sent.sum()
+    drawn, supply = purchase.drawn.mean(), purchase.supply
+    lost = outcome.unmet[0, : purchase.terms.lead].sum(0) @ [x.loses for x in purchase.shelves]
+    safety = min(day.best + supply + lost, purchase.drawn.max()) - drawn
+    safety = safety if day.order else max(safety, 0)
+    return {
+        "forecast_until_next": sent + drawn,
+        "safety_stock": safety,
+        "stock": there.stock,
+        "open_orders": max(sent + supply - there.stock, 0),
+        "adjustment": day.order + supply - drawn - safety,
     }
 
 
@@ -164,7 +194,12 @@ def _chart(plans: dict[str, Plan], day: Day) -> dict[str, Any]:
 
 
 def _locations(
-    name: str, plans: dict[str, Plan], day: Day, goods: Goods, service: _Service
+    name: str,
+    plans: dict[str, Plan],
+    day: Day,
+    there: _There,
+    service: _Service,
+    waiting: dict[str, float],
 ) -> list[dict[str, Any]]:
     """The warehouse's row, with its own customers if it has any, and then each shop's."""
     rows = {}
@@ -178,12 +213,14 @@ def _locations(
             "forecast_until_next": sum(line.forecast_until_next for line in lines),
             "safety_stock": sum(line.safety_stock for line in lines),
             "wanted": sum(plan.first_orders.values()),
-            "received": day.units("receiver", location),
+            "received": day.units("receiver", location) - waiting[location],
             "sent": day.units("sender", location),
+            "on_arrival": waiting[location],
             "fill_rate": service.fill_rate(location),
         }
     blank = dict.fromkeys(next(iter(rows.values())))
     own = rows.pop(name, blank)
-    sent = day.units("sender", None) - day.units("receiver", name)
-    own |= {"location": name, "stock": goods.stock, "on_order": goods.coming.sum()}
-    return [own | {"received": 0.0, "sent": sent}, *rows.values()]
+    later = sum(row["on_arrival"] for row in rows.values())
+    sent = day.units("sender", None) - day.units("receiver", name) - later
+    own |= {"location": name, **there._asdict(), "received": 0.0, "sent": sent, "on_arrival": later}
+    return [own, *rows.values()]

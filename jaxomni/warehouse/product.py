@@ -32,7 +32,8 @@ class Product:
         pasts = [x.history.head(max(len(x.history) - last, 0)) for x in shops.values()]
         dropped = settings.discontinued or all(x.settings.discontinued for x in shops.values())
         settings = replace(settings, discontinued=dropped and not last)
-        self.warehouse, self.settings = warehouse, as_warehouse(settings, pasts)
+        self.warehouse = warehouse
+        self.settings = as_warehouse(settings, [x.settings for x in shops.values()], pasts)
         reach = reach_of(self.settings, next(iter(shops.values())).history)
         self.shops = {name: _reaching(shop, reach) for name, shop in shops.items()}
         self.refused: dict[str, JaxomniError] = {}

@@ -65,6 +65,13 @@ def share_out(
     return Shares(sent, moves)
 
 
+def most_urgent(shelves: list[Shelf], sent: np.ndarray, stock: float) -> np.ndarray:
+    """By shelf, the part of `sent` that so much stock should go to."""
+    return _allotted(
+        [x._replace(order=units) for x, units in zip(shelves, sent, strict=True)], stock, 1
+    )
+
+
 def in_proportion(shelves: list[Shelf], stock: float) -> np.ndarray:
     """The textbook's way. Packs that rounding leaves over go to those that it cut most."""
     asked = np.array([shelf.order for shelf in shelves])

@@ -15,6 +15,7 @@ from jaxomni.model.problem import Problem
 from jaxomni.planning.costs import mean_cost
 from jaxomni.planning.decision import Decision
 from jaxomni.planning.fitting import Fit
+from jaxomni.planning.open_orders import late_orders
 from jaxomni.planning.packs import FirstOrders, in_whole_packs, todays_orders
 from jaxomni.planning.policy import REPLAYED
 from jaxomni.planning.settings import Settings
@@ -30,7 +31,7 @@ _LEAST_SHARE = 0.25
 
 
 def supplied(shop: Settings, warehouse: Settings) -> Settings:
-    """A unit that is not sent is held in the warehouse, so a shop weighs only the holding cost that
+    """A unit that is not sent pays the warehouse's holding, so a shop weighs only the cost that
     it adds (Clark and Scarf, 1960). With a service target, each may miss half of what that allows.
     """
     if shop.service is not None:
@@ -93,13 +94,16 @@ class Outlet(NamedTuple):
     decision: Decision
     factors: np.ndarray  # (paths, factors): its past errors, with the same dates in every shop
     terms: Supplied
-    expected: float  # goods on order, which count as stock where there is no lead time
+    later: np.ndarray  # (periods from the lead time on, 3): open orders that its problem leaves out
+    counted: np.ndarray  # (3,): those that it takes to come with today's order
 
     @staticmethod
     def of(location: str, decision: Decision, fit: Fit, settings: Settings) -> "Outlet":
         assert settings._supplied is not None
-        expected = 0 if settings.lead_times.order else sum(map(sum, settings._late.values()))
-        return Outlet(location, decision, _by_date(fit), settings._supplied, expected)
+        late = late_orders(settings, fit.problem.channels)
+        counted = late.sum(0) - decision.later
+        later = np.diff(np.maximum(late.cumsum(0) - counted, 0), axis=0, prepend=0)
+        return Outlet(location, decision, _by_date(fit), settings._supplied, later, counted)
 
     def wanted(self) -> np.ndarray:
         return todays_orders(self.decision.problem, self.decision.packed)
@@ -112,8 +116,8 @@ class Outlet(NamedTuple):
         return self._replace(decision=self.decision._replace(problem=problem, packed=rule))
 
     def shelves(self) -> list[Shelf]:
-        problem, first = self.decision.problem, self.wanted()
-        rule = self.decision.packed
+        problem, rule, first = self.decision.problem, self.decision.packed, self.wanted()
+        lead = problem.lead_times.order
         # One form of rule, so that one compiled program serves before and after the transfers.
         rule = FirstOrders(rule.rule if isinstance(rule, FirstOrders) else rule, first)  # type: ignore[arg-type]
         run = Run(*(np.asarray(x, float) for x in _run(problem, rule, self.factors)))
@@ -123,12 +127,12 @@ class Outlet(NamedTuple):
             Shelf(
                 self.location,
                 c,
-                problem.lead_times.order,
+                lead,
                 np.asarray(problem._order_days),
                 float(problem.ordering._lots(c).pack),
                 float(problem.initial.stock[c]),
-                float(problem.initial.stock[c] - self.expected),
-                problem.initial.on_order[:, c],
+                float(problem.initial.stock[c] - self.counted[c] * (lead == 0)),
+                np.append(problem.initial.on_order[:, c], self.later[:, c]),
                 float(first[c]),
                 float(holding[0, c] / self.terms.holding_share),
                 float(shortage[0, c]),
@@ -137,10 +141,26 @@ class Outlet(NamedTuple):
                 self.terms.service,
                 problem.shelf.life is not None,
                 bool(problem._has_limits),
-                Run(*(x[:, c] for x in run)),
+                _relieved(Run(*(x[:, c] for x in run)), self.later[:, c], problem, c),
             )
             for c in np.flatnonzero(problem.demand.present).tolist()
         ]
+
+
+def _relieved(run: Run, later: np.ndarray, problem: Problem, channel: int) -> Run:
+    """Open orders take the place of the transfers that would arrive with them or after them."""
+    if not later.any():
+        return run
+    lead, life, lots = problem.lead_times.order, problem.shelf.life, problem.ordering._lots(channel)
+    orders, stock, extra = run.orders.copy(), run.stock.copy(), np.zeros(run.orders.shape[1])
+    for t in range(1, len(orders) - lead):
+        extra += later[t : t + 1].sum()
+        if life:
+            extra = np.minimum(extra, later[max(t + 1 - life, 0) : t + 1].sum())
+        spared = lots.below(np.minimum(extra, orders[t]))
+        orders[t], extra = orders[t] - spared, extra - spared
+        stock[t + lead] += extra
+    return run._replace(orders=orders, stock=stock)
 
 
 def _by_date(fit: Fit) -> np.ndarray:

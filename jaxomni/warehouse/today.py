@@ -22,6 +22,7 @@ class Day(NamedTuple):
 
     outlets: list[Outlet]
     wanted: list[Shelf]  # before them
+    sent: np.ndarray  # to each of those, from the warehouse
     transfers: list[Transfer]
     purchase: Purchase
     best: float  # the order before packs and limits
@@ -107,5 +108,6 @@ def _after(
         totals[pair] = totals.get(pair, 0.0) + float(units)
     outlets = [one.after(received[one.location], sent[one.location]) for one in outlets]
     shelves = [shelf for outlet in outlets for shelf in outlet.shelves()]
+    transfers = [Transfer(*pair, units) for pair, units in totals.items()]
     purchase = Purchase(shelves, goods.less(shares.sent.sum()), terms)
-    return Day(outlets, wanted, [Transfer(*k, x) for k, x in totals.items()], purchase, 0.0, 0.0)
+    return Day(outlets, wanted, shares.sent, transfers, purchase, 0.0, 0.0)

@@ -10,6 +10,7 @@ import pytest
 import jaxomni as jo
 from jaxomni.catalogue import execution, tasks
 from jaxomni.catalogue.job import Job
+from jaxomni.report.transfers import sending_in_words
 
 RATES = {"North": 20, "South": 10, "=West": 4}
 TODAY = "2025-06-30"  # a Monday
@@ -153,9 +154,45 @@ def test_goods_on_order_lower_the_purchase_and_are_not_sent():
     with pytest.warns(jo.JaxomniWarning, match="overdue"):
         result = planned(stock(0, 40, 20, 8), open_orders=coming)
     assert not result.transfers() and at(result, "Depot")["on_order"] == 70
+    assert 0 < sum(line["units"] for line in result.transfers_on_arrival()) <= 30
     assert bought(result) == pytest.approx(bought(planned(stock(0, 40, 20, 8))) - 70, abs=4)
     on_its_way = planned(stock(900, on_order=[0, 0, 100, 0]))
     assert ("Depot", "South") not in sent(on_its_way)
+
+
+def test_todays_delivery_is_sent_on_once_it_is_in():
+    weekly = {"warehouse": {"send_days": "mon"}, "ordering": {"weekdays": ["mon"]}}
+    coming = pd.DataFrame({"sku": "A", "Qty": [300], "Due": TODAY})
+    due, there = planned(stock(24), open_orders=coming, **weekly), planned(stock(324), **weekly)
+    assert sum(sent(due).values()) == 24 and bought(due) == bought(there) > 0
+    later = {("Depot", line["to"]): line["units"] for line in due.transfers_on_arrival()}
+    assert {pair: units + sent(due).get(pair, 0) for pair, units in later.items()} == sent(there)
+
+
+@pytest.mark.parametrize("day", ["2025-07-01", "2025-07-03", "2025-07-05"])
+def test_goods_on_their_way_to_the_shops_are_not_bought_again(day):
+    coming = pd.DataFrame({"sku": "A", "shop": list(RATES), "Qty": [400, 200, 80], "Due": day})
+    assert not bought(planned(stock(0, 100, 50, 20), open_orders=coming, lead_times={"order": 7}))
+
+
+def test_goods_that_spoil_last_from_one_purchase_to_the_next_or_that_is_said():
+    weekly = {"ordering": {"weekdays": ["mon"]}, "costs": {"lost": 10}}
+    lasting, short = (
+        planned(stock(140, shelf_life=life), **weekly).products["A at Depot"] for life in (8, 3)
+    )
+    assert lasting["order"] > 200 and lasting["lowest_fill_rate"] > 0.95 and not lasting["warnings"]
+    assert short["order"] < 120 and "more order days" in short["warnings"]
+
+
+def test_sales_that_are_lost_before_the_order_comes_are_no_part_of_its_safety_stock():
+    result = planned(stock(0, 20, 10, 4), lead_times={"order": 7}, costs={"lost": 10})
+    row = result.products["A at Depot"]
+    assert abs(row["safety_stock_store"]) < 40 and row["adjustment_store"] < -150
+
+
+def test_a_blank_count_at_the_warehouse_is_a_question():
+    with pytest.warns(jo.JaxomniWarning, match="in no order"):
+        assert list(planned(stock(None)).held) == ["A at Depot"]
 
 
 def test_the_suppliers_days_and_terms_are_the_warehouses_alone():
@@ -173,9 +210,10 @@ def test_the_suppliers_days_and_terms_are_the_warehouses_alone():
 
 def test_a_transfer_lasts_until_the_next_send_day():
     daily = sent(planned(stock(900)))
-    twice = sent(planned(stock(900), {"send_days": ["mon", "thu"]}))
+    twice = sent(planned(stock(900), {"send_days": "mon thu"}))
     assert twice["Depot", "North"] == pytest.approx(daily["Depot", "North"] + 40, abs=8)
-    assert not planned(stock(900), {"send_days": "tue"}).transfers()
+    closed = planned(stock(900), {"send_days": ["tue"]})
+    assert sending_in_words(closed) == "No send day; the next is 2025-07-01."
 
 
 def test_the_warehouse_keeps_stock_for_its_own_customers():

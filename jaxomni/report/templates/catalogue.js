@@ -63,7 +63,7 @@ function drawBars(parent, bars) {
     add(label, "title", name);
     let x = 110;
     parts.forEach((units, k) => {
-      const width = 250 * units / top;
+      const width = 210 * units / top;
       if (units) add(add(svg, "rect", "", { x, y, width, height: 14, fill: PARTS[k][1] }), "title", `${shown(units)} ${PARTS[k][0]}`);
       x += width;
     });
