@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array
+from scipy.special import ndtr, stdtrit
 
 from jaxomni.engine.rollout import as_jax, rollout
 from jaxomni.model.arrays import replace
@@ -19,7 +20,7 @@ _SHARES = (0.25, 0.5, 0.75, 1.0)
 _MORE_SAFETY = np.array([0, -2, -1.5, -1, -0.6, -0.3, -0.1, 0.1, 0.3, 0.6, 1, 1.5, 2.5])
 # Goods that spoil need less of it before demand falls. These part `Outlook.onward` into cases.
 _FALLS = (-1.0, -0.25, 0.25)
-# A blend must save so many standard errors, taken over the shelves.
+# A blend must save so many standard errors, taken over the shelves; by Student's t, more if few.
 _CLEAR = 2.0
 
 
@@ -37,8 +38,13 @@ def judge(replay: Replay, layers: list[np.ndarray], start: int) -> Verdict:
     share = min(blends, key=lambda one: blends[one] @ weights)
     saved = (own - blends[share]) * weights
     gain = float(1 - blends[share].sum() / own.sum()) if own.any() else 0.0
-    clear = saved.mean() > _CLEAR * saved.std() / np.sqrt(len(saved))
-    return Verdict(share if clear and gain > 0 else 0.0, gain)
+    return Verdict(share if is_clear(saved) and gain > 0 else 0.0, gain)
+
+
+def is_clear(saved: np.ndarray) -> bool:
+    """Whether savings by shelf are too large to be chance."""
+    needed = stdtrit(len(saved) - 1, ndtr(_CLEAR))
+    return bool(saved.mean() > needed * saved.std(ddof=1) / np.sqrt(len(saved)))
 
 
 def _with_best_safety(replay: Replay, layers: list[np.ndarray]) -> Replay:

@@ -78,3 +78,25 @@ def test_any_of_thousands_of_rows_opens_its_sum_and_chart(tmp_path):
         assert page.locator(".opened svg rect").count() > 28
         assert not errors and page.locator("img").count() == 0
         browser.close()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(BROWSER is None, reason="no Chromium is on the path")
+def test_a_product_opens_where_its_stock_is(tmp_path):
+    playwright = pytest.importorskip("playwright.sync_api")
+    shops = ["<img src=x>", "South"]
+    sales = pd.concat(frame(generated(60).clip(0)).assign(sku="A", shop=name) for name in shops)
+    stock = pd.DataFrame({"sku": "A", "shop": ["Depot", *shops], "stock": [90, 0, 9000]})
+    settings = {"history": {"location_column": "shop"}, "lead_times": {"order": 2}}
+    result = jo.plan_catalogue(sales, settings | {"warehouse": {"name": "Depot"}}, products=stock)
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=BROWSER, args=OFFLINE)
+        page = browser.new_page(viewport={"width": 360, "height": 700}, offline=True)
+        page.goto(jo.write_report(result, tmp_path).as_uri())
+        page.get_by_role("button", name="A", exact=True).click()
+        words = page.get_by_label("Where the stock is, and where it goes").text_content()
+        for part in ("90 − 90", shops[0], "0 + 90", "9,000"):
+            assert part in words
+        assert page.locator("img").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        browser.close()

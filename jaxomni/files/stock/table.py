@@ -96,7 +96,7 @@ def read_product_table(
                 f"Stock is summed over {len({row.place for row in rows}):,} locations, as the "
                 "sales are. --location-column plans each apart."
             )
-        return ProductTable(_by_part(rows, summed), (*notes, *said), is_export)
+        return ProductTable(_by_part(rows, summed, bool(locations)), (*notes, *said), is_export)
 
 
 class Row(NamedTuple):
@@ -138,7 +138,7 @@ def _row(values: dict[str, np.ndarray], words: dict[str, np.ndarray], index: int
     return numbers | {key: text[index] for key, text in words.items() if text[index]}
 
 
-def _by_part(rows: list[Row], summed: bool) -> dict[Part, dict[str, Any]]:
+def _by_part(rows: list[Row], summed: bool, by_location: bool) -> dict[Part, dict[str, Any]]:
     """With `summed`, a product's goods at several places are added up."""
     found, first = dict[Part, dict[str, Any]](), dict[tuple, int]()
     for part, number, place, changes in rows:
@@ -148,6 +148,7 @@ def _by_part(rows: list[Row], summed: bool) -> dict[Part, dict[str, Any]]:
             )
         if (key := (part, place * summed)) in first:
             remedy = ", or plan by location with --location-column" * (bool(place) and not summed)
+            remedy += ", or each row its location" * (by_location and part[1] is None)
             raise InputError(
                 f"row {number} has the product '{label_of(*part)}', as row {first[key]} does: give "
                 f"each product one row{remedy}."
