@@ -141,7 +141,7 @@ class Outlet(NamedTuple):
                 self.terms.service,
                 problem.shelf.life is not None,
                 bool(problem._has_limits),
-                _relieved(Run(*(x[:, c] for x in run)), self.later[:, c], problem, c),
+                _relieved(Run(*(x[:, c].copy() for x in run)), self.later[:, c], problem, c),
             )
             for c in np.flatnonzero(problem.demand.present).tolist()
         ]

@@ -10,6 +10,7 @@ import pytest
 import jaxomni as jo
 from jaxomni.catalogue import execution, tasks
 from jaxomni.catalogue.job import Job
+from jaxomni.pooling.judging import Verdict
 from jaxomni.report.transfers import sending_in_words
 
 RATES = {"North": 20, "South": 10, "=West": 4}
@@ -346,3 +347,19 @@ def test_a_service_target_holds_for_the_whole_chain():
     given = settings(plan={"service": 0.95}) | {"costs": {"order": 4, "holding": 0.1}}
     result = jo.backtest_catalogue(sales(days=400), given, 98)
     assert 0.93 < result.to_dict()["methods"]["jaxomni"]["fill_rate"] < 0.975
+
+
+@pytest.mark.slow
+def test_shops_may_follow_the_catalogues_rule(monkeypatch):
+    monkeypatch.setattr("jaxomni.pooling.lesson.judge", lambda *_: Verdict(1.0, 0.1))
+    shops = {f"s{k}": 10 + k for k in range(10)}
+    history = pd.concat([sales(shops), sales({at: 2 * x for at, x in shops.items()}, sku="B")])
+    rows = [(sku, at, 20) for sku in "AB" for at in shops] + [
+        ("A", "Depot", 99),
+        ("B", "Depot", 900),
+    ]
+    table = pd.DataFrame(rows, columns=["sku", "shop", "stock"])
+    learnt, apart = (planned(table, history=history, plan={"apart": x}) for x in (False, True))
+    assert learnt.learning["share"] == 1 and learnt.transfers() != apart.transfers()
+    assert sum(line["units"] for line in learnt.transfers() if line["sku"] == "A") == 99
+    assert bought(learnt) == pytest.approx(bought(apart), rel=0.15)
