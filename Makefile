@@ -19,10 +19,11 @@ test: install
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow"
 
 test-slow: install
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow --durations 10 $(TESTS)
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "slow and not long" --durations 10 $(TESTS)
 
 long-trainings: install
 	$(BIN)/python -m pytest -q -n 2 experiments/long_trainings.py
+	$(BIN)/python -m pytest -q -n 2 -m long
 
 lint: install
 	$(BIN)/ruff check .

@@ -103,7 +103,9 @@ def test_a_budget_is_kept(together):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("shared", "most"), [(True, 0.97), (False, 1.01)])
+@pytest.mark.parametrize(
+    ("shared", "most"), [(True, 0.97), pytest.param(False, 1.01, marks=pytest.mark.long)]
+)
 def test_a_backtest_gains_where_products_move_together_and_loses_nothing_elsewhere(shared, most):
     ours, apart = (jo.backtest_catalogue(sales(shared), x, 16) for x in (SETTINGS, APART))
     assert ours.total("jaxomni") <= most * apart.total("jaxomni")

@@ -215,7 +215,9 @@ def test_a_cut_under_a_service_target_costs_the_margin(alone):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("terms", [{"fee": 10}, {"minimum_value": 400}])
+@pytest.mark.parametrize(
+    "terms", [pytest.param({"fee": 10}, marks=pytest.mark.long), {"minimum_value": 400}]
+)
 def test_a_backtest_keeps_the_service_target_under_a_suppliers_terms(terms):
     settings = {"plan": {"service": 0.9}, "suppliers": {"Acme": terms}}
     stock = export(**{"On hand": 30}).drop(columns="Price")

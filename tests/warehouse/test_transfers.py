@@ -161,6 +161,7 @@ def test_goods_on_order_lower_the_purchase_and_are_not_sent():
     assert ("Depot", "South") not in sent(on_its_way)
 
 
+@pytest.mark.slow
 def test_todays_delivery_is_sent_on_once_it_is_in():
     weekly = {"warehouse": {"send_days": "mon"}, "ordering": {"weekdays": ["mon"]}}
     coming = pd.DataFrame({"sku": "A", "Qty": [300], "Due": TODAY})
@@ -176,6 +177,7 @@ def test_goods_on_their_way_to_the_shops_are_not_bought_again(day):
     assert not bought(planned(stock(0, 100, 50, 20), open_orders=coming, lead_times={"order": 7}))
 
 
+@pytest.mark.slow
 def test_goods_that_spoil_last_from_one_purchase_to_the_next_or_that_is_said():
     weekly = {"ordering": {"weekdays": ["mon"]}, "costs": {"lost": 10}}
     lasting, short = (
@@ -185,6 +187,7 @@ def test_goods_that_spoil_last_from_one_purchase_to_the_next_or_that_is_said():
     assert short["order"] < 120 and "more order days" in short["warnings"]
 
 
+@pytest.mark.slow
 def test_sales_that_are_lost_before_the_order_comes_are_no_part_of_its_safety_stock():
     result = planned(stock(0, 20, 10, 4), lead_times={"order": 7}, costs={"lost": 10})
     row = result.products["A at Depot"]
@@ -270,6 +273,7 @@ def test_one_location_cannot_be_planned_alone():
         jo.plan(sales(), settings() | {"history": {}})
 
 
+@pytest.mark.slow
 def test_workers_write_the_files_and_a_rerun_reuses_them(tmp_path):
     def run(table):
         where = jo.Execution(tmp_path, workers=1)
@@ -326,6 +330,7 @@ def test_a_backtest_does_not_look_ahead():
     assert one[:3] == other[:3] and one[3] != other[3]
 
 
+@pytest.mark.slow
 def test_a_backtest_keeps_a_budget():
     free, tight = (
         jo.backtest_catalogue(sales(), settings(plan=plan), 8) for plan in ({}, {"budget": 40})
@@ -337,12 +342,14 @@ def test_a_backtest_keeps_a_budget():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_backtest_beats_the_textbook_at_each_level():
     result = jo.backtest_catalogue(sales(days=400, common=0.25), settings(), 98)
     assert result.total("jaxomni") < 0.95 * result.total("same_forecast")
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_service_target_holds_for_the_whole_chain():
     given = settings(plan={"service": 0.95}) | {"costs": {"order": 4, "holding": 0.1}}
     result = jo.backtest_catalogue(sales(days=400), given, 98)
@@ -350,6 +357,7 @@ def test_a_service_target_holds_for_the_whole_chain():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_shops_may_follow_the_catalogues_rule(monkeypatch):
     monkeypatch.setattr("jaxomni.pooling.lesson.judge", lambda *_: Verdict(1.0, 0.1))
     shops = {f"s{k}": 10 + k for k in range(10)}
