@@ -121,7 +121,7 @@ def for_a_shop(
     """
     warehouse = common.warehouse
     assert warehouse is not None
-    changes, days = _without(changes, _SUPPLIERS), warehouse.send_days
+    changes = _without(changes, _SUPPLIERS)
     common = replace(
         common,
         costs=replace(common.costs, fixed=None),
@@ -143,8 +143,7 @@ def for_a_shop(
         if not key.startswith("initial.on_order") or "open_orders" not in changes
     }
     lead = 1 if warehouse.lead_time is None else warehouse.lead_time
-    days = days if isinstance(days, str | None) else " ".join(days)
-    return common, changes | timing_changes(lead, days)
+    return common, changes | timing_changes(lead, warehouse.send_days)
 
 
 def _without(changes: Changes, keys: tuple[str, ...]) -> Changes:

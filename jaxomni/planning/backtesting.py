@@ -17,7 +17,7 @@ from jaxomni.planning.backtest_result import METHODS, Backtest, Track, row_of_ba
 from jaxomni.planning.cost_curves import Curves
 from jaxomni.planning.costs import require_sound_costs
 from jaxomni.planning.decision import Decision, decide, targeted
-from jaxomni.planning.fitting import aim_of, fit_history, require_length
+from jaxomni.planning.fitting import Fit, aim_of, fit_history, require_length
 from jaxomni.planning.horizon import after, long_enough
 from jaxomni.planning.known_ahead import series_of
 from jaxomni.planning.packs import FirstOrders, baseline_packs, in_whole_packs
@@ -115,13 +115,13 @@ class Stepper:
     def unit_cost(self) -> float:
         return float(self.decisions["jaxomni"].problem.costs.order[0])
 
-    def plan(self) -> None:
-        """Each method's rule for the coming period."""
+    def plan(self) -> Fit:
+        """Each method's rule for the coming period. Returns the fit that they rest on."""
         t = self.period
         past, settings = self.history.head(t), after(self.settings, t - self.first)
         with collected() as warnings:
             with quietly(t > self.first):
-                self.fit = fit = fit_history(past, settings, self.forecast, True, self.aim)
+                fit = fit_history(past, settings, self.forecast, True, self.aim)
                 start = fit.problem.initial
                 problem = replace(fit.problem, initial=self.states.get("jaxomni", start))
                 target = targeted(replace(fit, problem=problem), settings, past)
@@ -139,6 +139,7 @@ class Stepper:
             implied = "costs.lost" in settings._unstated
             self.charged = self._true_costs(ours.problem if implied else problem)
         self.decisions = {"jaxomni": ours} | self._baselines(ours, start)
+        return fit
 
     def _true_costs(self, problem: Problem) -> Costs:
         return replace(problem.costs, holding=problem.costs.holding / self.true.holding_share)

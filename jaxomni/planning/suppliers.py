@@ -22,13 +22,7 @@ class Supplier:
 
     def _check(self, name: str) -> None:
         key = f"suppliers.{name}"
-        if isinstance(self.lead_time, str):
-            days_of(self.lead_time, f"{key}.lead_time")
-        elif self.lead_time is not None:
-            require_whole(f"{key}.lead_time", self.lead_time, 0, limits.LEAD_TIME)
-        for term in ("minimum_value", "fee"):
-            if not 0 <= (amount := getattr(self, term)) < math.inf:
-                raise InputError(f"{key}.{term} is {amount:g}: give zero or more.")
+        check_terms(key, self.lead_time, {"minimum_value": self.minimum_value, "fee": self.fee})
         if not self.most_units > 0:
             raise InputError(
                 f"{key}.most_units is {self.most_units:g}: give a number above 0, or leave it out."
@@ -41,10 +35,7 @@ class Supplier:
 
     def _changes(self) -> dict[str, Any]:
         """What it changes in its products' settings, as `overridden` takes that."""
-        days = self.order_days
-        return timing_changes(
-            self.lead_time, days if isinstance(days, str | None) else " ".join(days)
-        )
+        return timing_changes(self.lead_time, self.order_days)
 
     def _cycle(self, units: float, value: float, holding: float) -> float:
         """The periods of demand that one order should cover: enough to reach the minimum, and to
@@ -57,7 +48,18 @@ class Supplier:
         return min(max(for_minimum, for_fee), self.most_units / units)
 
 
-def timing_changes(lead_time: int | str | None, order_days: str | None) -> dict[str, Any]:
+def check_terms(key: str, lead_time: int | str | None, amounts: dict[str, float]) -> None:
+    """Of a supplier or a warehouse, whose table in the settings is `key`."""
+    if isinstance(lead_time, str):
+        days_of(lead_time, f"{key}.lead_time")
+    elif lead_time is not None:
+        require_whole(f"{key}.lead_time", lead_time, 0, limits.LEAD_TIME)
+    for name, amount in amounts.items():
+        if not 0 <= amount < math.inf:
+            raise InputError(f"{key}.{name} is {amount:g}: give zero or more.")
+
+
+def timing_changes(lead_time: int | str | None, order_days: Sequence[str] | None) -> dict[str, Any]:
     changes: dict[str, Any] = {} if order_days is None else {"ordering.weekdays": order_days}
     if lead_time is None:
         return changes

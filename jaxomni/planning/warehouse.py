@@ -1,13 +1,11 @@
 """The settings of a warehouse, and what it changes in those of its shops."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jaxomni.planning.durations import days_of
-from jaxomni.runtime import limits
-from jaxomni.runtime.errors import InputError, require_whole
+from jaxomni.planning.suppliers import check_terms
+from jaxomni.runtime.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -23,13 +21,8 @@ class Warehouse:
     def _check(self) -> None:
         if not self.name.strip():
             raise InputError("warehouse.name is empty: give its location in the product table.")
-        if isinstance(self.lead_time, str):
-            days_of(self.lead_time, "warehouse.lead_time")
-        elif self.lead_time is not None:
-            require_whole("warehouse.lead_time", self.lead_time, 0, limits.LEAD_TIME)
-        for key in ("holding", "transfer_cost"):
-            if (amount := getattr(self, key)) is not None and not 0 <= amount < math.inf:
-                raise InputError(f"warehouse.{key} is {amount:g}: give zero or more.")
+        amounts = {"holding": self.holding or 0, "transfer_cost": self.transfer_cost or 0}
+        check_terms("warehouse", self.lead_time, amounts)
 
 
 class Supplied(NamedTuple):

@@ -51,14 +51,15 @@ class ProductStepper:
         return np.sum([np.pad(sales, (longest - len(sales), 0)) for sales in recent], axis=0)
 
     def plan(self) -> None:
-        for shop in self.shops.values():
-            shop.plan()
+        planned = []
+        for name, shop in self.shops.items():
+            fit = shop.plan()
+            planned.append(Outlet.of(name, shop.decisions["jaxomni"], fit, shop.settings))
         warehouse, settings = self.product.warehouse, after(self.product.settings, self.done)
         terms = Buying.of(settings, shop.history.head(shop.period))
         for method, goods in self.goods.items():
             outlets = [
-                Outlet.of(name, x.decisions[method], x.fit, x.settings)
-                for name, x in self.shops.items()
+                x._replace(decision=self.shops[x.location].decisions[method]) for x in planned
             ]
             if method == "jaxomni":
                 day = planned_day(outlets, goods, terms, warehouse.transfer_cost, warehouse.name)
