@@ -29,6 +29,7 @@ from jaxomni.planning.overrides import LEAD, overridden, waiting_for_its_day
 from jaxomni.planning.settings import Settings
 from jaxomni.planning.today import Today, date_of, order_date, today_for
 from jaxomni.runtime.errors import InputError, NeedsAnswer, collected, distinct
+from jaxomni.warehouse.depot import as_delivered
 from jaxomni.warehouse.shelves import supplied
 
 
@@ -244,7 +245,8 @@ class Job:
             self.stocks.require_its_own(part, may_be_unlisted=is_new)
         sides = supply.for_a_shop(self.stocks.common, self.stocks.changes(part), part[1])
         shop = replace(self._laid_over(*sides), budget=None, suppliers={}, warehouse=None)
-        return supplied(shop, self._before_cycle(self.buyer_of(part)))
+        buying = self._before_cycle(self.buyer_of(part))
+        return supplied(as_delivered(shop, buying, self.sales.channels), buying)
 
     def _laid_over(self, common: Settings, changes: dict[str, Any]) -> Settings:
         # Goods on order are laid out by the lead time, so that comes first.

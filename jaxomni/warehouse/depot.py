@@ -11,6 +11,7 @@ from jaxomni.model.lots import Lots
 from jaxomni.planning.costs import mean_cost, recent_flows
 from jaxomni.planning.horizon import longest_wait, next_order_day, order_days, planned_cycle
 from jaxomni.planning.settings import Settings
+from jaxomni.planning.stock import in_stock
 from jaxomni.planning.suppliers import Supplier
 from jaxomni.runtime import limits
 from jaxomni.runtime.errors import InputError, require_whole, warn
@@ -105,6 +106,33 @@ def as_warehouse(settings: Settings, shops: list[Settings], pasts: list[History]
         require_whole("shelf.life", life, 1, limits.LIFE, "Leave it out for goods that keep.")
         life = max(life + 1 - max(x.lead_times.order + max(longest_wait(x), 1) for x in shops), 1)
     return replace(settings, shelf=replace(settings.shelf, life=life), _cycle=float(cycle))
+
+
+def as_delivered(shop: Settings, warehouse: Settings, channels: tuple[str, ...]) -> Settings:
+    """With the life that goods usually have left when they reach the shop: they have made the
+    journey, and waited for half of the time between two purchases.
+    """
+    whole, own = warehouse.shelf.life, shop.shelf.life
+    if whole is None or own is None:
+        return shop
+    left = whole - shop.lead_times.order - max(longest_wait(warehouse) - 1, 0) // 2
+    # Goods that would not last until the shop's next delivery are never sent.
+    life = max(int(left), longest_wait(shop), 1)
+    if life >= own:
+        return shop
+    ages = shop.initial.ages
+    if ages is not None:
+        # A wrong number of ages is refused by the life that the user gave.
+        in_stock(shop, channels)
+        ages = _no_fresher_than(life, ages)
+    start = replace(shop.initial, ages=ages)
+    return replace(shop, shelf=replace(shop.shelf, life=life), initial=start)
+
+
+def _no_fresher_than(life: int, ages: Any) -> Any:
+    if isinstance(ages, Mapping):
+        return {name: _no_fresher_than(life, units) for name, units in ages.items()}
+    return np.add.reduceat(np.asarray(ages), np.arange(life))
 
 
 def warn_of_gaps(settings: Settings) -> None:

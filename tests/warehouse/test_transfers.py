@@ -187,6 +187,32 @@ def test_goods_that_spoil_last_from_one_purchase_to_the_next_or_that_is_said():
     assert short["order"] < 120 and "more order days" in short["warnings"]
 
 
+def at_north(table, **tables):
+    return Job.of(sales(), settings(**tables), None, table=table).settings_for(("A", "North"))
+
+
+@pytest.mark.parametrize(
+    ("life", "tables", "left"),
+    [
+        (8, {}, 7),
+        (8, {"warehouse": {"lead_time": 3}}, 5),
+        (8, {"ordering": {"weekdays": ["mon"]}}, 4),
+        (8, {"ordering": {"weekdays": ["mon"]}, "warehouse": {"send_days": ["mon"]}}, 7),
+        ([8, 3, 8, 8], {}, 3),
+        (1, {}, 1),
+    ],
+)
+def test_a_shop_plans_with_the_life_that_is_left_on_delivery(life, tables, left):
+    assert at_north(stock(140, shelf_life=life), **tables).shelf.life == left
+
+
+def test_a_shops_ages_are_counted_by_the_whole_life():
+    table = stock(0, 10, shelf_life=4, ages=[None, "1|2|3|4", None, None])
+    assert list(at_north(table).initial.ages) == [1, 2, 7]
+    with pytest.raises(jo.InputError, match="life is 4"):
+        at_north(table.replace("1|2|3|4", "1|2|7"))
+
+
 @pytest.mark.slow
 def test_sales_that_are_lost_before_the_order_comes_are_no_part_of_its_safety_stock():
     result = planned(stock(0, 20, 10, 4), lead_times={"order": 7}, costs={"lost": 10})
