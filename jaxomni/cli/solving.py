@@ -77,7 +77,7 @@ def solve(
     from jaxomni.report.solution import solution_tables
 
     if out:
-        jo.save_rule(solution.rule, out)
+        jo.save_rule(solution.rule, out, problem)
     names = problem.lanes if isinstance(problem, jo.Network) else problem.channels
     show(solution.to_dict(), solution_tables(solution, names), as_json)
 

@@ -124,7 +124,7 @@ def train(
     from jaxomni.report.network import echelon_table
     from jaxomni.report.training import rule_table, training_tables
 
-    jo.save_rule(result.rule, out)
+    jo.save_rule(result.rule, out, problem)
     if not is_stream(out):
         saved.unlink(missing_ok=True)
     tables = training_tables(result, [str(file) for file in files])

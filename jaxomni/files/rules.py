@@ -8,6 +8,7 @@ from jaxomni.files.schema import Numbers, Table, Version, checked
 from jaxomni.files.writing import write_whole
 from jaxomni.model.arrays import numbers, precise
 from jaxomni.model.either import AnyProblem
+from jaxomni.model.network import Network
 from jaxomni.network import neural_rule
 from jaxomni.network.echelon_rule import EchelonRule
 from jaxomni.network.neural_rule import NetworkNeuralRule
@@ -104,12 +105,20 @@ class _Array(Table):
     values: Numbers
 
 
-def save_rule(rule: AbstractRule, path: PathLike) -> None:
+class _Order(Table):
+    """What the rows and columns of a network's rule stand for."""
+
+    lanes: list[str] | None = None
+    points_with_demand: list[str] | None = None
+
+
+def save_rule(rule: AbstractRule, path: PathLike, problem: AnyProblem | None = None) -> None:
     """Write a rule as JSON, whole or not at all.
 
     Args:
         rule: A rule of a built-in kind.
         path: The file.
+        problem: If it is a network, the file notes the order of its lanes for `load_rule` to check.
 
     Returns:
         Nothing.
@@ -130,7 +139,9 @@ def save_rule(rule: AbstractRule, path: PathLike) -> None:
         kind = f"stationary-{kind}"
     arrays = {key: np.asarray(x, float) for key, x in vars(rule).items() if x is not None}
     _check_arrays(kind, arrays)
-    write_whole(path, to_json({"version": VERSION, "kind": kind, **arrays}))
+    write_whole(
+        path, to_json({"version": VERSION, "kind": kind, **_order_in(problem, rule), **arrays})
+    )
 
 
 def load_rule(path: PathLike, problem: AnyProblem | None = None) -> AbstractRule:
@@ -162,6 +173,7 @@ def load_rule(path: PathLike, problem: AnyProblem | None = None) -> AbstractRule
         ).kind
         require_choice("kind", kind, _KINDS)
         cls, axes = _KINDS[kind]
+        order = checked({k: document.pop(k) for k in _Order.model_fields if k in document}, _Order)
         for key in document.keys() - axes.keys():
             raise InputError(f"unknown key {key}. {suggestion(key, axes)}")
         arrays = {
@@ -171,7 +183,29 @@ def load_rule(path: PathLike, problem: AnyProblem | None = None) -> AbstractRule
         rule = cls(**{key: precise(array) for key, array in arrays.items()})
         if problem is not None:
             check_rule(problem, rule, "The rule")
+            _require_order(order, _order_in(problem, rule))
     return rule
+
+
+def _order_in(problem: AnyProblem | None, rule: AbstractRule) -> dict[str, list[str]]:
+    """The names that the rule's arrays rely on by their places."""
+    if not isinstance(problem, Network) or isinstance(rule, NetworkNeuralRule):
+        return {}
+    graph = problem.graph
+    points = {"points_with_demand": [graph.points[k] for k in graph.with_demand]}
+    return {"lanes": list(graph.lanes)} | (points if isinstance(rule, AffineRule) else {})
+
+
+def _require_order(saved: _Order, needed: dict[str, list[str]]) -> None:
+    """A new name in an old place is taken for a renaming."""
+    for key, names in needed.items():
+        for place, name in enumerate(getattr(saved, key) or ()):
+            if name in names and names.index(name) != place:
+                raise InputError(
+                    f"The rule has '{name}' in place {place + 1} of the {key.replace('_', ' ')}, "
+                    f"and this network in place {names.index(name) + 1}. Put them in the rule's "
+                    "order, or solve or train this network."
+                )
 
 
 def _array(document: dict, key: str) -> np.ndarray:

@@ -36,7 +36,7 @@ _TEMPLATES.filters["unbroken"] = _unbroken
 class Picture:
     title: str
     caption: str
-    png: bytes
+    svg: bytes
 
 
 def tables_html(tables: Sequence[Table]) -> str:

@@ -1,6 +1,8 @@
 """What all plots share. Figures are made without pyplot, so no backend or global state is used."""
 
 import io
+import re
+import warnings
 from typing import TYPE_CHECKING
 
 from jaxomni.files.disk import PathLike
@@ -23,6 +25,8 @@ BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = COLOURS = (
 )
 LINES = ("-", "--", ":", "-.")
 COST = "Total cost (currency)"
+_DPI = 130
+_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 
 def new_figure(width: float = 7.0, height: float = 3.8) -> "Figure":
@@ -54,15 +58,22 @@ def date_ticks(axis: "Axis") -> None:
 
 
 def literal(text: str) -> str:
-    """Users' text, kept from Matplotlib's mathematics."""
-    return text.replace("$", r"\$")
+    """Users' text, kept from Matplotlib's mathematics, and without what SVG cannot hold."""
+    return re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", text).replace("$", r"\$")
 
 
-def rendered(figure: "Figure", kind: str = "png") -> bytes:
+def as_svg(figure: "Figure") -> bytes:
+    """Its text stays text, for the browser to draw: Matplotlib's font lacks most scripts."""
+    from matplotlib import rc_context
+
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=130)
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(buffer, format="svg", dpi=_DPI, metadata=_NO_METADATA)
     return buffer.getvalue()
 
 
 def save_figure(figure: "Figure", path: PathLike) -> None:
-    write_whole(path, rendered(figure))
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=_DPI)
+    write_whole(path, buffer.getvalue())

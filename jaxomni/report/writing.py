@@ -28,7 +28,7 @@ from jaxomni.report.html import Picture, page_html
 from jaxomni.report.overview import of_overview
 from jaxomni.report.plan import of_plan
 from jaxomni.report.reading import reading_table
-from jaxomni.report.style import rendered
+from jaxomni.report.style import as_svg
 from jaxomni.report.summary import figures_of
 from jaxomni.report.tables import Table
 from jaxomni.runtime.errors import InputError, distinct
@@ -86,9 +86,9 @@ def write_report(result: Any, folder: PathLike) -> Path:
         write_whole(path, workbook, predecessor(path))
     if isinstance(result, Overview):
         if result.solution:
-            save_rule(result.solution.rule, folder / "robust-rule.json")
+            save_rule(result.solution.rule, folder / "robust-rule.json", result.problem)
         if result.training:
-            save_rule(result.training.rule, folder / "trained-rule.json")
+            save_rule(result.training.rule, folder / "trained-rule.json", result.problem)
     if isinstance(result, Stress):
         save_numbers(folder / "factors.csv", result.factors)
         save_numbers(folder / "weights.csv", result.weights[:, None])
@@ -138,7 +138,7 @@ def _has_content(item: Table | Plot) -> bool:
 
 
 def _shown(item: Table | Plot, result: Any) -> Table | Picture:
-    return item if isinstance(item, Table) else Picture(*item[:2], rendered(item[2](result)))
+    return item if isinstance(item, Table) else Picture(*item[:2], as_svg(item[2](result)))
 
 
 def _what_was_read(result: Any) -> list[Table]:

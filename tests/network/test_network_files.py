@@ -83,3 +83,22 @@ def test_rules_and_problems_must_be_of_a_kind():
 def test_what_takes_only_a_shop_says_so(verb):
     with pytest.raises(jo.InputError, match="not a network"):
         verb(case("two-stores"))
+
+
+@pytest.mark.parametrize(
+    ("command", "part", "words"),
+    [
+        ("train", "lanes", "'buy' in place 1 of the lanes, and this network in place 3"),
+        ("solve", "lanes", "'buy' in place 1 of the lanes"),
+        ("solve", "points", "'a' in place 1 of the points with demand"),
+    ],
+)
+def test_a_rule_file_refuses_a_network_in_another_order(command, part, words, tmp_path, cli):
+    short, rule = TABLES | {"periods": 3}, tmp_path / "rule.json"
+    (tmp_path / "a.json").write_text(json.dumps(short))
+    quick = ["--steps", 2, "--paths", 64] * (command == "train")
+    assert cli(command, tmp_path / "a.json", "--out", rule, *quick)[0] == 0
+    renamed = {f"{name} road": lane for name, lane in short["lanes"].items()}
+    jo.load_rule(rule, jo.load_problem(short | {"lanes": renamed}))
+    with pytest.raises(jo.InputError, match=words):
+        jo.load_rule(rule, jo.load_problem(short | {part: dict(reversed(short[part].items()))}))

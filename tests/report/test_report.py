@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+from xml.etree import ElementTree
 
 import pytest
 from histories import SETTINGS, frame, generated
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 from problems import random_problem, random_solution
 
 import jaxomni as jo
+from jaxomni.report.style import as_svg, literal
 
 HOSTILE = "=1+1<script>alert(1)</script>$\\x$"
 BROWSER = next(
@@ -38,7 +40,7 @@ def result_of(command):
 def test_reports(command, pictures, tmp_path):
     result = result_of(command)
     page = jo.write_report(result, tmp_path).read_text()
-    assert page.count('src="data:image/png') == page.count("src=") == pictures
+    assert page.count('src="data:image/svg') == page.count("src=") == pictures
     assert not re.search("<script|href=|url\\(", page)
     assert (html.escape(HOSTILE) in page) == (command != "run")
     assert f"jaxomni {jo.__version__}" in page
@@ -52,6 +54,15 @@ def test_reports(command, pictures, tmp_path):
     assert cells
     assert not any(cell.startswith("=") for cell in cells)
     assert (f"'{HOSTILE}" in cells) == (command == "compare")
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_names_in_any_script_stay_text_in_a_picture():
+    figure = Figure()
+    figure.subplots().set_title(literal("東京店\x0bالقاهرة <b>$1$"))
+    picture = as_svg(figure)
+    assert "東京店 القاهرة <b>$1$" in ElementTree.fromstring(picture).itertext()
+    assert picture == as_svg(figure)
 
 
 def test_a_lone_rule_is_set_against_nothing():
