@@ -72,12 +72,14 @@ def levels(values: np.ndarray, gains: np.ndarray) -> np.ndarray:
     """(gains, T+1): the level before each period. Unknown values leave it alone."""
     known = np.isfinite(values)
     seen = values[known]
+    # Most products lack two of the three channels.
+    if not seen.any():
+        return np.zeros((len(gains), len(values) + 1))
     result = np.zeros((len(gains), len(seen) + 1))
     for row, gain in zip(result, gains, strict=True):
-        if len(seen):
-            first = seen[: int(1 / gain) + 2 if gain else None]
-            row[0] = start = first.sum() / len(first)
-            np.add(start, smoothed(seen - start, gain), out=row[1:])
+        first = seen[: int(1 / gain) + 2 if gain else None]
+        row[0] = start = first.sum() / len(first)
+        np.add(start, smoothed(seen - start, gain), out=row[1:])
     return result if known.all() else result.take(np.append(0, np.cumsum(known)), axis=1)
 
 

@@ -6,7 +6,6 @@ The season is fitted twice, as offsets and as factors. The mean of the two forec
 between them.
 """
 
-import itertools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -214,16 +213,18 @@ def _noise(
     mean = np.nansum(sales[:used], 0) / np.maximum(np.isfinite(sales[:used]).sum(0), 1) + 1e-11
     floor = 0.1 * mean
     options, losses = [], []
-    for power, memory in itertools.product((0.0, 0.5, 1.0), (0.0, _NOISE_MEMORY)):
+    for power in (0.0, 0.5, 1.0):
         shape = (forecasts[:-1, 0] + floor) ** power * lift[:-1, 0] ** max(0.5 - power, 0)
         relative = misses / shape
         usual = relative[:used].sum(0) / count
-        drift = smoothed(np.where(known, relative - usual, 0), memory)
-        recent = usual + 0.9 * np.concatenate([np.zeros((1, 3)), drift])
-        options.append((power, recent))
-        size = np.maximum(shape[:used] * recent[:used], 1e-150)
-        loss = ((np.log(size) + misses[:used] / size) * known[:used]).sum(0)
-        losses.append(loss + np.log(count) / 2 * ((power > 0) + (memory > 0)))
+        drift = np.zeros((len(forecasts), 3))
+        drift[1:] = smoothed(np.where(known, relative - usual, 0), _NOISE_MEMORY)
+        for follows in (False, True):
+            recent = usual + 0.9 * follows * drift
+            options.append((power, recent))
+            size = np.maximum(shape[:used] * recent[:used], 1e-150)
+            loss = ((np.log(size) + misses[:used] / size) * known[:used]).sum(0)
+            losses.append(loss + np.log(count) / 2 * ((power > 0) + follows))
     best = [options[index] for index in np.argmin(losses, axis=0)]
     # By channel, as NumPy takes one power much faster than an array of them.
     noise = (
@@ -243,6 +244,8 @@ def _lift_power(
 ) -> float:
     """By what further power of their lift past peaks were missed: the mean of its posterior."""
     peaks = known & (lift > 1.05) & (sizes > 0)
+    if not peaks.any():
+        return 0.0
     logs = _POWERS[:, None] * np.log(lift[peaks])
     # Cauchy's law, so that one peak that went wrong does not speak for all. Its scale is a median.
     relative = misses[peaks] / (_MEDIAN * sizes[peaks] * np.exp(logs))
