@@ -16,6 +16,9 @@ _HELD_OUT, _LONG = 0.25, 182
 _MARGIN = 0.01
 # What is borrowed is kept unless the product's own errors grow by this share, and by chance's.
 _UNLIKE, _CHANCE = 0.08, 4.0
+# Far out in a tail a few errors would decide, and at its end none. So models are judged no further
+# out than where so many lie beyond, within these shares.
+_BEYOND, _TAILS = 10, (0.01, 0.05)
 # A channel that sells in fewer of its periods than this is slow.
 _SLOW = 0.6
 
@@ -93,6 +96,8 @@ def _trial(series: Series, aim: Aim) -> tuple[Forecaster, int, dict[str, float]]
     split = count - int(min(_HELD_OUT * count, year))
     cover, free = min(aim.cover, count - split), series.given is None
     series = _traded(series).padded(cover)
+    tail = np.clip(_BEYOND / count, *_TAILS)
+    levels = np.clip(aim.levels, tail, 1 - tail)
     effects = functools.cache(functools.partial(_effects, series))
 
     @functools.cache
@@ -105,7 +110,7 @@ def _trial(series: Series, aim: Aim) -> tuple[Forecaster, int, dict[str, float]]
     def best(used: int, *forms: Form) -> Form:
         def loss(form: Form) -> float:
             richness = (1 + _MARGIN) ** (form.yearly + form.feedback + form.trend)
-            return richness * _loss(tried(form, used), used, cover, aim.levels)
+            return richness * _loss(tried(form, used), used, cover, levels)
 
         return min(forms, key=loss) if len(set(forms)) > 1 else forms[0]
 
@@ -148,7 +153,7 @@ def _absolute_error(trial: Forecaster, split: int, cover: int) -> float:
     return float(np.nansum(np.abs(_misses(trial, cover)[0][split:]), axis=1).mean())
 
 
-def _loss(trial: Forecaster, used: int, cover: int, levels: tuple[float, ...]) -> float:
+def _loss(trial: Forecaster, used: int, cover: int, levels: np.ndarray) -> float:
     """Of a safety stock at that quantile of the errors in the periods that were used. It is taken
     over the later periods, or over all if there are none.
     """

@@ -28,7 +28,7 @@ def slopes(values: np.ndarray, frequency: str) -> np.ndarray:
     explained = slope * together
     count = np.minimum(known.cumsum(0), 2 * weight / gain)
     noise = np.maximum(yy - my**2 - explained, 0) / np.maximum(count - 2, 1)
-    kept = np.clip(1 - _CLEAR**2 * noise / (explained + 1e-300), 0, 1)
+    kept = np.maximum(explained - _CLEAR**2 * noise, 0) / (explained + 1e-300)
     return np.pad(slope * kept * (count >= _LEAST_PERIODS), ((1, 0), (0, 0)))
 
 

@@ -36,6 +36,17 @@ def test_steady_sales_get_no_slope():
     assert np.ptp(jo.fit(weekly(np.full(70, 600)), SETTINGS).problem.demand.mean[:, 0]) < 6
 
 
+# Service levels of 91%, and of all but 100% and 0%.
+@pytest.mark.parametrize("holding", [0.1, 0.001, 1000])
+def test_a_season_and_a_peak_are_kept_at_any_service_level(holding):
+    costs = {"costs": SETTINGS["costs"] | {"holding": holding}}
+    means = 600 + 400 * np.sin(2 * np.pi * np.arange(163) / 52.18)
+    fit = jo.fit(weekly(means[:156]), SETTINGS | costs)
+    np.testing.assert_allclose(fit.problem.demand.mean[:, 0], means[156:], rtol=0.05)
+    fit = jo.fit(around_fairs([0], 4, -1), WITH_FAIR | costs)
+    assert fit.problem.demand.mean[:2, 0].max() == pytest.approx(120, rel=0.15)
+
+
 def around_fairs(days, factor, until, rate=30):
     """Sales until so many days from the last fair, with a factor on those `days` from each."""
     dates = pd.date_range("2020-01-01", FAIRS[-1] + pd.Timedelta(days=until - 1))
