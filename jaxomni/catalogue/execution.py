@@ -76,7 +76,7 @@ class Work:
         if (relatives := self._relatives) is None:
             return history, means, None
         if lesson is not None:
-            lesson = lesson._replace(seasons=relatives.seasons.of(relatives.group_of(part)))
+            lesson = lesson._replace(seasons=relatives.seasons_of(part))
         return relatives.lent_to(part, history), means, lesson
 
     @functools.cached_property

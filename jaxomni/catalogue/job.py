@@ -152,8 +152,14 @@ class Job:
             for product, at in self.newcomers
             if self.product in (None, product) and self.location in (None, at)
         ]
-        if new and self.product is not None and self.product not in self.sales.products:
-            return new
+        if self.product is not None and self.product not in self.sales.products:
+            if new:
+                return new
+            if self.table and any(product == self.product for product, _ in self.table.rows):
+                raise InputError(
+                    f"'{self.product}' has no sales in the history, and takes none from a like or "
+                    "a group. Without --product, the output says why."
+                )
         if not (parts := self.sales._parts(self.product, self.location) + new):
             raise InputError(f"The product '{self.product}' has no sales at '{self.location}'.")
         return parts

@@ -87,7 +87,7 @@ def _sample(relatives: Relatives, kept: int, judged: int) -> Iterator[tuple[str,
         with contextlib.suppress(InputError):
             if may_take_part(settings := job.settings_for(part)):
                 history = relatives.lent_to(part, job.histories(*part)[0])
-                seasons = relatives.seasons.of(relatives.group_of(part))[:, : relatives.periods]
+                seasons = relatives.seasons_of(part)[:, : relatives.periods]
                 task = Task(relatives.past_of(history), settings, None, None)
                 yield label_of(*part), Recollection(task, seasons, kept, judged)
 

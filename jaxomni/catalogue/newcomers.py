@@ -27,9 +27,9 @@ def models_for(sales: Sales, table: ProductTable, warehouse: str | None) -> dict
     for part in sold:
         by_code[loosely(part[0] or "")].append(part)
         if not (row := table.changes(*part)).get("plan.discontinued"):
-            by_group[row.get(GROUP)].append(part)
+            by_group[group_in(row)].append(part)
     unsold = {p for p, _ in table.rows if p and loosely(p) not in by_code}
-    are_new = len(unsold) <= max(_FEW, _FEW_OF_ALL * len(by_code))
+    are_new = not too_many_unsold(sales, table)
     found, places = {}, sales.locations or [None]
     # One that is new only to a location must be given a like, as not every shop ranges it.
     placed = {part for part, row in table.rows.items() if all(part) and LIKE in row} - set(sold)
@@ -46,13 +46,23 @@ def models_for(sales: Sales, table: ProductTable, warehouse: str | None) -> dict
             if LIKE in row:
                 models = by_code.get(loosely(row[LIKE]), [])
             else:
-                models = (
-                    by_group.get(row[GROUP], []) if GROUP in row and are_new and not idle else []
-                )
+                models = by_group[group_in(row)] if GROUP in row and are_new and not idle else []
             models = [part for part in models if part[1] == at] or models * bool(place)
             if models and not row.get("plan.discontinued"):
                 found[product, at] = _middling(sales, models)
     return found
+
+
+def too_many_unsold(sales: Sales, table: ProductTable) -> int:
+    """The number of products with neither sales nor a like, if they are too many to be new."""
+    sold = set(map(loosely, sales.products))
+    liked = {product for (product, _), row in table.rows.items() if LIKE in row}
+    count = len({p for p, _ in table.rows if p and loosely(p) not in sold} - liked)
+    return count * (count > max(_FEW, _FEW_OF_ALL * len(sold)))
+
+
+def group_in(row: Mapping[str, Any]) -> str:
+    return loosely(row.get(GROUP, ""))
 
 
 def has_stock(row: Mapping[str, Any]) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxomni.catalogue.job import Job
-from jaxomni.catalogue.newcomers import GROUP, LIKE, recent_sales
+from jaxomni.catalogue.newcomers import GROUP, LIKE, group_in, recent_sales
 from jaxomni.files.stock.labels import Part, loosely
 from jaxomni.forecasting.borrowing import borrowed_from
 from jaxomni.forecasting.history import Borrowed, History
@@ -42,34 +42,38 @@ class Relatives:
         self.job = replace(job, product=None, location=None)
         self.whole = job.today.reached_by(job.sales.total())
         self.periods = len(self.whole) - (job.last or 0)  # that may be learnt from
-        self.seasons = Seasons(len(self.whole), self.whole.frequency)
+        self._seasons = Seasons(len(self.whole), self.whole.frequency)
         self.members: dict[Part, Member] = {}
         self._borrowed: dict[tuple[str, str], Borrowed | None] = {}
         for part in job.sales._parts(None, None):
             with contextlib.suppress(InputError):
                 history = job.today.reached_by(job.sales.of(*part))
-                self.seasons.add(self.group_of(part), _demand(history))
+                self._seasons.add(self._group_key(part), _demand(history))
                 past = self.past_of(history)
                 if age := _age(past):
-                    self.members[part] = Member(self.group_of(part), age, recent_sales(past))
+                    self.members[part] = Member(self._group_key(part), age, recent_sales(past))
         year = PERIODS_PER_YEAR[self.whole.frequency]
         self._grown = min(2 * year, _GROWN * self.periods)
 
-    def group_of(self, part: Part) -> str:
-        return self.job.stocks.table.changes(*part).get(GROUP, "")
+    def seasons_of(self, part: Part) -> np.ndarray:
+        return self._seasons.of(self._group_key(part))
+
+    def _group_key(self, part: Part) -> str:
+        return group_in(self.job.stocks.table.changes(*part))
 
     def past_of(self, history: History) -> History:
         return history.head(max(len(history) - (self.job.last or 0), 0))
 
     def lent_to(self, part: Part, history: History) -> History:
         """The history, with what it borrows if it is young."""
-        like = self.job.stocks.table.changes(*part).get(LIKE, "")
+        row = self.job.stocks.table.changes(*part)
+        like = row.get(LIKE, "")
         if history._model and not like:
             # Only its level is to come from one product of the group.
             history = history._tail(round(self._grown / 2))
         if _age(self.past_of(history)) >= self._grown:
             return history
-        if (key := (like, self.group_of(part))) not in self._borrowed:
+        if (key := (like, row.get(GROUP, ""))) not in self._borrowed:
             self._borrowed[key] = self._pattern(*key)
         return replace(history, _borrowed=self._borrowed[key])
 
@@ -78,7 +82,7 @@ class Relatives:
         grown = {part: one for part, one in self.members.items() if one.age >= self._grown}
         lenders = [part for part in grown if like and loosely(part[0] or "") == loosely(like)]
         source = like if lenders else f"the group {group}" if group else "the whole catalogue"
-        lenders = lenders or [part for part, one in grown.items() if group in ("", one.group)]
+        lenders = lenders or [p for p, one in grown.items() if loosely(group) in ("", one.group)]
         lenders = sorted(lenders, key=lambda part: -grown[part].size)[:_MOST_LENDERS]
         if not lenders:
             return None

@@ -1,8 +1,9 @@
 """What is said about a job's inputs, beside its orders."""
 
 from jaxomni.catalogue.job import Job
+from jaxomni.catalogue.newcomers import LIKE
 from jaxomni.catalogue.stock import UNUSED
-from jaxomni.files.stock.labels import Part
+from jaxomni.files.stock.labels import Part, loosely
 from jaxomni.forecasting.history import label_of
 from jaxomni.planning.overrides import has_a_count
 from jaxomni.planning.stock import without_a_figure
@@ -34,6 +35,11 @@ def headlines_of(job: Job, planned: list[Part]) -> tuple[str, ...]:
     said += [UNUSED] * job.stocks.unused
     if new := [part for part in planned if part in job.newcomers]:
         said.append(f"New, and ordered on another product's sales: {_listed(new)}.")
+    if unlike := _with_an_unknown_like(job, planned):
+        said.append(
+            "The like has no sales, so any season comes from the group or the whole catalogue: "
+            f"{_listed(unlike)}. Check its code."
+        )
     if strays := [part for part in job.open_orders.due if not job.stocks.is_sold(part)]:
         said.append(f"Open orders for what has no sales are not counted: {_listed(strays)}.")
     channels, lacking = job.sales.channels, dict[tuple[str, ...], list[Part]]()
@@ -48,6 +54,13 @@ def headlines_of(job: Job, planned: list[Part]) -> tuple[str, ...]:
     if unlisted := [x for x in buyers if not has_a_count(job.stocks.changes(x))]:
         said.append(f"{NO_STOCK} for {_listed(unlisted)}, so it is taken as zero.")
     return tuple(said)
+
+
+def _with_an_unknown_like(job: Job, planned: list[Part]) -> list[Part]:
+    if not job.learns:
+        return []
+    known = {"", *map(loosely, getattr(job.sales, "products", ()))}
+    return [x for x in planned if loosely(job.stocks.table.changes(*x).get(LIKE, "")) not in known]
 
 
 def _listed(parts: list[Part]) -> str:

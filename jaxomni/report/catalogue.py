@@ -91,7 +91,7 @@ def _learning(result: Catalogue) -> Table:
             "others, with a blank under apart in orders.csv, keep their own rule."
         )
     if young := sum(bool(row.get("borrows_from")) for row in rows):
-        said.append(f"{young:,} young product(s) borrow a season, holidays or promotion effects.")
+        said.append(f"{young:,} young or new product(s) borrow a season, holidays or promotions.")
     return Table("Learnt together", [""], [[x] for x in said], prose=True, wide=True)
 
 

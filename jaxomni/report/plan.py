@@ -61,7 +61,7 @@ def _sheet(plan: Plan) -> Table:
     if plan._decision is not None and (own := plan._decision.apart) is not None:
         notes.append(
             "The catalogue's rule has set the order, and moved the forecast and safety stock to "
-            f"match. With --apart, the order is {units(own.sum())}."
+            f"match. The product's own rule would order {units(own.sum())}."
         )
     notes.append("Demand met leaves out the days that no order can reach.")
     return Table(f"Order on {fit.dates[0]}", ["Units", *_shelves(plan)], rows, " ".join(notes))

@@ -98,6 +98,30 @@ def test_an_exports_dead_lines_are_not_taken_for_new():
     assert newcomers(export(1), SETTINGS | {"plan": {"apart": True}}) == []
 
 
+def test_slips_in_a_group_or_a_like_are_borne_or_named():
+    history = catalogue(product("young", 30))
+    rows = [("old", "Ice", ""), ("older", "Ice", ""), ("young", "ICE", "odler")]
+    rows += [("lolly", "ice", ""), ("cone", "Icy", "")]
+    table = pd.DataFrame(rows, columns=["SKU", "Category", "like"]).assign(Cost=1, **{"On hand": 0})
+    with pytest.warns(jo.JaxomniWarning) as said:
+        result = jo.plan_catalogue(
+            history, SETTINGS, products=table, execution=jo.Execution(workers=1)
+        )
+    assert any(
+        "The like has no sales" in str(x.message) and "young" in str(x.message) for x in said
+    )
+    assert result.products["young"]["borrows_from"] == "the group ICE"
+    assert result.products["lolly"]["order"] > 0 and "'Icy'" in result.held["cone"]
+    with pytest.raises(jo.InputError, match="takes none from a like"):
+        Job.of(history, SETTINGS, None, "cone", table=table).parts()
+
+
+def test_rows_with_a_like_do_not_make_the_others_dead_lines():
+    codes = ["old", "older", "lolly", *(f"cone {k}" for k in range(8))]
+    table = pd.DataFrame({"sku": codes, "group": "ice", "like": [""] * 3 + ["old"] * 8})
+    assert newcomers(table) == codes[2:]
+
+
 def test_a_product_new_to_one_shop_can_be_like_itself():
     history = pd.concat([product("old").assign(shop="Quay"), product("older").assign(shop="Hill")])
     table = pd.DataFrame({"sku": ["old"], "shop": ["Hill"], "like": ["old"]})
