@@ -113,25 +113,24 @@ def cover_std(problem: Problem) -> np.ndarray:
     spans = np.maximum(planned_cover(problem)[1], problem.lead_times.order + 1)
     std = np.zeros((problem.periods, 3))
     for span in np.unique(spans):
-        std[spans == span] = _sum_std(problem, span)[spans == span]
+        std[spans == span] = _sum_std(problem, np.flatnonzero(spans == span), span)
     return std
 
 
-def _sum_std(problem: Problem, span: int) -> np.ndarray:
-    demand, periods = problem.demand, problem.periods
+def _sum_std(problem: Problem, firsts: np.ndarray, span: int) -> np.ndarray:
+    """Of demand in the `span` periods from each of `firsts`."""
+    demand = problem.demand
     if isinstance(demand, FactorDemand):
-        unknown = np.arange(demand.n_factors) >= demand.known[:-1, None, None]
-        sums = np.stack([demand.loadings[t : t + span].sum(0) for t in range(periods)]) * unknown
+        unknown = np.arange(demand.n_factors) >= demand.known[firsts, None, None]
+        sums = np.stack([demand.loadings[t : t + span].sum(0) for t in firsts]) * unknown
         return np.sqrt(np.maximum((sums @ demand.covariance * sums).sum(2), 0))
     assert isinstance(demand, Demand)
     lasting = demand.alpha if demand.alpha.ndim else demand.alpha * np.eye(3)
     responses = np.array([np.eye(3), *demand.impulse, *[lasting] * span])[:span]
-    scale = np.pad(demand.scale, ((0, span), (0, 0)))
+    scale = np.pad(demand.scale, ((0, span), (0, 0)))[firsts[:, None] + np.arange(span)]
     covariance = np.outer(demand.std, demand.std) * demand.correlation
-    variance = np.zeros((periods, 3))
+    variance = np.zeros((len(firsts), 3))
     for start in range(span):
-        effect = sum(
-            scale[j : j + periods, :, None] * responses[j - start] for j in range(start, span)
-        )
+        effect = np.einsum("tjc,jcd->tcd", scale[:, start:], responses[: span - start])
         variance += (effect @ covariance * effect).sum(2)
     return np.sqrt(np.maximum(variance, 0))

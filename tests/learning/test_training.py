@@ -169,11 +169,14 @@ def test_every_kind_saves_and_loads_to_the_same_decisions(kind, tmp_path):
         jo.load_rule(path)
 
 
-def test_lead_time_errors_agree_between_the_forms_of_demand():
+@pytest.mark.parametrize("every", [1, 4])
+def test_lead_time_errors_agree_between_the_forms_of_demand(every):
     from problems import general_form
 
-    general = jo.load_problem(general_form(random_document(0)))
-    np.testing.assert_allclose(cover_std(random_problem(0)), cover_std(general))
+    document = random_document(0)
+    document["ordering"] = {"open": [t % every == 0 for t in range(document["periods"])]}
+    moving, general = jo.load_problem(document), jo.load_problem(general_form(document))
+    np.testing.assert_allclose(cover_std(moving), cover_std(general))
 
 
 @pytest.mark.slow
