@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import json
 import os
 
@@ -13,6 +14,8 @@ import pytest
 from jaxomni.cli.app import main
 
 jax.config.update("jax_num_cpu_devices", 2)
+# As in the command: tracing makes millions of objects that last.
+gc.set_threshold(500_000, 20, 20)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -22,9 +25,9 @@ def _compilation_cache(tmp_path_factory):
     own = (root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "compiled"
     cache = os.environ.get("JAXOMNI_TEST_CACHE", str(own))
     os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.01"
     jax.config.update("jax_compilation_cache_dir", cache)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.01)
 
 
 @pytest.fixture
@@ -46,6 +49,18 @@ def as_on_a_gpu():
                 jax.clear_caches()
 
     return context
+
+
+@pytest.fixture
+def no_workers(monkeypatch, request):
+    """Starting a worker takes longer than a small catalogue. A test named for them keeps them."""
+    from jaxomni.catalogue import execution, tasks
+
+    def here(jobs, timeout):
+        return ((key, tasks.perform(payload)) for key, payload in jobs)
+
+    if "workers" not in request.node.name:
+        monkeypatch.setattr(execution, "local_engine", lambda _: contextlib.nullcontext(here))
 
 
 @pytest.fixture

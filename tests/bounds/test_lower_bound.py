@@ -38,7 +38,9 @@ def test_without_noise_it_is_hindsight(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1, 2, 5])
+@pytest.mark.parametrize(
+    "seed", [0, 1, pytest.param(2, marks=pytest.mark.long), pytest.param(5, marks=pytest.mark.long)]
+)
 def test_it_lies_between_hindsight_and_a_trained_rule(seed):
     problem, name = jo.load_problem(varied(seed)), ("default", "two-point", "student-t")[seed % 3]
     found = jo.lower_bound(problem, passes=150, distribution=name).lower_bound
@@ -54,7 +56,10 @@ def test_it_is_near_the_known_optimum_of_base_stock():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "least"), [("lost-sales", 0.75), ("perishable", 0.97)])
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [pytest.param("lost-sales", 0.75, marks=pytest.mark.long), ("perishable", 0.97)],
+)
 def test_it_stays_under_the_known_optima(name, least):
     found = jo.lower_bound(case(name), passes=300, distribution="count").lower_bound
     assert least < found / EXPECTED[name]["optimum"] < 1

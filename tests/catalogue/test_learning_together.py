@@ -18,6 +18,7 @@ SETTINGS = {
     "plan": {"pack": 1},
 }
 APART = SETTINGS | {"plan": {"pack": 1, "apart": True}}
+pytestmark = pytest.mark.slow
 
 
 def sales(shared=True, count=40):
@@ -64,7 +65,6 @@ def test_a_killed_run_does_not_train_again(together, folder, monkeypatch):
     assert again.reused == 36 and again.products == together.products
 
 
-@pytest.mark.slow
 def test_one_product_and_one_worker_give_the_same_orders(together):
     alone = jo.plan_catalogue(sales(), SETTINGS, execution=jo.Execution(workers=1))
     assert alone.products == together.products
@@ -74,7 +74,6 @@ def test_one_product_and_one_worker_give_the_same_orders(together):
     assert jo.plan(sales(), SETTINGS, product=key).first_orders["store"] == orders(together)[key]
 
 
-@pytest.mark.slow
 def test_dask_gives_the_same_orders(together):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -85,7 +84,6 @@ def test_dask_gives_the_same_orders(together):
         )
 
 
-@pytest.mark.slow
 def test_apart_gives_each_products_own_order(together):
     apart = jo.plan_catalogue(sales(), APART)
     own = {
@@ -95,23 +93,19 @@ def test_apart_gives_each_products_own_order(together):
     assert apart.learning is None and orders(apart) == own
 
 
-@pytest.mark.slow
 def test_a_budget_is_kept(together):
     budget = together.spend / 2
     result = jo.plan_catalogue(sales(), SETTINGS | {"plan": {"pack": 1, "budget": budget}})
     assert result.learning == together.learning and 0.9 * budget < result.spend <= budget
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("shared", "most"), [(True, 0.97), pytest.param(False, 1.01, marks=pytest.mark.long)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("shared", "most"), [(True, 0.97), (False, 1.01)])
 def test_a_backtest_gains_where_products_move_together_and_loses_nothing_elsewhere(shared, most):
     ours, apart = (jo.backtest_catalogue(sales(shared), x, 16) for x in (SETTINGS, APART))
     assert ours.total("jaxomni") <= most * apart.total("jaxomni")
 
 
-@pytest.mark.slow
 def test_later_sales_change_no_earlier_order():
     def placed(history, settings):
         return jo.backtest(history, settings, 16, product="P07").tracks["jaxomni"].orders[:, 0]
@@ -124,7 +118,6 @@ def test_later_sales_change_no_earlier_order():
     assert before[9:].tolist() != after[9:].tolist()
 
 
-@pytest.mark.slow
 def test_the_forecast_moves_with_the_order(together):
     apart = jo.plan_catalogue(sales(), APART).products
     moved = [

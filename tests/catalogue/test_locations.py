@@ -36,6 +36,7 @@ def test_each_location_is_planned_and_backtested_apart(cli_json, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_bakery_chain_gets_105_orders(cli_json):
     result = cli_json(
         "plan", outside("data/bakery-chain.csv.gz"), *USUAL, "--location-column", "store"

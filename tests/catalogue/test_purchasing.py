@@ -13,6 +13,7 @@ from jaxomni.catalogue.job import Job
 from jaxomni.report.purchasing import spend_table
 
 RATES = {"007": 9.0, "=1+1": 4.0, "jam": 2.0, "tea": 6.0}
+pytestmark = pytest.mark.usefixtures("no_workers")
 
 
 def sales(days=120):
@@ -200,6 +201,7 @@ def test_an_open_order_is_never_lost_to_a_misspelt_location():
         job.settings_for(("jam", "Quay"))
 
 
+@pytest.mark.slow
 def test_a_fee_never_puts_off_what_a_service_target_needs():
     settings = {"plan": {"service": 0.9}, "suppliers": {"Acme": {"fee": 400}}}
     empty = export(**{"On hand": 0}).drop(columns="Price")
@@ -215,9 +217,8 @@ def test_a_cut_under_a_service_target_costs_the_margin(alone):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "terms", [pytest.param({"fee": 10}, marks=pytest.mark.long), {"minimum_value": 400}]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("terms", [{"fee": 10}, {"minimum_value": 400}])
 def test_a_backtest_keeps_the_service_target_under_a_suppliers_terms(terms):
     settings = {"plan": {"service": 0.9}, "suppliers": {"Acme": terms}}
     stock = export(**{"On hand": 30}).drop(columns="Price")

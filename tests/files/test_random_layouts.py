@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import jaxomni as jo
 
@@ -75,6 +76,7 @@ def written(seed):
     return "Sales report\n\n" * (rng.random() < 0.2) + text, options, truth
 
 
+@pytest.mark.slow
 def test_the_true_totals_or_a_question(tmp_path):
     wrong, questions, seeds = [], [], range(700)
     for seed in seeds:

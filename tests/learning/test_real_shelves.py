@@ -11,7 +11,7 @@ from training import real_shelves
 @pytest.mark.parametrize(
     ("name", "kind", "within"),
     [
-        ("lost-sales", "neural", 0.005),
+        pytest.param("lost-sales", "neural", 0.005, marks=pytest.mark.long),
         ("perishable", "neural", 0.005),
         ("fixed-cost", "reorder-point", 0.02),
     ],

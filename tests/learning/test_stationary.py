@@ -45,6 +45,7 @@ def test_base_stock_contains_the_capped_policy():
     np.testing.assert_allclose(costs(problem, ours), costs(problem, Capped(26.0)), rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tables",
     [
@@ -95,7 +96,10 @@ def test_what_cannot_be_stationary_is_refused():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "within"), [("base-stock", 0.02), ("neural", 0.005)])
+@pytest.mark.parametrize(
+    ("kind", "within"),
+    [("base-stock", 0.02), pytest.param("neural", 0.005, marks=pytest.mark.long)],
+)
 def test_zipkins_optimum(kind, within):
     cost = lost_sales.long_run(lost_sales.trained(kind, lost=9), lost=9)
     assert cost == pytest.approx(6.84, rel=within)
@@ -141,6 +145,7 @@ def test_problems_that_cannot_share_a_rule_are_refused():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_one_network_serves_a_problem_between_those_it_has_seen(cli_json, tmp_path):
     def problem(lead, backlog, mean):
         demand = jo.Demand({"store": mean}, mean / 4)

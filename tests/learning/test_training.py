@@ -70,6 +70,7 @@ def test_shut_gates_open_and_units_do_not_matter():
         assert train_plain(unit).mean / unit == pytest.approx(result.mean, rel=1e-3)
 
 
+@slow
 def test_space_limits_are_respected():
     tight = {
         "capacity__store": 20,

@@ -69,6 +69,7 @@ def test_echelon_levels_cost_what_the_literature_says():
     assert found.mean_per_period == pytest.approx(optimum, rel=5e-3)
 
 
+@slow
 @pytest.mark.parametrize("make", [jo.EchelonRule.start, lambda _: jo.NetworkNeuralRule.start()])
 def test_the_built_in_kinds_run_on_any_network_from_their_files(make, tmp_path):
     network = jo.load_problem(random_tables(3))
@@ -85,7 +86,10 @@ def test_the_built_in_kinds_run_on_any_network_from_their_files(make, tmp_path):
 @slow
 @pytest.mark.parametrize(
     ("name", "kind", "within"),
-    [("two-stores", "base-stock", 0.015), ("two-stores-lost", "neural", 0.005)],
+    [
+        ("two-stores", "base-stock", 0.015),
+        pytest.param("two-stores-lost", "neural", 0.005, marks=pytest.mark.long),
+    ],
 )
 def test_training_nears_the_optimum(name, kind, within):
     trained = jo.train(case(name), kind, objective=jo.Objective(distributions=["count"]))
@@ -140,7 +144,7 @@ def test_simulated_slopes_match_differences(distribution):
 
 
 @slow
-@pytest.mark.parametrize("name", ["chain", "chain-lost"])
+@pytest.mark.parametrize("name", ["chain", pytest.param("chain-lost", marks=pytest.mark.long)])
 def test_the_whole_job_and_its_report(name, cli_json, tmp_path):
     found = cli_json("run", FOLDER / f"{name}.json", "--paths", 256, "--out", tmp_path)
     assert (found["bound"] is None) == (name == "chain-lost")
@@ -170,7 +174,7 @@ def test_the_lower_bound_reaches_a_known_optimum():
 
 
 @slow
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.long)])
 def test_without_uncertainty_cuts_lie_between_hindsight_and_a_gated_rule(seed):
     network = jo.load_problem(edited(random_tables(seed), demand__std=0))
     bound = Passes(network_chain(network, make_law(network, "default")), 0).bound
@@ -186,6 +190,7 @@ def test_a_large_network_gets_hindsight_and_is_told_so():
     assert "at most 5 points with demand" in found.notes[0]
 
 
+@slow
 @pytest.mark.parametrize(
     "more",
     [

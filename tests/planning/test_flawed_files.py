@@ -10,7 +10,10 @@ import pytest
 import jaxomni as jo
 
 CASES = Path(__file__).parents[1] / "cases" / "orders"
-pytestmark = pytest.mark.filterwarnings("default::jaxomni.JaxomniWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("default::jaxomni.JaxomniWarning"),
+    pytest.mark.usefixtures("no_workers"),
+]
 
 
 @pytest.fixture

@@ -100,7 +100,12 @@ GERMAN = edited(SETTINGS, calendar={"country": "DE", "region": "BW"})
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxomni.JaxomniWarning")
 @pytest.mark.parametrize(
-    ("name", "most"), [("bakery", 0.42), ("restaurant", 0.73), ("garden-centre", 0.67)]
+    ("name", "most"),
+    [
+        pytest.param("bakery", 0.42, marks=pytest.mark.long),
+        ("restaurant", 0.73),
+        pytest.param("garden-centre", 0.67, marks=pytest.mark.long),
+    ],
 )
 def test_real_sales(name, most):
     result = jo.backtest(outside(f"data/{name}.csv"), GERMAN, 364)
@@ -108,6 +113,7 @@ def test_real_sales(name, most):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_real_promotions():
     reading = {"channel_column": "store", "store": "2", "pickup": "3", "online": "4"}
     reading |= {"where": ["store=2", "store=3", "store=4"], "drivers": ["promotion"]}

@@ -99,6 +99,7 @@ def test_a_fee_that_outweighs_the_margin_stops_the_orders():
     assert plan.simulation.orders_placed == sum(plan.first_orders.values()) == 0
 
 
+@pytest.mark.slow
 def test_the_sheet_says_when_the_shelf_must_stand_empty():
     words = " ".join(str(jo.plan(SALES, FRESH)._repr_html_()).split())
     assert "Goods keep for 2 days, but deliveries are up to 3 apart" in words

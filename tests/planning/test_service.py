@@ -34,7 +34,14 @@ def test_a_lead_time_in_days_and_yearly_holding_go_with_weekly_sales():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("target", "pack"), [(0.85, 1), (0.98, 1), (0.9, 100)])
+@pytest.mark.parametrize(
+    ("target", "pack"),
+    [
+        pytest.param(0.85, 1, marks=pytest.mark.long),
+        (0.98, 1),
+        pytest.param(0.9, 100, marks=pytest.mark.long),
+    ],
+)
 def test_a_backtest_meets_the_target(target, pack):
     result = jo.backtest(sales(900), settings(target, pack=pack), 500)
     assert result.methods["jaxomni"]["fill_rate"]["store"] == pytest.approx(target, abs=0.025)

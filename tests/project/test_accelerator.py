@@ -16,6 +16,7 @@ NOT_NEEDED = "clarabel", "cvxpy", "highspy", "holidays", "loky", "matplotlib", "
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_quick_form_passes_with_the_cuda_kernel_simulated(tmp_path):
     for name in (*NOT_NEEDED, "platformdirs", "typer"):
         (tmp_path / f"{name}.py").write_text("raise ImportError('not needed')")

@@ -11,14 +11,20 @@ from problems import ROOT
 import jaxomni as jo
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-QUICK = ("problem-file.md",)
 FUNCTIONS = [name for name in jo.__all__ if inspect.isfunction(getattr(jo, name))]
+
+
+def marks_of(page):
+    # CI runs the tutorials on the wheel.
+    if page.name.startswith("tutorial-"):
+        return [pytest.mark.slow, pytest.mark.long]
+    return [] if page.name == "problem-file.md" else [pytest.mark.slow]
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name not in QUICK))
+        pytest.param(page, id=page.name, marks=marks_of(page))
         for page in PAGES
         if BLOCK.search(page.read_text())
     ],

@@ -17,6 +17,7 @@ def test_the_instances_are_the_reference_ones(name, problem):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_quick_mode_runs_and_resumes(tmp_path, capsys):
     arguments = ["--quick", "--out", str(tmp_path), "--workers", "1"]
     main(arguments)

@@ -43,6 +43,7 @@ def test_jit_vmap_and_grad_give_the_cone_methods_bounds_and_slopes():
             np.testing.assert_allclose(found, expected, atol=margin, err_msg=key)
 
 
+@pytest.mark.slow
 def test_a_failure_is_nan_and_spares_the_rest_of_the_batch():
     negative = along(small(), "demand.std", np.ones(3), -100)
     bounds, gradients = batch_slopes(stacked(small(capacity__store=12), small(), negative))

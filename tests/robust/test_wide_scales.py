@@ -167,7 +167,7 @@ def test_a_solver_that_lies_is_caught(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seeds", [range(24), range(24, 240)])
+@pytest.mark.parametrize("seeds", [range(24), pytest.param(range(24, 240), marks=pytest.mark.long)])
 def test_a_sample_of_random_problems(seeds):
     verdicts = {seed: wide_scales.verdict(seed) for seed in seeds}
     assert {seed: why for seed, (outcome, why) in verdicts.items() if outcome == "wrong"} == {}

@@ -61,6 +61,7 @@ def calls(monkeypatch):
     return found
 
 
+@pytest.mark.slow
 def test_the_default_runs_are_not_padded(as_on_a_gpu, calls):
     with as_on_a_gpu():
         jo.simulate(*store())
@@ -110,6 +111,7 @@ def test_a_run_goes_on_in_smaller_chunks_from_where_memory_ran_out(as_on_a_gpu, 
     assert found.standard_error == pytest.approx(expected.standard_error, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_cpus_gradient_is_tried_in_smaller_chunks_too(monkeypatch):
     expected = gradient.cost_gradient(*store())
     fail_where(monkeypatch, lambda chunk, _: chunk > 300)

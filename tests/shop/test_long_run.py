@@ -24,6 +24,7 @@ def pair(tables, warm_up, discount):
     return jo.load_problem(given), jo.load_problem(edited(tables, costs=costs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tables", [random_document(0), shelved_document(0)], ids=["plain", "shelves"]
 )

@@ -256,6 +256,7 @@ def test_a_recurrent_network_is_not_taken_to_jump_but_a_remembered_threshold_is(
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_recipe_learns_demand_from_sales():
     found = censored_sales.main(600)
     assert found["recurrent"].mean < found["smoothing"].mean < 0.8 * found["one level"].mean

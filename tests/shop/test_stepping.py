@@ -51,6 +51,7 @@ def test_stepping_gives_the_simulators_cost(name):
     np.testing.assert_allclose(costs, paths.cost, rtol=1e-4, atol=1e-2)
 
 
+@pytest.mark.slow
 def test_the_gradient_through_steps_is_the_simulators():
     problem = jo.load_problem(SHELVES["lost"])
     factors = jo.sample_factors(problem, jax.random.key(0), 1)[0]

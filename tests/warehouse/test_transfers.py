@@ -1,6 +1,5 @@
 """From exports to transfers and the warehouse's purchase orders."""
 
-import contextlib
 import csv
 
 import numpy as np
@@ -15,17 +14,7 @@ from jaxomni.report.transfers import sending_in_words
 
 RATES = {"North": 20, "South": 10, "=West": 4}
 TODAY = "2025-06-30"  # a Monday
-
-
-@pytest.fixture(autouse=True)
-def _no_workers(monkeypatch, request):
-    """Starting one takes longer than its work."""
-
-    def here(jobs, timeout):
-        return ((key, tasks.perform(payload)) for key, payload in jobs)
-
-    if "workers" not in request.node.name:
-        monkeypatch.setattr(execution, "local_engine", lambda _: contextlib.nullcontext(here))
+pytestmark = pytest.mark.usefixtures("no_workers")
 
 
 def sales(rates=RATES, days=150, common=0.0, sku="A"):
