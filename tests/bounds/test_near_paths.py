@@ -82,6 +82,7 @@ def test_bad_input_is_refused(given, words):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_training_guards_against_a_spike_that_no_given_path_has():
     class Chasing(UpTo):
         def orders(self, problem, seen):

@@ -162,6 +162,7 @@ def test_one_network_serves_a_problem_between_those_it_has_seen(cli_json, tmp_pa
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("pack", "minimum"), [(6, 0), (1, 20)])
 def test_packs_and_minimums_are_trained_to_the_best_level(pack, minimum):
     problem = store(40, 5, 5**0.5, ordering=jo.Ordering(pack=pack, minimum=minimum), warm_up=10)

@@ -49,6 +49,7 @@ def test_the_pages_fit_a_phone_and_the_catalogue_sorts_and_filters(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.skipif(BROWSER is None, reason="no Chromium is on the path")
 def test_any_of_thousands_of_rows_opens_its_sum_and_chart(tmp_path):
     playwright = pytest.importorskip("playwright.sync_api")

@@ -46,6 +46,7 @@ def test_reference_bounds_and_slopes(name):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_seeded_problems_agree_with_the_cone_or_fall_back():
     counts = collections.Counter(both_solvers.verdict(seed)[0] for seed in range(0, 64, 4))
     counts += collections.Counter(both_solvers.verdict(seed)[0] for seed in range(1, 9, 2))

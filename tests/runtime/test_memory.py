@@ -71,6 +71,7 @@ def test_the_default_runs_are_not_padded(as_on_a_gpu, calls):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_long_gradient_keeps_to_a_stated_memory(as_on_a_gpu, calls):
     inputs, free = store(periods=364, lead=30), GIB // 4
     with as_on_a_gpu(free):
